@@ -1,0 +1,63 @@
+package fhir
+
+import "slices"
+
+// ResultTypes lists the resources that record work done for a Request.
+var ResultTypes = []string{
+	"DiagnosticReport", "Observation", "Procedure", "ImagingStudy", "Media", "DocumentReference", "Specimen",
+	"MedicationDispense", "MedicationAdministration", "SupplyDelivery", "DeviceUseStatement", "Communication",
+	"QuestionnaireResponse", "Appointment", "Encounter",
+}
+
+// originPaths gives the elements that name the Request behind a resource,
+// for the types that do not call that basedOn.
+var originPaths = map[string]string{
+	"MedicationDispense":       "authorizingPrescription",
+	"MedicationAdministration": "request",
+	"Specimen":                 "request",
+	"DocumentReference":        "context.related",
+}
+
+// OriginPath returns the element in which a type names the Request behind it.
+func OriginPath(typeName string) string {
+	if path, differs := originPaths[typeName]; differs {
+		return path
+	}
+	return "basedOn"
+}
+
+// Origins returns the References to the Requests that a result or a Request
+// stems from: those it is based on, and those it replaces.
+func (r *Resource) Origins() []*Element {
+	if request, ok := AsRequest(r); ok {
+		return append(r.All("basedOn"), request.Replaces()...)
+	}
+	if slices.Contains(ResultTypes, r.Type()) {
+		return r.All(OriginPath(r.Type()))
+	}
+	return nil
+}
+
+// About returns the Reference to whom a resource is about.
+func (r *Resource) About() *Element {
+	if r.Type() == "Patient" {
+		return r.Ref().Element()
+	}
+	for _, name := range []string{"subject", "patient", "for", "beneficiary"} {
+		if reference := r.First(name); reference != nil {
+			return reference
+		}
+	}
+	for _, actor := range r.All("participant.actor") {
+		if r.TargetType(actor) == "Patient" {
+			return actor
+		}
+	}
+	return nil
+}
+
+// Preliminary reports whether a result says that it is not final yet.
+func (r *Resource) Preliminary() bool {
+	return slices.Contains([]string{"registered", "partial", "preliminary"}, r.Status()) ||
+		r.Get("docStatus").String() == "preliminary"
+}
