@@ -1,0 +1,77 @@
+package order
+
+import "slices"
+
+// Readers lists the parties that may read a Task. Rivals are never among them.
+func (o *Order) Readers(t *Task) []PartyID {
+	readers := []PartyID{t.Placer, t.Fulfiller, t.Creator}
+	if t.Claimable() && t.Status != Draft {
+		readers = append(readers, t.Listed...)
+	}
+	if t.Kind == SubTask {
+		parent := o.Task(t.About)
+		readers = append(readers, parent.Placer, parent.Fulfiller)
+	}
+	return distinct(readers)
+}
+
+// CanRead reports whether a party, or the operator, may read a Task.
+func (o *Order) CanRead(viewer PartyID, t *Task) bool {
+	return viewer == Operator || slices.Contains(o.Readers(t), viewer)
+}
+
+// Involved lists the parties that follow the order as it goes on. A fulfiller
+// drops out when it declines or fails, or when the work goes to someone else.
+// One whose Task is only cancelled stays, and so learns that the Request was revoked.
+func (o *Order) Involved() []PartyID {
+	parties := []PartyID{o.Placer}
+	for i, t := range o.Tasks {
+		if !t.Kind.IsAsk() && o.follows(i) {
+			parties = append(parties, t.Fulfiller)
+		}
+	}
+	return distinct(parties)
+}
+
+func (o *Order) follows(position int) bool {
+	t := o.Tasks[position]
+	switch {
+	case t.Status == Rejected || t.Status == Failed:
+		return false
+	case t.Kind == SubTask:
+		return t.Status != Cancelled && t.Status != EnteredInError &&
+			o.follows(slices.IndexFunc(o.Tasks, func(parent Task) bool { return parent.ID == t.About }))
+	case t.Status == Cancelled || t.Status == EnteredInError:
+		return !t.PassedOver && !slices.ContainsFunc(o.Tasks, func(other Task) bool {
+			return other.Kind == t.Kind && other.ID != t.ID && (other.Round > t.Round || other.Open() || other.holdsWork())
+		})
+	default:
+		return true
+	}
+}
+
+// Invited lists the parties that may claim one of the order's Tasks because the
+// directory lists them. They read the Request, but nothing attached to it.
+func (o *Order) Invited() []PartyID {
+	var parties []PartyID
+	for _, t := range o.Tasks {
+		if t.Claimable() && t.Status == Requested {
+			parties = append(parties, t.Listed...)
+		}
+	}
+	return distinct(parties)
+}
+
+// Parties lists everyone whose standing instructions a decision may need.
+func (o *Order) Parties() []PartyID {
+	parties := []PartyID{o.Placer}
+	for _, t := range o.Tasks {
+		parties = append(parties, t.Fulfiller)
+	}
+	return distinct(parties)
+}
+
+func distinct(parties []PartyID) []PartyID {
+	slices.Sort(parties)
+	return slices.DeleteFunc(slices.Compact(parties), func(p PartyID) bool { return !p.IsParty() })
+}

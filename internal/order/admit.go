@@ -1,0 +1,142 @@
+package order
+
+import (
+	"slices"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+)
+
+// admit adds a Task that the caller wrote. The command gives its id, kind,
+// status, owner and, for a sub-Task or an ask, the Task that it is about.
+func (d *deciding) admit() error {
+	t, caller := *d.cmd.New, d.cmd.Actor.Party
+	t.Creator, t.Placer, t.Preliminary = caller, d.Placer, d.cmd.Report.Preliminary
+	if t.Claimable() && t.Kind != SubTask {
+		t.Mode, t.Listed = OpenOffer, d.cmd.Listed
+	}
+	var err error
+	switch t.Kind {
+	case Coordination, FreeStanding:
+		err = d.admitWork(&t)
+	case SubTask:
+		err = d.admitPart(&t)
+	case Revocation:
+		err = d.admitRevocation(&t)
+	case Cancellation, Suspension, Resumption:
+		return d.admitAsk(t)
+	}
+	if err != nil && caller != Operator {
+		return err
+	}
+	d.raise(TaskRaised{Cause: d.asked(), Task: t})
+	if parent := d.Task(t.About); d.isQuestion(t) && t.Open() && !parent.Awaiting {
+		to := map[Status]Status{Requested: Received}[parent.Status]
+		d.change(parent.ID, to, Cause{Action: RequestInformation, Actor: d.cmd.Actor}, func(t *Task) { t.Awaiting = true })
+	}
+	return nil
+}
+
+// checkFirstStatus leaves it to the owner to say how far the work has come.
+func checkFirstStatus(t *Task) error {
+	if t.Fulfiller == t.Creator || slices.Contains([]Status{Draft, Requested, Ready}, t.Status) {
+		return nil
+	}
+	return fhir.Errorf(fhir.Forbidden, "Only its owner may create a Task that is already %s. "+
+		"Create it as draft, requested or ready.", t.Status).At("Task.status")
+}
+
+func (d *deciding) admitWork(t *Task) error {
+	d.Rounds++
+	t.Round = d.Rounds
+	if t.Creator != d.Placer && (t.Fulfiller != t.Creator || len(d.Tasks) > 0 || !d.cmd.Eligible) {
+		return fhir.Errorf(fhir.Forbidden, "Only the party that created a Request may raise a Task for it, "+
+			"apart from a performer that it names, which may raise the first for itself.").At("Task.focus")
+	}
+	if err := checkFirstStatus(t); err != nil {
+		return err
+	}
+	drafts := t.Status == Draft && d.status() == fhir.RequestDraft && d.Request.Bar == ""
+	if hindrance := d.unfulfillable(); hindrance != "" && !drafts {
+		return fhir.Errorf(fhir.Conflict, "%s.", hindrance).At("Task.focus")
+	}
+	rival := d.find(func(other Task) bool {
+		return isOpenCoordination(other) && other.Fulfiller == t.Fulfiller && (t.Fulfiller != "" || other.OwnerKey == t.OwnerKey)
+	})
+	if rival != nil && t.Open() {
+		return alreadyOpen(rival)
+	}
+	return nil
+}
+
+func (d *deciding) admitPart(t *Task) error {
+	parent := d.Task(t.About)
+	t.Placer = t.Creator
+	if t.Fulfiller == "" { // An owner that is no party is one of the creator's own people.
+		t.Fulfiller = t.Creator
+	}
+	switch {
+	case t.Creator != parent.Placer && t.Creator != parent.Fulfiller:
+		return fhir.Errorf(fhir.Forbidden, "Only the placer or the fulfiller of %s may add a part to it.", parent.name()).At("Task.partOf")
+	case !parent.Open():
+		return fhir.Errorf(fhir.Conflict, "%s is %s, so it takes no further part.", parent.name(), parent.Status).At("Task.partOf")
+	case d.ended() && t.Open():
+		return fhir.Errorf(fhir.Conflict, "%s.", d.unfulfillable()).At("Task.partOf")
+	default:
+		return checkFirstStatus(t)
+	}
+}
+
+func (d *deciding) admitRevocation(t *Task) error {
+	t.Placer, t.Fulfiller, t.OwnerKey = t.Creator, d.Placer, string(d.Placer)
+	own := d.find(func(other Task) bool { return other.Kind == Coordination && other.Fulfiller == t.Creator })
+	earlier := d.find(func(other Task) bool { return other.Kind == Revocation && other.Open() && other.Placer == t.Creator })
+	switch {
+	case own == nil && t.Creator == d.Placer:
+		return fhir.Errorf(fhir.Invalid, "An abort Task with the Request as focus is how a fulfiller proposes revoking it. "+
+			"As its placer, use $revoke, or give the Coordination Task as focus.").At("Task.focus")
+	case own == nil:
+		return fhir.Errorf(fhir.Forbidden, "Only a fulfiller that was asked may propose that a Request be revoked.").At("Task.focus")
+	case t.Status != Requested:
+		return errNotRequested(t)
+	case d.ended():
+		return fhir.Errorf(fhir.Conflict, "%s has ended already.", d.Request.Ref).At("Task.focus")
+	case earlier != nil:
+		return fhir.Errorf(fhir.Conflict, "Your proposal %s is still waiting for its answer.", earlier.name())
+	default:
+		return nil
+	}
+}
+
+func errNotRequested(t *Task) error {
+	return fhir.Errorf(fhir.Invalid, "A %s request is created with status requested, not %s.", t.Kind, t.Status).At("Task.status")
+}
+
+// admitAsk raises the placer's own cancellation, suspension or resumption
+// request. One to cancel work that has not started is granted at once.
+func (d *deciding) admitAsk(t Task) error {
+	about := *d.Task(t.About)
+	if t.Creator == Operator && t.Status != Requested { // A record of something that is over.
+		t.Placer, t.Fulfiller, t.OwnerKey = about.Placer, about.Fulfiller, about.OwnerKey
+		d.raise(TaskRaised{Cause: d.asked(), Task: t})
+		return nil
+	}
+	switch earlier := d.openAsk(t.Kind, t.About); {
+	case t.Creator != about.Placer && t.Creator != Operator:
+		return fhir.Errorf(fhir.Forbidden, "Only the placer of %s may ask for its %s. "+
+			"A fulfiller uses $reject, $hold or $fail, or proposes revocation with the Request as focus.", about.name(), t.Kind).At("Task.focus")
+	case t.Status != Requested:
+		return errNotRequested(&t)
+	case earlier != nil:
+		return fhir.Errorf(fhir.Conflict, "The %s request %s is still waiting for its answer.", t.Kind, earlier.name())
+	case !about.Open(), t.Kind == Suspension && !about.Started(), t.Kind == Resumption && about.Status != OnHold:
+		return fhir.Errorf(fhir.Conflict, "%s is %s, so its %s cannot be asked for.", about.name(), about.Status, t.Kind).At("Task.focus")
+	case t.Kind == Resumption && d.status() != fhir.RequestActive:
+		return fhir.Errorf(fhir.Conflict, "%s.", d.unfulfillable()).At("Task.focus")
+	}
+	d.ask(Task{ID: t.ID, Kind: t.Kind, About: t.About}, d.asked())
+	if t.Kind == Cancellation && d.Task(t.ID).Open() && !about.Started() && !d.env.unseen(about) {
+		d.change(t.About, Cancelled, Cause{Action: Cancel, Actor: d.cmd.Actor})
+		d.change(t.ID, Completed, Cause{Action: Complete, Actor: serverFor(about.Placer)})
+	}
+	return nil
+}

@@ -1,0 +1,225 @@
+package order
+
+import (
+	"slices"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+)
+
+// Command asks for one action on an order.
+type Command struct {
+	Action Action
+	Actor  Actor
+	// Task is the Task to act on. It is empty for Fulfill, for Raise, and for
+	// an action on the Request.
+	Task TaskID
+	// To picks between the rows of an action that has a choice of end status.
+	To Status
+	// Reason is for a command that follows from another, such as a replacement.
+	Reason Reason
+
+	// Mode and Candidates say whom to ask, for Fulfill. For Reassign one
+	// candidate may be named; for Amend, the owner of a Task that had no fulfiller.
+	Mode       Mode
+	Candidates []Candidate
+	// Listed holds the parties that the directory lists for the service.
+	Listed []PartyID
+	// Eligible is set if the actor may claim the Task: it is listed, or has the code.
+	Eligible bool
+
+	// New is the Task to add, for Raise.
+	New *Task
+	// Report describes what the fulfiller sent along.
+	Report Report
+}
+
+// Report is what the rules need to know of a fulfiller's content.
+type Report struct {
+	// Outputs is set if outputs were added or corrected.
+	Outputs bool
+	// Other is set if anything but outputs and notes was changed.
+	Other bool
+	// NewBusinessStatus is set if the business status was changed.
+	NewBusinessStatus bool
+	// Preliminary is set if, with this report, the Task's result is not final.
+	Preliminary bool
+	// Proposal is the alternative among the outputs, if there is one.
+	Proposal fhir.Ref
+}
+
+// Env supplies what the rules cannot work out from the order.
+type Env struct {
+	Standing map[PartyID]Standing
+	NewID    func() TaskID
+}
+
+// Decision is an order after a command, and what must be written to make it so.
+type Decision struct {
+	Order   *Order
+	Effects []Effect
+}
+
+// Decide applies a command to a copy of the order, or refuses it with a *fhir.Error.
+func Decide(o *Order, cmd Command, env Env) (Decision, error) {
+	d := &deciding{Order: o.clone(), cmd: cmd, env: env}
+	var err error
+	switch {
+	case cmd.Action == Fulfill:
+		err = d.fulfill()
+	case cmd.Action == Raise:
+		err = d.admit()
+	case cmd.Task == "":
+		err = d.actOnRequest()
+	default:
+		err = d.actOnTask()
+	}
+	if err != nil {
+		return Decision{}, err
+	}
+	if cmd.Action != Raise || cmd.Actor.Party != Operator { // An import is stored as it is given.
+		d.settle()
+	}
+	return Decision{Order: d.Order, Effects: d.effects}, nil
+}
+
+// deciding is an order while a command is applied to it.
+type deciding struct {
+	*Order
+	cmd     Command
+	env     Env
+	effects []Effect
+}
+
+// asked is the cause of the effect that the caller asked for.
+func (d *deciding) asked() Cause {
+	return Cause{Action: d.cmd.Action, Actor: d.cmd.Actor, Reason: d.cmd.Reason, Principal: true}
+}
+
+// change records a new version of a Task. An empty status keeps the present one.
+func (d *deciding) change(id TaskID, to Status, cause Cause, edits ...func(*Task)) {
+	t := d.Task(id)
+	before := *t
+	if to != "" {
+		t.Status = to
+	}
+	for _, edit := range edits {
+		edit(t)
+	}
+	t.Suspended = t.Suspended && t.Status == OnHold
+	t.Awaiting = t.Awaiting && t.Open()
+	d.effects = append(d.effects, TaskChanged{Cause: cause, Before: before, After: *t})
+}
+
+func (d *deciding) raise(raised TaskRaised) TaskID {
+	if raised.Task.ID == "" {
+		raised.Task.ID = d.env.NewID()
+	}
+	d.Tasks = append(d.Tasks, raised.Task)
+	d.effects = append(d.effects, raised)
+	return raised.Task.ID
+}
+
+func (d *deciding) tell(party PartyID, about TaskID, notice Notice) {
+	if party != "" && party != d.cmd.Actor.Party {
+		d.effects = append(d.effects, Told{Party: party, About: about, Notice: notice})
+	}
+}
+
+func (d *deciding) actOnTask() error {
+	t := d.Task(d.cmd.Task)
+	if t == nil {
+		return fhir.Errorf(fhir.NotFound, "%s was not found.", d.cmd.Task.Ref())
+	}
+	route, err := d.route(t, d.cmd, d.env)
+	if err != nil {
+		return d.withRemedy(err, t)
+	}
+	if err := d.checkContent(t); err != nil {
+		return err
+	}
+	id, last := t.ID, route[len(route)-1]
+	for _, implied := range route[:len(route)-1] {
+		d.change(id, implied.To, Cause{Action: implied.Action, Actor: d.cmd.Actor, Reason: ReasonImplied})
+	}
+	if t.Kind.IsAsk() {
+		d.answer(id, last.To, d.asked())
+	} else {
+		d.work(id, last)
+	}
+	return nil
+}
+
+// work applies a move to a Task that asks for work.
+func (d *deciding) work(id TaskID, move Move) {
+	before, cause := *d.Task(id), d.asked()
+	switch move.Action {
+	case RequestCancel:
+		d.stop(id, cause)
+	case Reassign:
+		d.reassign(id, cause)
+	case Select:
+		d.change(id, "", cause, func(t *Task) { t.Selected = true })
+	case Claim:
+		d.change(id, move.To, cause, d.report, func(t *Task) { t.Fulfiller = d.cmd.Actor.Party })
+	case Amend:
+		d.change(id, "", cause, d.name)
+	case Submit:
+		d.change(id, move.To, cause, d.name)
+	case RequestInformation:
+		d.change(id, move.To, cause, d.report, func(t *Task) { t.Awaiting = true })
+	case ProvideInformation:
+		d.inform(id, cause)
+	case ProposeAlternative:
+		cause.Reason = ReasonAlternative
+		d.change(id, move.To, cause, d.report, func(t *Task) { t.Proposal = d.cmd.Report.Proposal })
+	case AcceptAlternative:
+		d.endRequest(fhir.RequestRevoked, Cause{Action: AcceptAlternative, Actor: d.cmd.Actor, Reason: ReasonReplaced})
+	default:
+		d.change(id, move.To, cause, d.report)
+	}
+	switch {
+	case move.Action == Progress && !before.Open():
+		d.tell(before.Placer, id, NoticeLateOutput)
+	case move.Action == EnterInError && (before.Started() || before.Status == Completed || before.Status == Failed || d.env.unseen(before)):
+		d.tell(before.Fulfiller, id, NoticeInError)
+		d.tell(before.Placer, id, NoticeInError)
+	case move.Action == Complete && d.isQuestion(before) && d.Task(before.About).Awaiting && !d.questioned(before.About):
+		d.inform(before.About, Cause{Action: ProvideInformation, Actor: d.cmd.Actor})
+	}
+}
+
+// report takes in what the fulfiller sent along with its action.
+func (d *deciding) report(t *Task) {
+	if t.Fulfiller == d.cmd.Actor.Party {
+		t.Preliminary = d.cmd.Report.Preliminary
+		t.Awaiting = t.Awaiting && !d.cmd.Report.NewBusinessStatus
+	}
+}
+
+// name gives a Task the owner that its placer has filled in.
+func (d *deciding) name(t *Task) {
+	if len(d.cmd.Candidates) > 0 {
+		t.Fulfiller, t.OwnerKey, t.Listed = d.cmd.Candidates[0].Party, d.cmd.Candidates[0].key(), nil
+	}
+}
+
+// isQuestion reports whether a sub-Task is the fulfiller's question to the placer.
+func (o *Order) isQuestion(t Task) bool {
+	if t.Kind != SubTask {
+		return false
+	}
+	parent := o.Task(t.About)
+	return t.Placer == parent.Fulfiller && t.Fulfiller == parent.Placer && t.Placer != t.Fulfiller
+}
+
+func (o *Order) questioned(id TaskID) bool {
+	return slices.ContainsFunc(o.Tasks, func(t Task) bool { return t.About == id && t.Open() && o.isQuestion(t) })
+}
+
+// inform ends a Task's wait for information, and its questions with it.
+func (d *deciding) inform(id TaskID, cause Cause) {
+	d.change(id, "", cause, func(t *Task) { t.Awaiting = false })
+	for _, question := range d.ids(func(t Task) bool { return t.About == id && t.Open() && !t.Started() && d.isQuestion(t) }) {
+		d.change(question, Cancelled, Cause{Action: Cancel, Actor: serverFor(d.Task(question).Placer), Reason: ReasonAnswered})
+	}
+}

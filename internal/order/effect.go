@@ -1,0 +1,118 @@
+package order
+
+import "github.com/orderloop/orderloop/internal/fhir"
+
+// Effect is something that must be written for a decision to take effect:
+// a TaskRaised, TaskChanged, RequestChanged or Told.
+type Effect interface{ effect() }
+
+// Cause says who brought an effect about, and how. It goes into Provenance.
+type Cause struct {
+	Action Action
+	Actor  Actor
+	// Reason is set where the rules, not the caller, supply the reason.
+	Reason Reason
+	// Principal marks the effects that the caller asked for, which take the
+	// caller's content. The others follow from those.
+	Principal bool
+}
+
+// TaskRaised adds a Task to the order.
+type TaskRaised struct {
+	Cause
+	Task Task
+	// Owner is the Reference for Task.owner of work that the server offers.
+	Owner *fhir.Element
+	// Like is the Task whose work the new one takes over.
+	Like TaskID
+}
+
+// TaskChanged makes a new version of a Task.
+type TaskChanged struct {
+	Cause
+	Before, After Task
+}
+
+// RequestChanged makes a new version of the order's Request.
+type RequestChanged struct {
+	Cause
+	Status fhir.RequestStatus
+}
+
+// Told sends a party a Communication about a Task.
+type Told struct {
+	Party  PartyID
+	About  TaskID
+	Notice Notice
+}
+
+func (TaskRaised) effect()     {}
+func (TaskChanged) effect()    {}
+func (RequestChanged) effect() {}
+func (Told) effect()           {}
+
+// Reason is a code for why the rules made a change.
+type Reason string
+
+// The reasons that the rules give.
+const (
+	ReasonImplied        Reason = "implied"
+	ReasonNotSelected    Reason = "not-selected"
+	ReasonReassigned     Reason = "reassigned"
+	ReasonAlternative    Reason = "alternative-proposal"
+	ReasonCancellation   Reason = "cancellation-accepted"
+	ReasonSuspension     Reason = "suspension-accepted"
+	ReasonWorkEnded      Reason = "work-ended"
+	ReasonRevoked        Reason = "request-revoked"
+	ReasonReplaced       Reason = "request-replaced"
+	ReasonInError        Reason = "request-entered-in-error"
+	ReasonSuspended      Reason = "request-suspended"
+	ReasonResumed        Reason = "request-resumed"
+	ReasonRequestEnded   Reason = "request-ended"
+	ReasonAnswered       Reason = "answered"
+	ReasonSubTasksDone   Reason = "sub-tasks-completed"
+	ReasonStandingOrders Reason = "standing-instruction"
+)
+
+var reasonTexts = map[Reason]string{
+	ReasonImplied:        "implied by a later step",
+	ReasonNotSelected:    "not selected",
+	ReasonReassigned:     "reassigned",
+	ReasonAlternative:    "alternative proposal",
+	ReasonCancellation:   "the fulfiller accepted the cancellation",
+	ReasonSuspension:     "the fulfiller accepted the suspension",
+	ReasonWorkEnded:      "the work ended first",
+	ReasonRevoked:        "the request was revoked",
+	ReasonReplaced:       "the request was replaced",
+	ReasonInError:        "the request was entered in error",
+	ReasonSuspended:      "the request was suspended",
+	ReasonResumed:        "the request was resumed",
+	ReasonRequestEnded:   "the request ended first",
+	ReasonAnswered:       "the question was answered",
+	ReasonSubTasksDone:   "all of its sub-tasks are completed",
+	ReasonStandingOrders: "standing instruction",
+}
+
+// Text returns the reason in words.
+func (r Reason) Text() string { return reasonTexts[r] }
+
+// Notice is a code for what a party is told.
+type Notice string
+
+// The things that a party is told, because it would not otherwise look.
+const (
+	NoticeLateOutput      Notice = "late-output"
+	NoticeAmended         Notice = "request-amended"
+	NoticeInError         Notice = "task-entered-in-error"
+	NoticeHandoverRefused Notice = "cancellation-refused"
+)
+
+var noticeTexts = map[Notice]string{
+	NoticeLateOutput:      "The fulfiller added or corrected an output after the task had ended.",
+	NoticeAmended:         "The placer amended the request. Read it again.",
+	NoticeInError:         "The task was entered in error after work on it had started.",
+	NoticeHandoverRefused: "The fulfiller refused to give up the task, which was to go to someone else.",
+}
+
+// Text returns the notice in words.
+func (n Notice) Text() string { return noticeTexts[n] }

@@ -1,0 +1,131 @@
+package order
+
+import (
+	"cmp"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+)
+
+// hindrance says what stands in the way of an action that the table allows, or "".
+func (o *Order) hindrance(t *Task, action Action, env Env) string {
+	if t.Kind.IsAsk() {
+		if t.Kind == Cancellation && t.Open() && (action == Cancel || action == EnterInError) && o.status().Ended() {
+			return "the Request has ended, so the fulfiller's answer is still needed"
+		}
+		return ""
+	}
+	switch action {
+	case Submit:
+		return o.unfulfillable()
+	case Accept, Claim, Start:
+		return o.hindranceToWork(t, action)
+	case Resume:
+		if t.Suspended && o.status() == fhir.RequestOnHold {
+			return "its Request is still suspended"
+		}
+	case Cancel:
+		if env.unseen(*t) {
+			return "its fulfiller does not report every step and may be at work, so ask it with $request-cancel"
+		}
+	case RequestCancel:
+		if ask := o.openAsk(Cancellation, t.ID); ask != nil {
+			return "the cancellation request " + ask.name() + " is still waiting for its answer"
+		}
+	case Select:
+		if !t.IsBid() {
+			return "it is not a bid that waits to be selected"
+		}
+		return cmp.Or(o.hindranceToRival(t), o.unfulfillable())
+	case Reassign:
+		return o.hindranceToReassign(t)
+	case ProposeAlternative:
+		if t.Kind != Coordination || o.Request == nil {
+			return "it has no Request on this server to replace"
+		}
+	case AcceptAlternative:
+		if t.Proposal.IsZero() {
+			return "its fulfiller proposed no alternative"
+		}
+		if o.ended() {
+			return o.unfulfillable()
+		}
+	default:
+	}
+	return ""
+}
+
+func (o *Order) hindranceToWork(t *Task, action Action) string {
+	switch {
+	case action == Claim && !t.Claimable():
+		return "it already has an owner"
+	case action == Start && o.status() == fhir.RequestOnHold:
+		return "its Request is suspended"
+	case action == Start && t.IsBid():
+		return "nobody may start until the placer has selected a bid"
+	default:
+		return o.hindranceToRival(t)
+	}
+}
+
+func (o *Order) hindranceToRival(t *Task) string {
+	if o.holder(t) != nil {
+		return "the work has gone to another fulfiller"
+	}
+	return ""
+}
+
+func (o *Order) hindranceToReassign(t *Task) string {
+	switch {
+	case t.Successor != "":
+		return "the work has already moved on to " + o.Task(t.Successor).name()
+	case t.Handover != nil:
+		return "it is already being reassigned, and waits for its fulfiller to let go"
+	case t.Kind == SubTask && !o.Task(t.About).Open():
+		return "the Task that it is part of has ended"
+	default:
+		return cmp.Or(o.hindranceToRival(t), o.unfulfillable())
+	}
+}
+
+// unfulfillable says why no work can be asked for now, or "".
+func (o *Order) unfulfillable() string {
+	switch {
+	case o.Request == nil:
+		return ""
+	case o.Request.Bar != "":
+		return o.Request.Ref.String() + " cannot be fulfilled, because " + o.Request.Bar
+	case o.Request.Status != fhir.RequestActive:
+		return o.Request.Ref.String() + " is " + o.Request.code() + ", and only an active Request can be fulfilled"
+	case o.LoopClosed:
+		return o.Request.Ref.String() + " has been completed by its placer"
+	default:
+		return ""
+	}
+}
+
+// unseen reports whether a Task's fulfiller may be at work without our knowing.
+func (env Env) unseen(t Task) bool {
+	return env.Standing[t.Fulfiller].SkipSteps && t.Open() && t.Status != Draft
+}
+
+// checkContent refuses a command whose action is possible but whose content does not fit.
+func (d *deciding) checkContent(t *Task) error {
+	cmd := d.cmd
+	switch {
+	case cmd.Action == Progress && !t.Open() && (!cmd.Report.Outputs || cmd.Report.Other):
+		return fhir.Errorf(fhir.Conflict, "%s is %s. After its end it takes only late or corrected outputs, with notes.",
+			t.name(), t.Status).At("Task.output")
+	case cmd.Action == ProposeAlternative && cmd.Report.Proposal.IsZero():
+		return fhir.Errorf(fhir.Invalid, "An alternative needs an output that is your own active Request with intent proposal.").At("Task.output")
+	case cmd.Action == Claim && t.Kind == Coordination && d.OpenFor(cmd.Actor.Party) != nil:
+		return alreadyOpen(d.OpenFor(cmd.Actor.Party))
+	case cmd.Action == Reassign:
+		return d.checkNext(t)
+	case len(cmd.Candidates) > 0 && t.Fulfiller != "" && t.Status != Draft:
+		return fhir.Errorf(fhir.Conflict, "%s is with its fulfiller, which changes only by $reassign.", t.name()).At("Task.owner")
+	case len(cmd.Candidates) > 0:
+		return d.checkUnique(cmd.Candidates[0], t)
+	default:
+		return nil
+	}
+}

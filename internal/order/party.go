@@ -1,0 +1,43 @@
+package order
+
+// PartyID identifies a party. It is also the id of the party's Organization.
+type PartyID string
+
+// Two callers that are not parties. No party can have these ids, as '@' is not
+// allowed in a FHIR id.
+const (
+	Operator PartyID = "@operator"
+	Server   PartyID = "@server"
+)
+
+// IsParty reports whether the id is that of a registered party.
+func (p PartyID) IsParty() bool { return p != "" && p != Operator && p != Server }
+
+// Standing holds a party's standing instructions.
+type Standing struct {
+	// AutoComplete lets the server complete the party's Requests once they are fulfilled.
+	AutoComplete bool `json:"auto_complete"`
+	// SkipSteps lets the party report only some of its steps, so it may be at
+	// work without our knowing.
+	SkipSteps bool `json:"skip_steps"`
+	// AcceptCancellations lets the server accept cancellation requests for the party.
+	AcceptCancellations bool `json:"accept_cancellations"`
+}
+
+// Actor says who acts, and for whom.
+type Actor struct {
+	// Party is the one in whose name and with whose rights the action is taken.
+	Party PartyID `json:"party"`
+	// Through is Operator or Server when one of them acts for Party.
+	Through PartyID `json:"through,omitempty"`
+}
+
+// Who returns the one who really acted.
+func (a Actor) Who() PartyID {
+	if a.Through != "" {
+		return a.Through
+	}
+	return a.Party
+}
+
+func serverFor(party PartyID) Actor { return Actor{Party: party, Through: Server} }

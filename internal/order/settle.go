@@ -1,0 +1,35 @@
+package order
+
+import (
+	"slices"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+)
+
+// settle draws the consequences of a command that do not depend on which
+// command it was.
+func (d *deciding) settle() {
+	for _, id := range d.ids(isOpenCoordination) {
+		d.passOver(id)
+	}
+	for _, id := range d.ids(func(t Task) bool { return !t.Kind.IsAsk() }) {
+		d.moveOn(id)
+	}
+	if d.completesItself() {
+		d.closeLoop(Cause{Action: Complete, Actor: serverFor(d.Placer), Reason: ReasonStandingOrders})
+	}
+	for _, id := range d.ids(func(t Task) bool { return t.Kind.IsAsk() }) {
+		d.overtake(id)
+	}
+}
+
+// completesItself reports whether the placer's auto_complete applies now:
+// every fulfilment has been completed, with a final result.
+func (d *deciding) completesItself() bool {
+	if !d.env.Standing[d.Placer].AutoComplete || d.Request == nil || d.ended() || d.status() != fhir.RequestActive {
+		return false
+	}
+	done := d.ids(func(t Task) bool { return t.Kind == Coordination && t.Status == Completed })
+	return len(done) >= max(d.Request.Fulfilments, 1) && !slices.ContainsFunc(d.Tasks, isOpenCoordination) &&
+		!slices.ContainsFunc(done, func(id TaskID) bool { return d.Task(id).Preliminary })
+}

@@ -1,0 +1,137 @@
+package order
+
+import (
+	"slices"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+)
+
+// TaskID is the id of a Task resource.
+type TaskID string
+
+// Ref names the Task resource.
+func (id TaskID) Ref() fhir.Ref { return fhir.Ref{Type: "Task", ID: string(id)} }
+
+// Status is the status of a Task.
+type Status string
+
+// The statuses of a Task in R4.
+const (
+	Draft          Status = "draft"
+	Requested      Status = "requested"
+	Received       Status = "received"
+	Accepted       Status = "accepted"
+	Ready          Status = "ready"
+	InProgress     Status = "in-progress"
+	OnHold         Status = "on-hold"
+	Completed      Status = "completed"
+	Failed         Status = "failed"
+	Rejected       Status = "rejected"
+	Cancelled      Status = "cancelled"
+	EnteredInError Status = "entered-in-error"
+)
+
+var (
+	notStarted = []Status{Draft, Requested, Received, Accepted, Ready}
+	started    = []Status{InProgress, OnHold}
+	open       = slices.Concat(notStarted, started)
+	unanswered = []Status{Requested, Received}
+	// Statuses lists every status of a Task.
+	Statuses = slices.Concat(open, []Status{Completed, Failed, Rejected, Cancelled, EnteredInError})
+)
+
+// Kind says what a Task is for.
+type Kind string
+
+// The kinds of Task.
+const (
+	// Coordination asks for a Request to be fulfilled.
+	Coordination Kind = "coordination"
+	// SubTask is a part of a Coordination Task's work.
+	SubTask Kind = "sub-task"
+	// FreeStanding has no Request, and is an order of its own.
+	FreeStanding Kind = "free-standing"
+	// Cancellation asks a fulfiller to stop the work of another Task.
+	Cancellation Kind = "cancellation"
+	// Suspension asks a fulfiller to pause it.
+	Suspension Kind = "suspension"
+	// Resumption asks a fulfiller to take it up again.
+	Resumption Kind = "resumption"
+	// Revocation asks the placer to revoke its Request.
+	Revocation Kind = "revocation"
+)
+
+// IsAsk reports whether Tasks of this kind ask for a yes or a no, not for work.
+func (k Kind) IsAsk() bool { return !k.offersOrder() && k != SubTask }
+
+func (k Kind) offersOrder() bool { return k == Coordination || k == FreeStanding }
+
+// Task is what the rules know of a Task. Its slices are replaced, never
+// changed in place, so a shallow copy is safe.
+type Task struct {
+	ID     TaskID `json:"id"`
+	Kind   Kind   `json:"kind"`
+	Status Status `json:"status"`
+
+	Creator PartyID `json:"creator"`
+	// Placer is the side that asks. For a sub-Task or a Revocation it need not
+	// be the placer of the order.
+	Placer PartyID `json:"placer"`
+	// Fulfiller is the side that answers, or empty if the owner resolved to nobody.
+	Fulfiller PartyID `json:"fulfiller,omitempty"`
+	// OwnerKey tells apart owners that resolve to nobody. It is empty if the
+	// Task has no owner, and may then be claimed.
+	OwnerKey string `json:"ownerKey,omitempty"`
+	// Listed holds the parties that the directory listed for an open order.
+	Listed []PartyID `json:"listed,omitempty"`
+
+	// About is the parent of a sub-Task, or the Task that an ask is about.
+	About TaskID `json:"about,omitempty"`
+	// Round groups the Tasks that compete for the same work.
+	Round int  `json:"round,omitempty"`
+	Mode  Mode `json:"mode,omitempty"`
+	// Queue holds the candidates that have not had their turn.
+	Queue []Candidate `json:"queue,omitempty"`
+	// Handover is the candidate that gets the work once this Task has let go of it.
+	Handover *Candidate `json:"handover,omitempty"`
+	// Successor is the Task that the work went to next.
+	Successor TaskID `json:"successor,omitempty"`
+
+	Selected   bool `json:"selected,omitempty"`
+	PassedOver bool `json:"passedOver,omitempty"`
+	// Awaiting is set while the fulfiller waits for information.
+	Awaiting bool `json:"awaiting,omitempty"`
+	// Suspended is set while the Task is on hold because its placer asked.
+	Suspended bool `json:"suspended,omitempty"`
+	// Preliminary is set while the Task's result is not final.
+	Preliminary bool `json:"preliminary,omitempty"`
+	// Proposal is the alternative with which the Task was rejected.
+	Proposal fhir.Ref `json:"proposal,omitzero"`
+}
+
+// Open reports whether the Task has not ended.
+func (t Task) Open() bool {
+	if t.Kind.IsAsk() {
+		return t.Status == Draft || slices.Contains(unanswered, t.Status)
+	}
+	return slices.Contains(open, t.Status)
+}
+
+// Started reports whether the fulfiller has said that it is at work.
+func (t Task) Started() bool { return slices.Contains(started, t.Status) }
+
+// Claimable reports whether the Task is on offer to whoever is eligible.
+func (t Task) Claimable() bool { return !t.Kind.IsAsk() && t.Fulfiller == "" && t.OwnerKey == "" }
+
+// Unrouted reports whether the Task names an owner that is no party of ours.
+func (t Task) Unrouted() bool { return t.Fulfiller == "" && t.OwnerKey != "" }
+
+// IsBid reports whether accepting the Task is only an offer.
+func (t Task) IsBid() bool { return t.Mode == Bid && !t.Selected }
+
+// holdsWork reports whether the Task has the work, or has done it.
+func (t Task) holdsWork() bool {
+	return t.Started() || t.Status == Completed || ((t.Status == Accepted || t.Status == Ready) && !t.IsBid())
+}
+
+func (t Task) name() string { return t.ID.Ref().String() }
