@@ -1,0 +1,150 @@
+package search
+
+import (
+	"net/url"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+)
+
+// Limits of a search.
+const (
+	DefaultCount = 50
+	MaxCount     = 1000
+	// MaxIncluded bounds what _include and _revinclude add to one page.
+	MaxIncluded = 5000
+	maxCriteria = 50
+	maxValues   = 1000
+	maxSorts    = 5
+)
+
+// Query is a search of one type of resource. All of its criteria must hold.
+type Query struct {
+	Type     string
+	Criteria []Criterion
+	Sort     []Sort
+	Includes []Include
+	Count    int
+	// Total asks for the number of all matches. With Count 0 nothing else is wanted.
+	Total bool
+	// NoTotal leaves the number out even when it comes free.
+	NoTotal bool
+	After   *Cursor
+	// Used holds the parameters that were applied, for the Bundle's links.
+	Used url.Values
+	// Ignored explains each parameter that lenient handling left out.
+	Ignored []fhir.Issue
+}
+
+// Criterion is one condition: a Terms, Values, Dates, Prefixes or Chain.
+type Criterion interface{ criterion() }
+
+// Terms holds if the resource has any of the terms or, with Not, none of them.
+type Terms struct {
+	Any []Term
+	Not bool
+	// Narrow is set if few resources are expected to match, as for an identifier.
+	Narrow bool
+}
+
+// Values holds if a column has any of the values or, with Not, none of them.
+// The value "" stands for a column with no value.
+type Values struct {
+	Column Column
+	Any    []string
+	Not    bool
+}
+
+// Dates holds if a value of the parameter passes any of the tests.
+type Dates struct {
+	Param Param
+	Any   []DateTest
+}
+
+// DateTest compares a date with a span of time.
+type DateTest struct {
+	Prefix Prefix
+	fhir.Span
+}
+
+// Prefix is a way of comparing dates.
+type Prefix string
+
+// The prefixes of FHIR. Approximate has its margin already added to the span.
+const (
+	Equal          Prefix = "eq"
+	NotEqual       Prefix = "ne"
+	Greater        Prefix = "gt"
+	Less           Prefix = "lt"
+	GreaterOrEqual Prefix = "ge"
+	LessOrEqual    Prefix = "le"
+	StartsAfter    Prefix = "sa"
+	EndsBefore     Prefix = "eb"
+	Approximate    Prefix = "ap"
+)
+
+// Prefixes holds if a value of a string parameter starts with any of the
+// texts or, with Anywhere, contains one.
+type Prefixes struct {
+	Param    string
+	Any      []string
+	Anywhere bool
+}
+
+// Chain holds if the resource refers to one that meets a condition.
+type Chain struct {
+	Mask    Term
+	Targets []ChainTarget
+}
+
+// ChainTarget is a chain's condition for one type of target.
+type ChainTarget struct {
+	Type      string
+	Criterion Criterion
+}
+
+func (Terms) criterion()    {}
+func (Values) criterion()   {}
+func (Dates) criterion()    {}
+func (Prefixes) criterion() {}
+func (Chain) criterion()    {}
+
+// Sort orders results by one parameter. Those without a value come last.
+type Sort struct {
+	Param      Param
+	Descending bool
+}
+
+// Include adds the resources that matches refer to or, with Reverse, that refer to them.
+type Include struct {
+	Source  string
+	Param   Param
+	Target  string
+	Reverse bool
+	Iterate bool
+}
+
+// Referring is the criterion that a resource refers to any of the targets by a parameter.
+func Referring(resourceType, param string, targets ...fhir.Ref) Criterion {
+	terms := Terms{Narrow: true}
+	for _, target := range targets {
+		terms.Any = append(terms.Any, field{resourceType, param}.reference(target.String()))
+	}
+	return terms
+}
+
+// Coded is the criterion that a resource has any of the codes or identifiers
+// under any of the token parameters.
+func Coded(resourceType string, params []string, codings ...fhir.Coding) Criterion {
+	terms := Terms{Narrow: true}
+	for _, param := range params {
+		for _, c := range codings {
+			terms.Any = append(terms.Any, field{resourceType, param}.pair(c.System, c.Code))
+		}
+	}
+	return terms
+}
+
+// Where makes an unsorted query for up to MaxCount resources.
+func Where(resourceType string, criteria ...Criterion) Query {
+	return Query{Type: resourceType, Criteria: criteria, Count: MaxCount}
+}
