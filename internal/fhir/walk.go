@@ -42,6 +42,12 @@ func Describe(typeName, path string) (datatype string, targets []string) {
 	return "", nil
 }
 
+// Repeats reports whether the element at a dotted path is a list.
+func Repeats(typeName, path string) bool {
+	field := fieldAt(typeName, path)
+	return field != nil && field.repeats
+}
+
 func fieldAt(typeName, path string) *fieldDef {
 	var field *fieldDef
 	definition := resourceType(typeName)

@@ -56,7 +56,7 @@ func (d *deciding) admitWork(t *Task) error {
 		return err
 	}
 	drafts := t.Status == Draft && d.status() == fhir.RequestDraft && d.Request.Bar == ""
-	if hindrance := d.unfulfillable(); hindrance != "" && !drafts {
+	if hindrance := d.Unfulfillable(); hindrance != "" && !drafts {
 		return fhir.Errorf(fhir.Conflict, "%s.", hindrance).At("Task.focus")
 	}
 	rival := d.find(func(other Task) bool {
@@ -80,7 +80,7 @@ func (d *deciding) admitPart(t *Task) error {
 	case !parent.Open():
 		return fhir.Errorf(fhir.Conflict, "%s is %s, so it takes no further part.", parent.name(), parent.Status).At("Task.partOf")
 	case d.ended() && t.Open():
-		return fhir.Errorf(fhir.Conflict, "%s.", d.unfulfillable()).At("Task.partOf")
+		return fhir.Errorf(fhir.Conflict, "%s.", d.Unfulfillable()).At("Task.partOf")
 	default:
 		return checkFirstStatus(t)
 	}
@@ -131,7 +131,7 @@ func (d *deciding) admitAsk(t Task) error {
 	case !about.Open(), t.Kind == Suspension && !about.Started(), t.Kind == Resumption && about.Status != OnHold:
 		return fhir.Errorf(fhir.Conflict, "%s is %s, so its %s cannot be asked for.", about.name(), about.Status, t.Kind).At("Task.focus")
 	case t.Kind == Resumption && d.status() != fhir.RequestActive:
-		return fhir.Errorf(fhir.Conflict, "%s.", d.unfulfillable()).At("Task.focus")
+		return fhir.Errorf(fhir.Conflict, "%s.", d.Unfulfillable()).At("Task.focus")
 	}
 	d.ask(Task{ID: t.ID, Kind: t.Kind, About: t.About}, d.asked())
 	if t.Kind == Cancellation && d.Task(t.ID).Open() && !about.Started() && !d.env.unseen(about) {

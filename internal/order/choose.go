@@ -69,7 +69,7 @@ func (d *deciding) fulfill() error {
 	if err != nil {
 		return err
 	}
-	if hindrance := d.unfulfillable(); hindrance != "" {
+	if hindrance := d.Unfulfillable(); hindrance != "" {
 		return fhir.Errorf(fhir.Conflict, "%s.", hindrance)
 	}
 	if t := d.find(func(t Task) bool { return t.Kind == Coordination && t.Open() }); t != nil {
@@ -185,7 +185,7 @@ func (d *deciding) reassign(id TaskID, cause Cause) {
 // moveOn raises the successor of a Task that has let go of its work.
 func (d *deciding) moveOn(id TaskID) {
 	t := d.Task(id)
-	if t.Open() || t.Successor != "" || d.unfulfillable() != "" || d.holder(t) != nil {
+	if t.Open() || t.Successor != "" || d.Unfulfillable() != "" || d.holder(t) != nil {
 		return
 	}
 	next, found := d.nextInQueue(t)

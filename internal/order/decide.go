@@ -132,7 +132,7 @@ func (d *deciding) actOnTask() error {
 	}
 	route, err := d.route(t, d.cmd, d.env)
 	if err != nil {
-		return d.withRemedy(err, t)
+		return d.withRemedy(err, d.cmd, d.env)
 	}
 	if err := d.checkContent(t); err != nil {
 		return err

@@ -16,7 +16,7 @@ func (o *Order) hindrance(t *Task, action Action, env Env) string {
 	}
 	switch action {
 	case Submit:
-		return o.unfulfillable()
+		return o.Unfulfillable()
 	case Accept, Claim, Start:
 		return o.hindranceToWork(t, action)
 	case Resume:
@@ -35,7 +35,7 @@ func (o *Order) hindrance(t *Task, action Action, env Env) string {
 		if !t.IsBid() {
 			return "it is not a bid that waits to be selected"
 		}
-		return cmp.Or(o.hindranceToRival(t), o.unfulfillable())
+		return cmp.Or(o.hindranceToRival(t), o.Unfulfillable())
 	case Reassign:
 		return o.hindranceToReassign(t)
 	case ProposeAlternative:
@@ -47,7 +47,7 @@ func (o *Order) hindrance(t *Task, action Action, env Env) string {
 			return "its fulfiller proposed no alternative"
 		}
 		if o.ended() {
-			return o.unfulfillable()
+			return o.Unfulfillable()
 		}
 	default:
 	}
@@ -83,12 +83,12 @@ func (o *Order) hindranceToReassign(t *Task) string {
 	case t.Kind == SubTask && !o.Task(t.About).Open():
 		return "the Task that it is part of has ended"
 	default:
-		return cmp.Or(o.hindranceToRival(t), o.unfulfillable())
+		return cmp.Or(o.hindranceToRival(t), o.Unfulfillable())
 	}
 }
 
-// unfulfillable says why no work can be asked for now, or "".
-func (o *Order) unfulfillable() string {
+// Unfulfillable says why no work can be asked for now, or "".
+func (o *Order) Unfulfillable() string {
 	switch {
 	case o.Request == nil:
 		return ""

@@ -53,6 +53,37 @@ func RequestOf(request fhir.Request) *Request {
 	return known
 }
 
+// Unordered views a Request that is only stored as an order with no Tasks, so
+// that its placer's actions follow the same rules.
+func Unordered(placer PartyID, request fhir.Request) *Order {
+	return &Order{Placer: placer, Request: RequestOf(request)}
+}
+
+// Amended returns a copy of the order that knows the Request as it now reads.
+// A Request that it knew already keeps its status, which only Decide changes.
+func (o *Order) Amended(request fhir.Request) *Order {
+	amended := o.clone()
+	if amended.Request = RequestOf(request); o.Request != nil {
+		amended.Request.Status = o.Request.Status
+	}
+	return amended
+}
+
+// WithoutTask returns a copy of the order without a Task, unless another Task refers to it.
+func (o *Order) WithoutTask(id TaskID) (rest *Order, removed bool) {
+	rest = o.clone()
+	if removed = o.find(func(t Task) bool { return t.About == id || t.Successor == id }) == nil; removed {
+		rest.Tasks = slices.DeleteFunc(rest.Tasks, func(t Task) bool { return t.ID == id })
+	}
+	return rest, removed
+}
+
+// Orders reports whether a resource is the order's Request.
+func (o *Order) Orders(ref fhir.Ref) bool { return o.Request != nil && o.Request.Ref == ref }
+
+// Withdrawn reports whether the Request was revoked, replaced or entered in error.
+func (o *Order) Withdrawn() bool { return o.status().Ended() && o.status() != fhir.RequestCompleted }
+
 // Open reports whether anybody is still being waited for.
 func (o *Order) Open() bool {
 	return slices.ContainsFunc(o.Tasks, Task.Open) || (o.Request != nil && !o.ended())

@@ -102,6 +102,11 @@ func (o *Order) PossibleOnRequest(actor Actor) []Action {
 	})
 }
 
+// Reaches reports whether an action on a Request leads to the status.
+func Reaches(action Action, status fhir.RequestStatus) bool {
+	return slices.ContainsFunc(RequestMoves, func(m RequestMove) bool { return m.Action == action && m.To == status })
+}
+
 // RequestActionFor returns the action that a plain update of the Request stands for.
 func (o *Order) RequestActionFor(to fhir.RequestStatus) (Action, error) {
 	if to == o.Request.Status {

@@ -88,9 +88,18 @@ func wrongSide(t *Task, move Move, cmd Command) *fhir.Error {
 	return fhir.Errorf(fhir.Forbidden, "%s", refusal)
 }
 
+// Allows returns the refusal that Decide would give an action on a Task
+// whatever its content, or nil.
+func (o *Order) Allows(cmd Command, env Env) error {
+	if _, refusal := o.route(o.Task(cmd.Task), cmd, env); refusal != nil {
+		return o.withRemedy(refusal, cmd, env)
+	}
+	return nil
+}
+
 // withRemedy adds what the caller can do instead to a refusal.
-func (d *deciding) withRemedy(refusal *fhir.Error, t *Task) error {
-	refusal.Issues[0].Message += " " + remedy(d.Possible(t.ID, d.cmd.Actor, d.cmd.Eligible, d.env))
+func (o *Order) withRemedy(refusal *fhir.Error, cmd Command, env Env) error {
+	refusal.Issues[0].Message += " " + remedy(o.Possible(cmd.Task, cmd.Actor, cmd.Eligible, env))
 	return refusal.At("Task.status")
 }
 

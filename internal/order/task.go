@@ -123,6 +123,11 @@ func (t Task) Started() bool { return slices.Contains(started, t.Status) }
 // Claimable reports whether the Task is on offer to whoever is eligible.
 func (t Task) Claimable() bool { return !t.Kind.IsAsk() && t.Fulfiller == "" && t.OwnerKey == "" }
 
+// OnlyInvites reports whether a party reads the Task for no other reason than that it may claim it.
+func (t Task) OnlyInvites(party PartyID) bool {
+	return t.Claimable() && party != t.Placer && party != t.Creator
+}
+
 // Unrouted reports whether the Task names an owner that is no party of ours.
 func (t Task) Unrouted() bool { return t.Fulfiller == "" && t.OwnerKey != "" }
 

@@ -221,3 +221,8 @@ func mapped[T any](values []string, convert func(string) T) []T {
 	}
 	return converted
 }
+
+// Escape makes text stand for itself in the value of a search parameter.
+func Escape(text string) string {
+	return strings.NewReplacer(`\`, `\\`, `,`, `\,`, `|`, `\|`, `$`, `\$`).Replace(text)
+}

@@ -64,15 +64,13 @@ func (p Param) values(r *fhir.Resource) []fhir.Typed {
 	})
 }
 
-// References returns the resources on this server that a reference parameter points to.
-func (p Param) References(r *fhir.Resource, base fhir.Base) []fhir.Ref {
-	var refs []fhir.Ref
+// References returns the values of a reference parameter.
+func (p Param) References(r *fhir.Resource) []*fhir.Element {
+	var references []*fhir.Element
 	for _, value := range p.values(r) {
-		if ref, ok := base.Local(value.Element); ok {
-			refs = append(refs, ref)
-		}
+		references = append(references, value.Element)
 	}
-	return refs
+	return references
 }
 
 // priorities sorts by urgency, which is what a worklist wants, not by alphabet.

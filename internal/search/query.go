@@ -2,6 +2,7 @@ package search
 
 import (
 	"net/url"
+	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 )
@@ -124,7 +125,7 @@ type Include struct {
 }
 
 // Referring is the criterion that a resource refers to any of the targets by a parameter.
-func Referring(resourceType, param string, targets ...fhir.Ref) Criterion {
+func Referring(resourceType, param string, targets ...fhir.Ref) Terms {
 	terms := Terms{Narrow: true}
 	for _, target := range targets {
 		terms.Any = append(terms.Any, field{resourceType, param}.reference(target.String()))
@@ -132,9 +133,24 @@ func Referring(resourceType, param string, targets ...fhir.Ref) Criterion {
 	return terms
 }
 
-// Coded is the criterion that a resource has any of the codes or identifiers
-// under any of the token parameters.
-func Coded(resourceType string, params []string, codings ...fhir.Coding) Criterion {
+// StemmingFrom is the criterion that a result or a Request, of any type, names
+// one of the Requests as its origin.
+func StemmingFrom(requests ...fhir.Ref) Terms {
+	var all Terms
+	for _, name := range slices.Concat(fhir.ResultTypes, fhir.RequestTypeNames()) {
+		facts, _ := fhir.RequestTypeNamed(name)
+		for _, p := range Params(name) {
+			if slices.Contains(p.Paths, fhir.OriginPath(name)) || slices.Contains(p.Paths, facts.Replaces) {
+				all.Any = append(all.Any, Referring(name, p.Name, requests...).Any...)
+			}
+		}
+	}
+	return all
+}
+
+// Coded is the criterion that a resource has any of the codes under any of the
+// token parameters.
+func Coded(resourceType string, params []string, codings ...fhir.Coding) Terms {
 	terms := Terms{Narrow: true}
 	for _, param := range params {
 		for _, c := range codings {
@@ -142,6 +158,52 @@ func Coded(resourceType string, params []string, codings ...fhir.Coding) Criteri
 		}
 	}
 	return terms
+}
+
+// OfRequests is the criterion that a Request of any type has a token, given as
+// in a query string, under the parameter that param picks for its type.
+func OfRequests(token string, param func(fhir.RequestType) string) (Terms, error) {
+	var all Terms
+	for _, facts := range fhir.RequestTypes {
+		criterion, err := tokenCriterion(field{facts.Name, param(facts)}, Param{}, []string{token}, false)
+		if err != nil {
+			return Terms{}, err
+		}
+		terms, _ := criterion.(Terms)
+		all.Any = append(all.Any, terms.Any...)
+	}
+	return all, nil
+}
+
+// ByIdentifier picks the parameter for a Request's own business identifiers.
+func ByIdentifier(fhir.RequestType) string { return "identifier" }
+
+// ByGroup picks the parameter for a Request's requisition or group identifier.
+func ByGroup(facts fhir.RequestType) string {
+	if facts.Group == "requisition" {
+		return "requisition"
+	}
+	return "group-identifier"
+}
+
+// Identifying is the criterion that a Request of any type has any of the identifiers.
+func Identifying(identifiers ...fhir.Identifier) Terms {
+	var all Terms
+	for _, name := range fhir.RequestTypeNames() {
+		for _, identifier := range identifiers {
+			all.Any = append(all.Any, field{name, "identifier"}.pair(identifier.System, identifier.Value))
+		}
+	}
+	return all
+}
+
+// Matches reports whether an indexed resource is known to meet all of the
+// query's criteria. Only those on tokens and references can be known without the store.
+func (q Query) Matches(entry Entry) bool {
+	return !slices.ContainsFunc(q.Criteria, func(criterion Criterion) bool {
+		terms, ok := criterion.(Terms)
+		return !ok || terms.Not == slices.ContainsFunc(terms.Any, func(term Term) bool { return slices.Contains(entry.Terms, term) })
+	})
 }
 
 // Where makes an unsorted query for up to MaxCount resources.

@@ -1,0 +1,112 @@
+package command
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"runtime/debug"
+
+	"github.com/google/uuid"
+
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// Apply carries out the stored command that a signal points to, and returns the
+// order as it then is. A command that is settled, unknown or another order's
+// changes nothing. An error is transient: any other becomes the command's
+// outcome, so that one bad command never blocks an order.
+func (s *Service) Apply(ctx context.Context, id order.ID, signal Signal) (Snapshot, error) {
+	commandID, _ := uuid.Parse(signal.Command) // No command has the zero id.
+	c, err := s.Store.Command(ctx, commandID)
+	if err != nil {
+		return Snapshot{}, err
+	}
+	if c == nil || c.Order != id || c.State != store.Pending {
+		return s.Refresh(ctx, id)
+	}
+	x, outcome, err := s.execute(ctx, c)
+	if err != nil && !store.Transient(err) {
+		x, outcome, err = nil, nil, s.refuse(ctx, c, err)
+	}
+	if err != nil {
+		return Snapshot{}, err
+	}
+	s.waiters.wake(c.ID, outcome)
+	if outcome == nil {
+		return s.Refresh(ctx, id)
+	}
+	s.wakeOwed(ctx, x)
+	return snapshotOf(x.orders[id].Order), nil
+}
+
+// execute returns no outcome if the command turns out to be settled or expired.
+func (s *Service) execute(ctx context.Context, c *store.Command) (x *execution, outcome *Outcome, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = Panicked(cause)
+		}
+	}()
+	var cmd Command
+	if err := json.Unmarshal(c.Payload, &cmd); err != nil {
+		return nil, nil, fmt.Errorf("read command %s: %T", c.ID, err)
+	}
+	err = s.Store.Write(ctx, func(tx *store.Tx) error {
+		x, outcome = newExecution(tx, &cmd), nil
+		// The command is locked after the order, so that it can still be withdrawn while it waits for that.
+		if err := x.prepare(ctx, c.Order); err != nil {
+			return err
+		}
+		return s.ifPending(ctx, tx, c.ID, func() error {
+			result, err := x.apply(ctx, c.Order)
+			if err != nil {
+				return err
+			}
+			outcome = &result
+			return settle(tx, c, result)
+		})
+	})
+	return x, outcome, err
+}
+
+func (s *Service) refuse(ctx context.Context, c *store.Command, cause error) error {
+	refusal := s.Refusal(cause)
+	return s.Store.Write(ctx, func(tx *store.Tx) error {
+		return s.ifPending(ctx, tx, c.ID, func() error { return settle(tx, c, Outcome{Refusal: refusal}) })
+	})
+}
+
+// ifPending locks a command and, unless it is settled or has expired, runs the work that settles it.
+func (s *Service) ifPending(ctx context.Context, tx *store.Tx, id uuid.UUID, work func() error) error {
+	c, err := tx.LockCommand(ctx, id)
+	if err != nil || c == nil || c.State != store.Pending {
+		return err
+	}
+	if !s.waiters.has(id) { // NOTIFY makes commits take turns, so it is spared where it can be.
+		tx.Announce(id)
+	}
+	if c.Expired {
+		tx.Withdraw(id)
+		return nil
+	}
+	return work()
+}
+
+// Refresh returns an order as it is now, and clears the wake-up that its workflow was owed.
+func (s *Service) Refresh(ctx context.Context, id order.ID) (snapshot Snapshot, err error) {
+	if uuid.Validate(string(id)) != nil {
+		return Snapshot{}, nil
+	}
+	err = s.Store.Write(ctx, func(tx *store.Tx) error {
+		orders, err := tx.LockOrders(ctx, id)
+		for _, o := range orders {
+			tx.Woken(o)
+			snapshot = snapshotOf(o)
+		}
+		return err
+	})
+	return snapshot, err
+}
+
+// Panicked describes a panic without its value, which may hold patient data.
+func Panicked(cause any) error { return fmt.Errorf("panic (%T)\n%s", cause, debug.Stack()) }

@@ -1,0 +1,154 @@
+package command
+
+import (
+	"context"
+	"encoding/json"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+	"go.uber.org/zap"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+const (
+	// pollEvery is the fallback for an announcement that was missed.
+	pollEvery = 500 * time.Millisecond
+	// withdrawalPatience is how long a withdrawal may wait for a transaction that is applying the command.
+	withdrawalPatience = 10 * time.Second
+)
+
+// dispatch signals a command that has been stored and, unless it is queued, waits for its outcome.
+func (s *Service) dispatch(ctx context.Context, c *store.Command) (Outcome, error) {
+	settled, stop := s.waiters.add(c.ID)
+	defer stop()
+	sending, cancel := context.WithTimeout(ctx, temporalPatience)
+	defer cancel()
+	if err := s.Send(sending, c); err != nil {
+		s.Log.Warn("signal left to the relay", zap.Stringer("command", c.ID), zap.Error(err))
+	}
+	if c.Queued {
+		return Outcome{Queued: c.ID}, nil
+	}
+	return s.await(ctx, c.ID, settled)
+}
+
+// await waits for a command's outcome, and withdraws the command if the context ends first.
+func (s *Service) await(ctx context.Context, id uuid.UUID, settled <-chan *Outcome) (Outcome, error) {
+	poll := time.NewTicker(pollEvery)
+	defer poll.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return s.withdraw(ctx, id)
+		case outcome := <-settled:
+			if outcome != nil {
+				return *outcome, nil
+			}
+		case <-poll.C:
+		}
+		if c, err := s.Store.Command(ctx, id); err == nil && c != nil && c.State != store.Pending {
+			return outcomeOf(c)
+		}
+	}
+}
+
+// withdraw answers truly either way: the command is never applied, or here is its outcome.
+func (s *Service) withdraw(ctx context.Context, id uuid.UUID) (Outcome, error) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), withdrawalPatience)
+	defer cancel()
+	var c *store.Command
+	err := s.Store.Write(ctx, func(tx *store.Tx) (err error) {
+		tx.Withdraw(id)
+		c, err = tx.Command(ctx, id)
+		return err
+	})
+	if err != nil || c == nil {
+		s.Log.Warn("could not withdraw a command", zap.Stringer("command", id), zap.Error(err))
+		return Outcome{}, errUndecided()
+	}
+	return outcomeOf(c)
+}
+
+func outcomeOf(c *store.Command) (outcome Outcome, err error) {
+	switch c.State {
+	case store.Pending:
+		outcome.Queued = c.ID
+	case store.Withdrawn:
+		outcome.Refusal = fhir.Errorf(fhir.Unavailable, "The order's workflow did not answer in time. The change was not applied and never will be. "+
+			"Try again, or send Prefer: respond-async to have it queued.")
+	case store.Done:
+		err = json.Unmarshal(c.Outcome, &outcome)
+	}
+	return outcome, err
+}
+
+// Status returns the outcome of a command to the caller that sent it.
+func (s *Service) Status(ctx context.Context, caller order.PartyID, id string) (Outcome, error) {
+	parsed, _ := uuid.Parse(id) // No command has the zero id.
+	c, err := s.Store.Command(ctx, parsed)
+	if err != nil {
+		return Outcome{}, err
+	}
+	if c == nil || (c.Party != caller && caller != order.Operator) {
+		return Outcome{}, fhir.Errorf(fhir.NotFound, "No such command was found. An outcome is kept for %d days.", int(store.KeepAsked.Hours())/24)
+	}
+	return outcomeOf(c)
+}
+
+// Listen passes on the outcomes that other replicas announce, until the context ends.
+func (s *Service) Listen(ctx context.Context) {
+	for ctx.Err() == nil {
+		err := s.Store.Listen(ctx, func(id uuid.UUID) { s.waiters.wake(id, nil) })
+		select {
+		case <-ctx.Done():
+		case <-time.After(time.Second):
+			s.Log.Warn("listening for outcomes again", zap.Error(err))
+		}
+	}
+}
+
+// waiters holds the callers in this process that wait for a command.
+type waiters struct {
+	mu  sync.Mutex
+	all map[uuid.UUID][]chan *Outcome
+}
+
+func (w *waiters) add(id uuid.UUID) (settled <-chan *Outcome, stop func()) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.all == nil {
+		w.all = map[uuid.UUID][]chan *Outcome{}
+	}
+	own := make(chan *Outcome, 1)
+	w.all[id] = append(w.all[id], own)
+	return own, func() {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		if w.all[id] = slices.DeleteFunc(w.all[id], func(c chan *Outcome) bool { return c == own }); len(w.all[id]) == 0 {
+			delete(w.all, id)
+		}
+	}
+}
+
+func (w *waiters) has(id uuid.UUID) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return len(w.all[id]) > 0
+}
+
+// wake hands over an outcome or, with nil, has the waiters read it.
+func (w *waiters) wake(id uuid.UUID, outcome *Outcome) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, waiter := range w.all[id] {
+		select {
+		case waiter <- outcome:
+		default:
+		}
+	}
+}

@@ -1,0 +1,134 @@
+package command
+
+import (
+	"context"
+	"slices"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+func taskCode(code string) fhir.Coding { return fhir.Coding{System: fhir.SystemTaskCode, Code: code} }
+
+// askCodes gives the code of each kind of Task that asks a fulfiller about another Task.
+var askCodes = map[order.Kind]fhir.Coding{
+	order.Cancellation: taskCode("abort"), order.Suspension: taskCode("suspend"), order.Resumption: taskCode("resume"),
+}
+
+// addTask writes the first version of a Task: the caller's own, or one that the server composes.
+func (x *execution) addTask(ctx context.Context, d *deciding, e order.TaskRaised) (err error) {
+	record, task := store.NewRecord(e.Task.ID.Ref(), e.Task.Creator), d.resource
+	switch written := d.cmd.New != nil && d.cmd.New.ID == e.Task.ID; {
+	case written:
+		record = d.record
+		d.noteAdditions(e.Task, x.caller, nil, task)
+		err = x.address(ctx, task, e.Task)
+	case e.Task.Kind.IsAsk():
+		task, err = x.composeAsk(ctx, d, e)
+	default:
+		e.Principal = e.Principal && e.Like == "" // What was said of the last fulfiller is not for the next.
+		task, err = x.composeWork(ctx, d, e)
+		d.offers = append(d.offers, offer{task: e.Task.ID, from: e.Task.Placer, links: task.Links(attaches), again: e.Like != ""})
+	}
+	if err != nil {
+		return err
+	}
+	if e.Task.Claimable() && e.Task.Open() && x.caller != order.Operator {
+		d.addRequisitionCode(task)
+	}
+	if e.Principal {
+		d.raised = append(d.raised, record)
+	}
+	x.putTask(d, record, task, e.Task, e.Cause, true)
+	return nil
+}
+
+// address gives a request that names no owner the one who must answer it, so
+// that it shows on that party's worklist.
+func (x *execution) address(ctx context.Context, task *fhir.Resource, t order.Task) error {
+	if !t.Kind.IsAsk() || task.Has("owner") || x.caller == order.Operator {
+		return nil
+	}
+	if t.About == "" {
+		task.Set("owner", partyReference(t.Fulfiller))
+		return nil
+	}
+	about, err := x.tx.Lock(ctx, t.About.Ref())
+	if err == nil {
+		task.Set("owner", task.Borrow(about.Resource, about.Resource.Get("owner")))
+	}
+	return err
+}
+
+func (x *execution) newTask(t order.Task) *fhir.Resource {
+	return fhir.New("Task").Set("status", fhir.Text(string(t.Status))).Set("intent", fhir.Text("order")).
+		Set("authoredOn", fhir.Instant(x.tx.Now())).Set("requester", partyReference(t.Placer))
+}
+
+func (x *execution) composeAsk(ctx context.Context, d *deciding, e order.TaskRaised) (*fhir.Resource, error) {
+	about, err := x.tx.Lock(ctx, e.Task.About.Ref())
+	if err != nil {
+		return nil, err
+	}
+	why := explain(e.Reason, d.because(e.Cause))
+	task := x.newTask(e.Task).Set("code", askCodes[e.Task.Kind].Concept("")).Set("focus", about.Ref.Element()).
+		Set("reasonCode", why).Set("statusReason", why.Clone())
+	for _, name := range []string{"for", "owner", "priority", "groupIdentifier"} {
+		task.Set(name, task.Borrow(about.Resource, about.Resource.Get(name)))
+	}
+	if e.Principal {
+		d.taken = true
+		task.Add("note", d.notes...)
+	}
+	return task, nil
+}
+
+// composeWork makes a Coordination Task from the Request, or a Task that takes over another's work.
+func (x *execution) composeWork(ctx context.Context, d *deciding, e order.TaskRaised) (*fhir.Resource, error) {
+	task := x.newTask(e.Task)
+	record, err := x.requestOf(ctx, d.working)
+	if err != nil {
+		return task, err
+	}
+	source := fhir.New("Task")
+	if record != nil {
+		source = record.Resource
+	}
+	if ids := fhir.ContainedIDs(e.Owner); len(ids) > 0 && source.Contained(ids[0]) == nil {
+		e.Owner = partyReference(e.Task.Fulfiller) // An amendment has removed the contained performer.
+	}
+	task.Set("owner", task.Borrow(source, e.Owner))
+	if e.Like != "" {
+		return task, x.takeOver(ctx, d, task, e.Like)
+	}
+	request, _ := fhir.AsRequest(source)
+	task.Set("code", taskCode("fulfill").Concept("")).Set("focus", record.Ref.Element()).
+		Set("restriction", fhir.Object(fhir.Field("period", request.Get(request.Facts.Occurrence+"Period").Clone())))
+	for name, value := range map[string]*fhir.Element{
+		"for": request.Subject(), "priority": request.Get("priority"), "groupIdentifier": request.Get(request.Facts.Group),
+	} {
+		task.Set(name, task.Borrow(source, value))
+	}
+	return task, nil
+}
+
+// takeOver copies what the placer asked of the last fulfiller, and nothing that the fulfiller said.
+func (x *execution) takeOver(ctx context.Context, d *deciding, task *fhir.Resource, like order.TaskID) error {
+	last, err := x.tx.Lock(ctx, like.Ref())
+	if err != nil {
+		return err
+	}
+	for _, name := range order.PlacerElements() {
+		value := last.Resource.Get(name)
+		if name == "input" {
+			value = fhir.List(slices.DeleteFunc(last.Resource.All(name), func(input *fhir.Element) bool {
+				return slices.Contains(d.FulfillerInputs, input.Fingerprint())
+			})...)
+		}
+		if value != nil && name != "authoredOn" {
+			task.Set(name, task.Borrow(last.Resource, value))
+		}
+	}
+	return nil
+}

@@ -1,0 +1,118 @@
+package command
+
+import (
+	"context"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/orderloop/orderloop/internal/directory"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// maxIdentifierLength keeps a party's identifier within what PostgreSQL can index.
+const maxIdentifierLength = 1000
+
+// AddParty registers a party, creates its Organization, and returns its token.
+// The token cannot be read again.
+func AddParty(ctx context.Context, db *store.Store, base fhir.Base, party store.Party) (token string, err error) {
+	resource, err := organizationOf(&party)
+	if err != nil {
+		return "", err
+	}
+	token = store.NewToken()
+	return token, db.Write(ctx, func(tx *store.Tx) error {
+		record, err := freeOrganization(ctx, tx, party)
+		if err != nil {
+			return err
+		}
+		if !record.Exists() {
+			tx.Put(record, resource.Clone(), base)
+		}
+		tx.AddParty(party)
+		tx.SetToken(party.ID, token)
+		return nil
+	})
+}
+
+// organizationOf checks a party and returns its Organization.
+func organizationOf(party *store.Party) (*fhir.Resource, error) {
+	if !fhir.ValidID(string(party.ID)) || strings.Trim(string(party.ID), ".") == "" {
+		return nil, fhir.Errorf(fhir.Invalid, "The id is %s; it must be 1 to 64 letters, digits, hyphens and dots.", fhir.Quote(string(party.ID))).At("id")
+	}
+	if strings.TrimSpace(party.Name) == "" {
+		return nil, fhir.Errorf(fhir.Invalid, "A party needs a name.").At("name")
+	}
+	for _, endpoint := range party.Endpoints {
+		if u, err := url.Parse(endpoint); err != nil || (u.Scheme != "http" && u.Scheme != "https") || u.Host == "" || u.User != nil {
+			return nil, fhir.Errorf(fhir.Invalid, "The endpoint %s is not an http or https URL without credentials.", fhir.Quote(endpoint)).At("endpoints")
+		}
+	}
+	resource := fhir.New("Organization").Set("active", fhir.Boolean(true)).Set("name", fhir.Text(party.Name))
+	for i, id := range party.Identifiers {
+		if id.System == "" || id.Value == "" || len(id.System)+len(id.Value) > maxIdentifierLength || slices.Contains(party.Identifiers[:i], id) {
+			return nil, fhir.Errorf(fhir.Invalid, "Each identifier needs a system and a value, of %d bytes together at most, and is given once.",
+				maxIdentifierLength).At("identifiers")
+		}
+		resource.Add("identifier", id.Element())
+	}
+	_, err := fhir.Check(resource)
+	return resource, err
+}
+
+// freeOrganization returns the record for a new party's Organization: a new
+// one, or the one that the operator has already put in the directory.
+func freeOrganization(ctx context.Context, tx *store.Tx, party store.Party) (*store.Record, error) {
+	if taken, err := tx.IsParty(ctx, party.ID); taken || err != nil {
+		return nil, firstError(err, fhir.Errorf(fhir.Conflict, "There is already a party %s.", party.ID).At("id"))
+	}
+	if other, err := tx.PartyKnownAs(ctx, party.Identifiers...); other != "" || err != nil {
+		return nil, firstError(err, fhir.Errorf(fhir.Conflict, "The party %s already has one of these identifiers.", other).At("identifiers"))
+	}
+	ref := organization(party.ID)
+	record, err := tx.Lock(ctx, ref)
+	switch {
+	case err != nil:
+		return nil, err
+	case record == nil:
+		record = store.NewRecord(ref, order.Operator)
+	case record.Creator != order.Operator:
+		return nil, fhir.Errorf(fhir.Conflict, "The party %s has created %s, so orders that name it mean something else. Choose another id.", record.Creator, ref).At("id")
+	}
+	record.Routes, record.Readers = true, []order.PartyID{order.Operator, store.Everyone}
+	return record, nil
+}
+
+// ReplaceToken gives a party a new token, and ends its old one.
+func ReplaceToken(ctx context.Context, db *store.Store, party order.PartyID) (token string, err error) {
+	token = store.NewToken()
+	return token, db.Write(ctx, func(tx *store.Tx) error {
+		if registered, err := tx.IsParty(ctx, party); !registered {
+			return firstError(err, fhir.Errorf(fhir.NotFound, "There is no party %s.", fhir.Quote(string(party))))
+		}
+		tx.SetToken(party, token)
+		return nil
+	})
+}
+
+// Approve lets a party's directory entry route orders, and every party read
+// it, until it changes. isCurrent says whether the operator has seen that version.
+func Approve(ctx context.Context, db *store.Store, ref fhir.Ref, isCurrent func(version int) bool) error {
+	if !slices.Contains(directory.Types, ref.Type) {
+		return fhir.Errorf(fhir.Invalid, "The directory holds only %s.", strings.Join(directory.Types, ", "))
+	}
+	return db.Write(ctx, func(tx *store.Tx) error {
+		record, err := tx.Lock(ctx, ref)
+		if !record.Exists() {
+			return firstError(err, store.ErrNotFound(ref))
+		}
+		if !isCurrent(record.Version) {
+			return fhir.Errorf(fhir.Stale, "%s has changed since the version in If-Match. Read it again.", ref)
+		}
+		record.Routes, record.Readers = true, []order.PartyID{record.Creator, store.Everyone}
+		tx.Refile(record)
+		return nil
+	})
+}

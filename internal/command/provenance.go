@@ -1,0 +1,74 @@
+package command
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// The code systems that are Orderloop's own.
+const (
+	systemAction = "urn:orderloop:action"
+	systemReason = "urn:orderloop:reason"
+	systemNotice = "urn:orderloop:notice"
+	systemMode   = "urn:orderloop:mode"
+	systemActor  = "urn:orderloop:actor"
+)
+
+func organization(party order.PartyID) fhir.Ref {
+	return fhir.Ref{Type: "Organization", ID: string(party)}
+}
+
+// partyReference refers to a party, or names the operator or the server, which have no resource.
+func partyReference(party order.PartyID) *fhir.Element {
+	if party.IsParty() {
+		return organization(party).Element()
+	}
+	name := strings.TrimPrefix(string(party), "@")
+	if name == "" {
+		name = "unknown"
+	}
+	return fhir.Object(
+		fhir.Field("identifier", fhir.Identifier{System: systemActor, Value: name}.Element()),
+		fhir.Field("display", fhir.Text("Orderloop "+name)),
+	)
+}
+
+// explain joins the reason that the rules give and the one that the caller gave. Either may be absent.
+func explain(rule order.Reason, given *fhir.Element) *fhir.Element {
+	if rule == "" {
+		return given.Clone()
+	}
+	text := rule.Text()
+	if said := given.Get("text").String(); said != "" && fhir.IsText(text+": "+said) {
+		text += ": " + said
+	}
+	codings := append([]*fhir.Element{fhir.Coding{System: systemReason, Code: string(rule)}.Element()}, given.Clone().All("coding")...)
+	return fhir.Object(fhir.Field("coding", fhir.List(codings...)), fhir.Field("text", fhir.Text(text)))
+}
+
+// record writes the Provenance of a resource's latest version.
+func (x *execution) record(target *store.Record, cause order.Cause, given *fhir.Element, readers []order.PartyID) fhir.Ref {
+	agent := fhir.Object(fhir.Field("who", partyReference(cause.Actor.Who())))
+	if cause.Actor.Through != "" {
+		agent = agent.With("onBehalfOf", partyReference(cause.Actor.Party))
+	}
+	provenance := fhir.New("Provenance").Add("target", fhir.Reference(target.Ref.Versioned(target.Version))).
+		Set("recorded", fhir.Instant(target.Updated)).Add("reason", explain(cause.Reason, given)).
+		Set("activity", fhir.Coding{System: systemAction, Code: string(cause.Action)}.Concept("")).Add("agent", agent)
+	if cause.Actor.Through == order.Operator {
+		provenance.Add("reason", fhir.TextConcept(x.cmd.Reason))
+	}
+	return x.publish(provenance, readers).Ref
+}
+
+// publish stores a resource of the server's own, which nobody can change.
+func (x *execution) publish(resource *fhir.Resource, readers []order.PartyID) *store.Record {
+	record := store.NewRecord(newRef(resource.Type()), order.Server)
+	record.Readers = slices.DeleteFunc(append([]order.PartyID{}, readers...), func(p order.PartyID) bool { return !p.IsParty() })
+	x.tx.Put(record, resource, x.cmd.Base)
+	return record
+}

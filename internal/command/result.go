@@ -1,0 +1,168 @@
+package command
+
+import (
+	"context"
+	"slices"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/search"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// outputsOf returns the resources among a Task's outputs that the caller reads, in order.
+func (x *execution) outputsOf(ctx context.Context, task *fhir.Resource) ([]*store.Record, error) {
+	references := task.All("output.valueReference")
+	stored, err := x.tx.ReadAll(ctx, x.caller, x.cmd.Base.Locals(references)...)
+	var outputs []*store.Record
+	for _, reference := range references {
+		ref, _ := x.cmd.Base.Local(reference)
+		if i := slices.IndexFunc(stored, func(record *store.Record) bool { return record.Ref == ref }); i >= 0 {
+			outputs = append(outputs, stored[i])
+		} else if ids := fhir.ContainedIDs(reference); len(ids) > 0 && task.Contained(ids[0]) != nil {
+			outputs = append(outputs, &store.Record{Resource: task.Contained(ids[0])})
+		}
+	}
+	return outputs, err
+}
+
+// reportOn tells the rules what a fulfiller's version of a Task adds to the
+// stored one, which is nil for a new Task.
+func (x *execution) reportOn(ctx context.Context, w *working, stored, sent *fhir.Resource) (order.Report, error) {
+	if stored == nil {
+		stored = fhir.New("Task")
+	}
+	report := order.Report{Outputs: !sent.SameAs(stored, "output"), NewBusinessStatus: !sent.SameAs(stored, "businessStatus")}
+	for _, name := range append(sent.Names(), stored.Names()...) {
+		report.Other = report.Other || (!slices.Contains([]string{"output", "note", "contained", "text", "meta"}, name) && !sent.SameAs(stored, name))
+	}
+	outputs, err := x.outputsOf(ctx, sent)
+	if err != nil {
+		return report, err
+	}
+	preliminary := map[string]bool{} // A later output takes the place of an earlier one of its type.
+	for _, output := range outputs {
+		if err := x.checkAbout(w.Order, output, output.Resource); err != nil && report.Outputs {
+			return report, fhir.Refusal(err).At("Task.output")
+		}
+		preliminary[output.Resource.Type()] = output.Resource.Preliminary()
+		if request, ok := fhir.AsRequest(output.Resource); ok && output.Creator == x.caller && request.Intent() == "proposal" && request.State() == fhir.RequestActive {
+			report.Proposal = output.Ref
+		}
+	}
+	for _, waiting := range preliminary {
+		report.Preliminary = report.Preliminary || waiting
+	}
+	return report, nil
+}
+
+// checkAbout refuses a resource that is about another patient than the order is.
+func (x *execution) checkAbout(o *store.Order, record *store.Record, resource *fhir.Resource) error {
+	about, local := x.cmd.Base.Local(resource.About())
+	if !local || about.Type != "Patient" || o.Subject.Type != "Patient" || about == o.Subject || x.caller == order.Operator {
+		return nil
+	}
+	name := "The " + resource.Type()
+	if !record.Ref.IsZero() && record.Version > 0 {
+		name = record.Ref.String()
+	}
+	return fhir.Errorf(fhir.Invalid, "%s is about %s, but the order is for %s.", name, about, o.Subject).At(resource.Type())
+}
+
+// maxChain bounds the Requests between a result and the order that it answers.
+const maxChain = 10
+
+// report shares a fulfiller's result, or its own Request, with the placer of
+// each order that it leads back to through basedOn and replaces.
+func (x *execution) report(ctx context.Context, record *store.Record) error {
+	chain := []fhir.Ref{record.Ref}
+	from := []*store.Record{record}
+	for depth := 0; depth < maxChain && len(from) > 0 && x.caller.IsParty(); depth++ {
+		var refs []fhir.Ref
+		for _, link := range from {
+			refs = append(refs, link.Targets(link.Resource.Origins()...)...)
+		}
+		origins, err := x.tx.ReadAll(ctx, x.caller, slices.DeleteFunc(refs, func(ref fhir.Ref) bool {
+			return !fhir.IsRequestType(ref.Type) || slices.Contains(chain, ref)
+		})...)
+		if err != nil {
+			return err
+		}
+		from = nil
+		for _, origin := range origins {
+			if origin.Creator == x.caller {
+				from, chain = append(from, origin), append(chain, origin.Ref)
+			}
+			if origin.Order != "" {
+				if err := x.reportTo(ctx, origin.Order, record, chain); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	return nil
+}
+
+func (x *execution) reportTo(ctx context.Context, id order.ID, record *store.Record, chain []fhir.Ref) error {
+	w, err := x.order(ctx, id)
+	if err != nil {
+		return err
+	}
+	var own *order.Task
+	late := slices.Contains(fhir.ResultTypes, record.Ref.Type) && record.Ref.Type != "Communication"
+	for _, t := range w.Tasks {
+		if t.Fulfiller == x.caller && !t.Kind.IsAsk() {
+			earlier := w.before.Task(t.ID)
+			own, late = &t, late && earlier != nil && !earlier.Open()
+		}
+	}
+	if own == nil || own.Placer == x.caller {
+		return nil
+	}
+	if err := x.checkAbout(w.Order, record, record.Resource); err != nil {
+		return err
+	}
+	if late {
+		x.tell(w.Order, order.Told{Party: own.Placer, About: own.ID, Notice: order.NoticeLateOutput})
+	}
+	return x.pass(ctx, id, []order.PartyID{own.Placer}, offer{from: x.caller, refs: chain})
+}
+
+// correct treats a new version of a result as a corrected output of the Tasks that have it.
+func (x *execution) correct(ctx context.Context, result *store.Record) error {
+	if !slices.Contains(fhir.ResultTypes, result.Ref.Type) {
+		return nil
+	}
+	tasks, err := x.tx.Find(ctx, x.caller, search.Referring("Task", "output", result.Ref))
+	if err != nil {
+		return err
+	}
+	for _, task := range slices.DeleteFunc(tasks, func(task *store.Record) bool { return task.Fulfiller != x.caller }) {
+		if err := x.correctTask(ctx, task, result); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (x *execution) correctTask(ctx context.Context, task, result *store.Record) error {
+	w, err := x.order(ctx, task.Order)
+	if err != nil {
+		return err
+	}
+	t := w.Task(order.TaskID(task.Ref.ID))
+	if err := x.checkAbout(w.Order, result, result.Resource); err != nil || t.Kind.IsAsk() || slices.Contains(w.written, t.ID) {
+		return err
+	}
+	if task, err = x.tx.Lock(ctx, task.Ref); err != nil {
+		return err
+	}
+	report, err := x.reportOn(ctx, w, task.Resource, task.Resource)
+	if err != nil || (t.Open() && report.Preliminary == t.Preliminary) {
+		return err
+	}
+	report.Outputs = true
+	_, err = x.decide(ctx, w, order.Command{Action: order.Progress, Task: t.ID, Report: report},
+		content{reason: fhir.TextConcept(result.Ref.Versioned(result.Version) + " was written")})
+	return err
+}

@@ -1,0 +1,184 @@
+package command
+
+import (
+	"context"
+	"slices"
+
+	"github.com/google/uuid"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// offer is what one party has attached to an order.
+type offer struct {
+	// task is the Task that it was attached to, whose readers get it.
+	task order.TaskID
+	from order.PartyID
+	// links, as they were written in this command, and refs name the resources.
+	links []string
+	refs  []fhir.Ref
+	// again is set when a newcomer is given what was attached earlier. Another
+	// party's resource then goes along only if it was attached at the time.
+	again bool
+}
+
+// attaches reports whether naming a resource in an element of a Request or a Task attaches it.
+func attaches(element string) bool {
+	return !slices.Contains([]string{"replaces", "priorPrescription", "priorRequest", "relevantHistory", "eventHistory"}, element)
+}
+
+var requestParts = []string{
+	"subject", "patient", "encounter", "requester", "supportingInfo", "supportingInformation", "specimen", "insurance",
+	"reasonReference", "medicationReference", "codeReference", "itemReference", "action", "payload",
+}
+
+// parts lists the elements that name the parts of a resource: what is needed to
+// make sense of it, and so goes wherever it goes. A Request's are requestParts.
+var parts = map[string][]string{
+	"DiagnosticReport":         {"result", "specimen", "media", "imagingStudy", "presentedForm", "performer", "resultsInterpreter"},
+	"Observation":              {"hasMember", "derivedFrom", "specimen", "performer", "device"},
+	"DocumentReference":        {"content", "author"},
+	"Media":                    {"content"},
+	"Specimen":                 {"parent", "collection"},
+	"ImagingStudy":             {"endpoint"},
+	"Procedure":                {"report", "performer"},
+	"Medication":               {"ingredient"},
+	"MedicationDispense":       {"medicationReference", "performer"},
+	"MedicationAdministration": {"medicationReference", "performer"},
+	"MedicationStatement":      {"medicationReference"},
+	"SupplyDelivery":           {"suppliedItem"},
+	"Appointment":              {"slot", "participant"},
+	"Communication":            {"payload"},
+	"QuestionnaireResponse":    {"item"},
+	"Composition":              {"section", "author"},
+	"List":                     {"entry"},
+	"Coverage":                 {"payor"},
+	"PractitionerRole":         {"practitioner", "organization"},
+}
+
+func partsOf(record *store.Record) []fhir.Ref {
+	elements := parts[record.Ref.Type]
+	if fhir.IsRequestType(record.Ref.Type) {
+		elements = requestParts
+	}
+	if elements == nil {
+		return nil
+	}
+	return record.Locals(record.Resource.Links(func(element string) bool { return element == "contained" || slices.Contains(elements, element) })...)
+}
+
+// share brings an order's grants in line with who takes part in it now.
+func (x *execution) share(ctx context.Context, w *working) error {
+	involved, invited := w.Involved(), w.Invited()
+	for _, party := range without(append(w.before.Involved(), without(w.before.Invited(), invited)...), involved) {
+		if slices.Contains(w.Parties(), party) {
+			x.tx.Freeze(w.ID, party)
+		} else {
+			x.tx.Exclude(w.ID, party)
+		}
+	}
+	if err := x.shareRequest(ctx, w); err != nil {
+		return err
+	}
+	for _, o := range w.offers {
+		if err := x.pass(ctx, w.ID, w.audience(w.Task(o.task)), o); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (x *execution) shareRequest(ctx context.Context, w *working) error {
+	newcomers, invited := without(w.Involved(), w.before.Involved()), w.Invited()
+	if w.Request == nil || (!w.attaching && len(newcomers)+len(invited) == 0) {
+		return nil
+	}
+	if w.attaching {
+		newcomers = w.Involved()
+	}
+	request, err := x.requestOf(ctx, w)
+	if err != nil {
+		return err
+	}
+	x.tx.Grant(w.ID, slices.Concat(newcomers, invited), []*store.Record{request})
+	if len(newcomers) == 0 && !w.attaching {
+		return nil
+	}
+	return x.pass(ctx, w.ID, newcomers, offer{from: w.Placer, refs: request.Locals(request.Resource.Links(attaches)...), again: !w.attaching})
+}
+
+// audience lists those of a Task's readers that still follow the order.
+func (w *working) audience(t *order.Task) []order.PartyID {
+	return slices.DeleteFunc(w.Involved(), func(party order.PartyID) bool { return !w.CanRead(party, t) || t.OnlyInvites(party) })
+}
+
+func without(parties, others []order.PartyID) []order.PartyID {
+	return slices.DeleteFunc(slices.Clone(parties), func(party order.PartyID) bool { return slices.Contains(others, party) })
+}
+
+// pass grants the offered resources, and their parts, as far as the party that
+// offers them follows them itself. Tasks and their history have their own
+// readers, and are never passed on.
+func (x *execution) pass(ctx context.Context, id order.ID, to []order.PartyID, o offer) error {
+	// owner holds, for a part of somebody else's resource, the party whose part it must be.
+	owner := map[fhir.Ref]order.PartyID{}
+	var next []fhir.Ref
+	want := func(ref fhir.Ref, of order.PartyID) {
+		if _, wanted := owner[ref]; !wanted && ref.Type != "Task" {
+			owner[ref], next = of, append(next, ref)
+		}
+	}
+	for _, link := range o.links {
+		if ref, local := x.cmd.Base.Resolve(link); local {
+			want(ref, "")
+		}
+	}
+	for _, ref := range o.refs {
+		want(ref, "")
+	}
+	var attached []uuid.UUID
+	if o.again && len(next) > 0 {
+		var err error
+		if attached, err = x.tx.Attachments(ctx, id); err != nil {
+			return err
+		}
+	}
+	var granted []*store.Record
+	for len(next) > 0 {
+		records, err := x.tx.Followed(ctx, o.from, next...)
+		if err != nil {
+			return err
+		}
+		next = nil
+		for _, record := range records {
+			foreign := record.Creator != o.from
+			if record.Creator == order.Server || (owner[record.Ref] != "" && owner[record.Ref] != record.Creator) ||
+				(o.again && foreign && !slices.Contains(attached, record.Key)) {
+				continue
+			}
+			granted = append(granted, record)
+			for _, part := range partsOf(record) {
+				want(part, map[bool]order.PartyID{true: record.Creator}[foreign])
+			}
+		}
+	}
+	x.tx.Grant(id, to, granted)
+	return nil
+}
+
+// passNewParts lets those who follow a resource read the parts that its new version names.
+func (x *execution) passNewParts(ctx context.Context, record *store.Record) error {
+	refs := partsOf(record)
+	if len(refs) == 0 {
+		return nil
+	}
+	holders, err := x.tx.Holders(ctx, record)
+	for id, parties := range holders {
+		if err := x.pass(ctx, id, parties, offer{from: x.caller, refs: refs}); err != nil {
+			return err
+		}
+	}
+	return err
+}

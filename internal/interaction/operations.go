@@ -1,0 +1,135 @@
+package interaction
+
+import (
+	"slices"
+	"sync"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+)
+
+// The names of the operations that are not actions on an order.
+const (
+	OpActions     = "actions"
+	OpOrderStatus = "order-status"
+	OpResults     = "results"
+	OpValidate    = "validate"
+	// OpCommandStatus is the status URL of a command that was sent with Prefer: respond-async.
+	OpCommandStatus = "command-status"
+)
+
+func one(name, doc string, types ...string) Parameter  { return Parameter{name, types, false, doc} }
+func many(name, doc string, types ...string) Parameter { return Parameter{name, types, true, doc} }
+
+var (
+	reason         = one("reason", "Why. It goes into Provenance and, if the status changes, into statusReason.", "string", "CodeableConcept")
+	note           = many("note", "A note to add.", "string", "Annotation")
+	businessStatus = one("businessStatus", "The fulfiller's own word for how far the work has come.", "string", "CodeableConcept")
+	output         = many("output", "A result to attach: a reference, a resource to create, or a plain value.",
+		"Reference", "Resource", "string", "Attachment", "CodeableConcept", "Quantity", "Money", "Period")
+	input = many("input", "Information to attach: a reference, a resource to create, or a plain value.",
+		"Reference", "Resource", "string", "Attachment", "CodeableConcept")
+)
+
+type actionDoc struct {
+	doc  string
+	more []Parameter
+}
+
+var taskActions = map[order.Action]actionDoc{
+	order.Submit:        {"Sends a draft Task to its owner.", nil},
+	order.Receive:       {"Acknowledges the Task without yet accepting it.", nil},
+	order.Accept:        {"Takes on the work, makes a bid, or grants a cancellation, suspension or revocation request.", nil},
+	order.Reject:        {"Declines the work, or refuses a request.", nil},
+	order.Start:         {"Says that the work has begun.", nil},
+	order.Hold:          {"Pauses work that has begun.", nil},
+	order.Resume:        {"Takes paused work up again.", nil},
+	order.Complete:      {"Says that the work is done.", nil},
+	order.Fail:          {"Says that accepted work cannot be done.", nil},
+	order.Cancel:        {"Cancels work that has not begun, or withdraws a request.", nil},
+	order.RequestCancel: {"Cancels work that has not begun. Otherwise answers 201 with a Cancellation Request Task.", nil},
+	order.Progress:      {"Reports without a change of status. After the end it takes late or corrected outputs.", nil},
+	order.Amend: {"Changes what the placer says about an open Task.",
+		[]Parameter{input, one("priority", "The new priority.", "code"), one("description", "The new description.", "string")}},
+	order.RequestInformation: {"Asks the placer a question, given as note or reason.", nil},
+	order.ProvideInformation: {"Answers the fulfiller's question.", []Parameter{input}},
+	order.ProposeAlternative: {"Declines the Task with another Request, of intent proposal, as output.", nil},
+	order.AcceptAlternative:  {"Replaces the order with the one proposed. Answers with the new Task.", nil},
+	order.Claim: {"Takes on a Task that has no owner. On the type, the code alone finds the Task.",
+		[]Parameter{one("code", "The code on the patient's requisition.", "string")}},
+	order.Select: {"Gives the work to this bid, and cancels the others.", nil},
+	order.Reassign: {"Takes the work from this Task and offers it to the next fulfiller.",
+		[]Parameter{one("performer", "Who is next. The default is the next of the order's candidates.", "Reference")}},
+	order.EnterInError: {"Says that the Task should never have existed.", nil},
+}
+
+var requestActions = map[order.Action]string{
+	order.Activate:     "Makes a draft Request active.",
+	order.Suspend:      "Puts the Request on hold, and asks those at work to pause.",
+	order.Resume:       "Makes a suspended Request active again.",
+	order.Revoke:       "Withdraws the Request, cancels work that has not begun, and asks for the rest to be cancelled.",
+	order.Complete:     "Closes the loop.",
+	order.EnterInError: "Says that the Request should never have existed, and stops its work as $revoke does.",
+}
+
+// Operations lists every operation.
+var Operations = sync.OnceValue(func() []*Operation {
+	instance, system, requests := []Level{OnInstance}, []Level{OnSystem}, fhir.RequestTypeNames()
+	all := []*Operation{{
+		ID: "fulfill", Name: string(order.Fulfill), Levels: system, Writes: true, Bare: "request", Returns: "Bundle",
+		Doc: "Places an order. Answers 201 with the Request and its Tasks, or 200 with the first answer if it is a repeat.",
+		In: []Parameter{
+			one("request", "The Request to create, or a reference to one.", "Resource", "Reference"),
+			many("performer", "Whom to ask. The default is the Request's own performers.", "Reference"),
+			one("mode", "How to choose among them: assign, ranked, claim, bid or open.", "code"),
+		},
+	}}
+	for _, action := range order.TaskActions() {
+		operation := &Operation{
+			ID: "Task-" + string(action), Name: string(action), Levels: instance, Types: []string{"Task"}, Writes: true, Returns: "Task",
+			Doc: taskActions[action].doc, In: slices.Concat([]Parameter{reason, businessStatus, note, output}, taskActions[action].more),
+		}
+		if action == order.Claim {
+			operation.Levels = []Level{OnInstance, OnType}
+		}
+		all = append(all, operation)
+	}
+	for _, action := range order.RequestActions() {
+		if action != order.Amend { // A Request is amended by PUT or PATCH.
+			all = append(all, &Operation{
+				ID: "Request-" + string(action), Name: string(action), Levels: instance, Types: requests, Writes: true, Returns: "Resource",
+				Doc: requestActions[action], In: []Parameter{reason, note},
+			})
+		}
+	}
+	return append(all, &Operation{
+		ID: "revoke", Name: string(order.Revoke), Levels: system, Writes: true, Returns: "Bundle",
+		Doc: "Revokes, together, all of the caller's open Requests that share a requisition or group identifier.",
+		In:  []Parameter{one("group", "The shared identifier; in a URL, system|value.", "Identifier", "string"), reason, note},
+	}, &Operation{
+		ID: OpActions, Name: OpActions, Levels: instance, Types: append([]string{"Task"}, requests...), Returns: "Parameters",
+		Doc: "Lists what the caller may do now, each as a parameter named action.",
+	}, &Operation{
+		ID: OpOrderStatus, Name: OpOrderStatus, Levels: system, Returns: "Task",
+		Doc: "Returns the Coordination Task that tells the caller how an order stands.",
+		In: []Parameter{
+			one("identifier", "A business identifier of the Request or of a Task; in a URL, system|value.", "Identifier", "string"),
+			one("request", "The Request; in a URL, Type/id.", "Reference", "string"),
+		},
+	}, &Operation{
+		ID: OpResults, Name: OpResults, Levels: instance, Types: requests, Returns: "Bundle",
+		Doc: "Returns the outputs of the Request's Tasks, and the results that lead back to it through basedOn and replaces.",
+	}, &Operation{
+		ID: OpValidate, Name: OpValidate, Levels: []Level{OnSystem, OnType, OnInstance}, Bare: "resource", Returns: "OperationOutcome",
+		Doc: "Checks a resource against R4 as a write would, and stores nothing. Answers 200 whether or not it is valid.",
+		In: []Parameter{
+			one("resource", "The resource to check.", "Resource"),
+			one("mode", "Accepted for compatibility; the check is the same in every mode.", "code"),
+			one("profile", "Profiles are not checked, and a warning says so.", "uri", "canonical"),
+		},
+	}, &Operation{
+		ID: OpCommandStatus, Name: OpCommandStatus, Levels: system, Returns: "Bundle",
+		Doc: "Answers 202 while a command sent with Prefer: respond-async is queued, and then 200 with its answer in a batch-response.",
+		In:  []Parameter{one("id", "The command's id, from Content-Location.", "string")},
+	})
+})

@@ -1,0 +1,147 @@
+package store
+
+import (
+	"context"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/orderloop/orderloop/internal/order"
+)
+
+// CommandState says how far a stored command has come.
+type CommandState string
+
+// The states of a command. One that is done may have been refused.
+const (
+	Pending   CommandState = "pending"
+	Done      CommandState = "done"
+	Withdrawn CommandState = "withdrawn"
+)
+
+// How long the outcome of a command is kept.
+const (
+	// KeepAsked applies if its sender may ask again: by Idempotency-Key, or at a status URL.
+	KeepAsked = 30 * 24 * time.Hour
+	keepOther = time.Hour
+)
+
+// Command is a stored command. Its payload and outcome are opaque to the store.
+type Command struct {
+	ID             uuid.UUID
+	Seq            int64
+	Party          order.PartyID
+	IdempotencyKey string
+	Fingerprint    string
+	State          CommandState
+	Order          order.ID
+	Action         order.Action
+	Task           order.TaskID
+	Payload        []byte
+	Outcome        []byte
+	// Queued is set if the command waits for as long as it takes.
+	Queued  bool
+	Expired bool
+}
+
+const commandColumns = `id, seq, party, coalesce(idempotency_key, ''), fingerprint, state, coalesce(order_id::text, ''), action, task,
+	payload, outcome, expires IS NULL, coalesce(expires < clock_timestamp(), false)`
+
+func scanCommand(row pgx.CollectableRow) (*Command, error) {
+	c := &Command{}
+	return c, row.Scan(&c.ID, &c.Seq, &c.Party, &c.IdempotencyKey, &c.Fingerprint, &c.State, &c.Order, &c.Action, &c.Task,
+		&c.Payload, &c.Outcome, &c.Queued, &c.Expired)
+}
+
+func (r Reader) command(ctx context.Context, where string, args ...any) (*Command, error) {
+	commands, err := list(ctx, r, scanCommand, `SELECT `+commandColumns+` FROM commands WHERE `+where, args...)
+	if len(commands) == 0 {
+		return nil, err
+	}
+	return commands[0], err
+}
+
+// Command returns a command, or nil.
+func (r Reader) Command(ctx context.Context, id uuid.UUID) (*Command, error) {
+	return r.command(ctx, `id = $1`, id)
+}
+
+// CommandWithKey returns the command that a party sent with an Idempotency-Key, or nil.
+func (r Reader) CommandWithKey(ctx context.Context, party order.PartyID, key string) (*Command, error) {
+	return r.command(ctx, `party = $1 AND idempotency_key = $2`, party, key)
+}
+
+// LockCommand returns a command, or nil. It cannot be withdrawn until the transaction ends.
+func (tx *Tx) LockCommand(ctx context.Context, id uuid.UUID) (*Command, error) {
+	tx.queue(`SELECT FROM commands WHERE id = $1 FOR UPDATE`, id)
+	return tx.Command(ctx, id)
+}
+
+// AddCommand stores a pending command, which expires after wait unless it is Queued.
+func (tx *Tx) AddCommand(c *Command, wait time.Duration) {
+	var expiry *time.Duration
+	if !c.Queued {
+		expiry = &wait
+	}
+	tx.queued.Queue(`INSERT INTO commands (id, party, idempotency_key, fingerprint, state, order_id, action, task, payload, expires, signal_at)
+		VALUES ($1, $2, $3, $4, 'pending', $5, $6, $7, $8, clock_timestamp() + $9, clock_timestamp() + $10) RETURNING seq`,
+		c.ID, c.Party, orNull(c.IdempotencyKey), c.Fingerprint, orNull(c.Order), c.Action, c.Task, string(c.Payload), expiry, signalGrace,
+	).QueryRow(func(row pgx.Row) error { return row.Scan(&c.Seq) })
+}
+
+// Settle gives a pending command its outcome. One that was refused frees its Idempotency-Key.
+func (tx *Tx) Settle(c *Command, outcome []byte, refused bool) {
+	keep := keepOther
+	if c.Queued || c.IdempotencyKey != "" {
+		keep = KeepAsked
+	}
+	tx.queue(`UPDATE commands SET state = 'done', outcome = $2, payload = NULL, forget_at = now() + $3,
+		idempotency_key = CASE WHEN NOT $4 THEN idempotency_key END WHERE id = $1`, c.ID, string(outcome), keep, refused)
+}
+
+const withdraw = `UPDATE commands SET state = 'withdrawn', payload = NULL, idempotency_key = NULL, forget_at = now() + $1
+	WHERE state = 'pending' AND `
+
+// Withdraw makes sure that a command is never applied, unless it has been.
+func (tx *Tx) Withdraw(id uuid.UUID) { tx.queue(withdraw+`id = $2`, keepOther, id) }
+
+// Tidy withdraws the commands whose senders died waiting, and forgets old outcomes.
+func (s *Store) Tidy(ctx context.Context) error {
+	const batch = 5000
+	if err := s.exec(ctx, withdraw+`id IN (
+		SELECT id FROM commands WHERE state = 'pending' AND expires < now() FOR UPDATE SKIP LOCKED)`, keepOther); err != nil {
+		return err
+	}
+	return s.exec(ctx, `DELETE FROM commands WHERE id = ANY (ARRAY(
+		SELECT id FROM commands WHERE forget_at < now() LIMIT $1 FOR UPDATE SKIP LOCKED))`, batch)
+}
+
+const settledChannel = "orderloop_settled"
+
+// Announce tells the other replicas, on commit, that a command is settled.
+func (tx *Tx) Announce(id uuid.UUID) {
+	tx.queue(`SELECT pg_notify($1, $2)`, settledChannel, id.String())
+}
+
+// Listen calls settled for each command that is announced, until the context
+// ends or the connection is lost.
+func (s *Store) Listen(ctx context.Context, settled func(uuid.UUID)) error {
+	conn, err := pgx.ConnectConfig(ctx, s.pool.Config().ConnConfig)
+	if err != nil {
+		return failure(err)
+	}
+	defer func() { _ = conn.Close(context.WithoutCancel(ctx)) }()
+	if _, err := conn.Exec(ctx, `LISTEN `+settledChannel); err != nil {
+		return failure(err)
+	}
+	for {
+		notice, err := conn.WaitForNotification(ctx)
+		if err != nil {
+			return failure(err)
+		}
+		if id, err := uuid.Parse(notice.Payload); err == nil {
+			settled(id)
+		}
+	}
+}

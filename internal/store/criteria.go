@@ -1,0 +1,135 @@
+package store
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/search"
+)
+
+// builder collects the values of a query as it is put together. No value ever
+// goes into the SQL itself.
+type builder struct{ args []any }
+
+func (b *builder) bind(value any) string {
+	b.args = append(b.args, value)
+	return "$" + strconv.Itoa(len(b.args))
+}
+
+func (b *builder) values() []any { return b.args }
+
+func anyOf(conditions []string) string { return "(" + strings.Join(conditions, " OR ") + ")" }
+func allOf(conditions []string) string { return "(" + strings.Join(conditions, " AND ") + ")" }
+
+func negated(condition string, not bool) string {
+	if not {
+		return "(" + condition + ") IS NOT TRUE"
+	}
+	return condition
+}
+
+// criterion is the condition on a row of resources, of the given type.
+func (b *builder) criterion(viewer order.PartyID, row, resourceType string, criterion search.Criterion) string {
+	switch c := criterion.(type) {
+	case search.Terms:
+		return negated(row+".terms && "+b.bind(append([]search.Term{}, c.Any...))+"::bigint[]", c.Not)
+	case search.Values:
+		return negated(b.column(row+"."+string(c.Column), c.Any), c.Not)
+	case search.Dates:
+		return b.dates(row, resourceType, c)
+	case search.Prefixes:
+		var tests []string
+		for _, text := range c.Any {
+			pattern := likeEscaper.Replace(text) + "%"
+			if c.Anywhere {
+				pattern = "%" + pattern
+			}
+			tests = append(tests, "x.text LIKE "+b.bind(pattern))
+		}
+		return b.hasValue(row, resourceType, c.Param, tests)
+	case search.Chain:
+		return b.chain(viewer, row, c)
+	default:
+		return "FALSE"
+	}
+}
+
+var likeEscaper = strings.NewReplacer(`\`, `\\`, `%`, `\%`, `_`, `\_`)
+
+func (b *builder) column(column string, values []string) string {
+	switch {
+	case len(values) != 1:
+		return column + " = ANY (" + b.bind(values) + "::text[])"
+	case values[0] == "":
+		return column + " IS NULL"
+	default: // Unlike ANY, this lets an index give the rows in order.
+		return column + " = " + b.bind(values[0])
+	}
+}
+
+func (b *builder) hasValue(row, resourceType, param string, tests []string) string {
+	return "EXISTS (SELECT FROM resource_values x WHERE x.key = " + row + ".key AND x.param = " +
+		b.bind(resourceType+"."+param) + " AND " + anyOf(tests) + ")"
+}
+
+// How each prefix compares a stored span, and a stored instant, with the span
+// from LOW up to HIGH that was asked for.
+var dateTests = map[search.Prefix]struct{ span, instant string }{
+	search.Equal:          {"x.low >= LOW AND x.low < HIGH AND x.high <= HIGH", "AT >= LOW AND AT < HIGH"},
+	search.NotEqual:       {"x.low < LOW OR x.high > HIGH", "AT < LOW OR AT >= HIGH"},
+	search.Greater:        {"x.high > HIGH", "AT >= HIGH"},
+	search.Less:           {"x.low < LOW", "AT < LOW"},
+	search.GreaterOrEqual: {"x.high > LOW", "AT >= LOW"},
+	search.LessOrEqual:    {"x.low < HIGH", "AT < HIGH"},
+	search.StartsAfter:    {"x.low >= HIGH", "AT >= HIGH"},
+	search.EndsBefore:     {"x.high <= LOW", "AT < LOW"},
+	search.Approximate:    {"x.low < HIGH AND x.high > LOW", "AT >= LOW AND AT < HIGH"},
+}
+
+func (b *builder) dates(row, resourceType string, c search.Dates) string {
+	var tests []string
+	for _, test := range c.Any {
+		sql := dateTests[test.Prefix].span
+		if c.Param.Column != "" {
+			sql = strings.ReplaceAll(dateTests[test.Prefix].instant, "AT", row+"."+string(c.Param.Column))
+		}
+		if strings.Contains(sql, "LOW") {
+			sql = strings.ReplaceAll(sql, "LOW", b.bind(test.Low))
+		}
+		if strings.Contains(sql, "HIGH") {
+			sql = strings.ReplaceAll(sql, "HIGH", b.bind(test.High))
+		}
+		tests = append(tests, "("+sql+")")
+	}
+	if c.Param.Column != "" {
+		return anyOf(tests)
+	}
+	return b.hasValue(row, resourceType, c.Param.Name, tests)
+}
+
+// chain finds the targets first, among those that the viewer reads, so that a
+// chain cannot be used to ask questions about anybody else's.
+func (b *builder) chain(viewer order.PartyID, row string, c search.Chain) string {
+	var tests []string
+	var terms search.Terms // A term names its type, so one test serves all types.
+	for _, target := range c.Targets {
+		if t, ok := target.Criterion.(search.Terms); ok && !t.Not {
+			terms.Any = append(terms.Any, t.Any...)
+		} else {
+			tests = append(tests, "(t.type = "+b.bind(target.Type)+" AND "+b.criterion(viewer, "t", target.Type, target.Criterion)+")")
+		}
+	}
+	if len(terms.Any) > 0 {
+		tests = append(tests, b.criterion(viewer, "t", "", terms))
+	}
+	return row + ".terms && ARRAY(SELECT t.identity # " + b.bind(c.Mask) + "::bigint FROM resources t WHERE NOT t.deleted AND " +
+		anyOf(tests) + " AND " + b.access(viewer, "t", "t.version").either() + ")"
+}
+
+// narrow reports whether a criterion is expected to leave few rows.
+func narrow(criterion search.Criterion) bool {
+	terms, isTerms := criterion.(search.Terms)
+	_, isChain := criterion.(search.Chain)
+	return isChain || (isTerms && terms.Narrow)
+}

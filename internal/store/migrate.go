@@ -1,0 +1,95 @@
+package store
+
+import (
+	"context"
+	"embed"
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5/stdlib"
+	"github.com/pressly/goose/v3"
+	"github.com/pressly/goose/v3/lock"
+
+	"github.com/orderloop/orderloop/internal/search"
+)
+
+//go:embed migrations/*.sql
+var migrations embed.FS
+
+// Migrate brings the schema and the search index up to date. Replicas that
+// start together take turns.
+func (s *Store) Migrate(ctx context.Context) error {
+	if err := s.migrateSchema(ctx); err != nil {
+		return fmt.Errorf("migrate the database: %w", err)
+	}
+	if err := s.reindex(ctx); err != nil {
+		return fmt.Errorf("rebuild the search index: %w", err)
+	}
+	return nil
+}
+
+func (s *Store) migrateSchema(ctx context.Context) (err error) {
+	files, err := fs.Sub(migrations, "migrations")
+	if err != nil {
+		return err
+	}
+	const pollSeconds, polls = 1, 3600
+	locker, err := lock.NewPostgresSessionLocker(lock.WithLockTimeout(pollSeconds, polls))
+	if err != nil {
+		return err
+	}
+	db := stdlib.OpenDBFromPool(s.pool)
+	defer func() { err = errors.Join(err, db.Close()) }()
+	provider, err := goose.NewProvider(goose.DialectPostgres, db, files, goose.WithSessionLocker(locker))
+	if err != nil {
+		return err
+	}
+	// Up looks at the version table before it takes the lock, so two first
+	// starts would both create that table. Status takes the lock first.
+	if _, err := provider.Status(ctx); err != nil {
+		return err
+	}
+	current, known, err := provider.GetVersions(ctx)
+	if err != nil {
+		return err
+	}
+	if current > known {
+		return fmt.Errorf("its schema is version %d and this program knows only %d; run a newer Orderloop", current, known)
+	}
+	_, err = provider.Up(ctx)
+	return err
+}
+
+// reindex indexes every resource again if the search parameters or the time
+// zone are not those that it was indexed with.
+func (s *Store) reindex(ctx context.Context) error {
+	const batch = 500
+	want, have := search.Fingerprint(s.zone), ""
+	if _, err := s.one(ctx, `SELECT value FROM settings WHERE name = 'index'`, nil, &have); err != nil || have == want {
+		return err
+	}
+	// Until the end the index is of neither kind, whichever the next start wants.
+	if err := s.exec(ctx, `DELETE FROM settings WHERE name = 'index'`); err != nil {
+		return err
+	}
+	for after, more := uuid.Nil, true; more; {
+		var records []*Record
+		err := s.Write(ctx, func(tx *Tx) (err error) {
+			records, err = list(ctx, tx.Reader, scanRecord, `SELECT `+recordColumns+` FROM `+currentVersions+`
+				WHERE r.key > $1 ORDER BY r.key LIMIT $2`, after, batch)
+			for _, record := range records {
+				tx.index(record)
+			}
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		if more = len(records) == batch; more {
+			after = records[batch-1].Key
+		}
+	}
+	return s.exec(ctx, `INSERT INTO settings VALUES ('index', $1) ON CONFLICT (name) DO UPDATE SET value = $1`, want)
+}

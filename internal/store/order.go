@@ -1,0 +1,118 @@
+package store
+
+import (
+	"context"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+)
+
+// Order is an order with what the server keeps about it beyond the rules.
+type Order struct {
+	*order.Order
+	// Subject is whom the order is for, if that is a resource on this server.
+	Subject fhir.Ref `json:"subject,omitzero"`
+	// Placed is the $fulfill that made the order, and Last its latest change.
+	// They are how a repeat is recognised.
+	Placed Receipt `json:"placed,omitzero"`
+	Last   Receipt `json:"last,omitzero"`
+	// Trails holds the ids of the Provenance of each Task's latest changes of status.
+	Trails map[order.TaskID][]string `json:"trails,omitempty"`
+	// FulfillerInputs holds the fingerprints of the inputs that fulfillers added,
+	// which must not travel on to a rival.
+	FulfillerInputs []string `json:"fulfillerInputs,omitempty"`
+
+	RequestKey      string    `json:"-"`
+	RequisitionCode string    `json:"-"`
+	Revision        int       `json:"-"`
+	Created         time.Time `json:"-"`
+	// WakeOwed is set while the order's workflow has not seen this revision.
+	WakeOwed bool `json:"-"`
+}
+
+// Receipt identifies a request and its answer.
+type Receipt struct {
+	Fingerprint string       `json:"fingerprint"`
+	Answer      []RefVersion `json:"answer"`
+}
+
+// RefVersion names one version of a resource.
+type RefVersion struct {
+	fhir.Ref
+	Version int `json:"version"`
+}
+
+// NewOrder starts an order that has no Tasks yet.
+func NewOrder(placer order.PartyID) *Order {
+	return &Order{Order: &order.Order{ID: order.ID(uuid.Must(uuid.NewV7()).String()), Placer: placer}}
+}
+
+const orderColumns = `state, coalesce(request_key, ''), coalesce(requisition_code, ''), revision, created, wake_at IS NOT NULL`
+
+func scanOrder(row pgx.CollectableRow) (*Order, error) {
+	o := &Order{}
+	return o, row.Scan(o, &o.RequestKey, &o.RequisitionCode, &o.Revision, &o.Created, &o.WakeOwed)
+}
+
+// Order returns an order, or nil.
+func (r Reader) Order(ctx context.Context, id order.ID) (*Order, error) {
+	orders, err := list(ctx, r, scanOrder, `SELECT `+orderColumns+` FROM orders WHERE id = $1`, id)
+	if len(orders) == 0 {
+		return nil, err
+	}
+	return orders[0], err
+}
+
+// LockOrders returns those of the orders that exist, locking them in id order.
+func (tx *Tx) LockOrders(ctx context.Context, ids ...order.ID) ([]*Order, error) {
+	if len(ids) == 0 {
+		return nil, nil
+	}
+	tx.queue(`SELECT FROM orders WHERE id = ANY ($1::text[]::uuid[]) ORDER BY id FOR NO KEY UPDATE`, ids)
+	tx.readClock()
+	return list(ctx, tx.Reader, scanOrder, `SELECT `+orderColumns+` FROM orders WHERE id = ANY ($1::text[]::uuid[])`, ids)
+}
+
+// OrderWithKey returns the id of the order that has a request key, or "".
+func (r Reader) OrderWithKey(ctx context.Context, key string) (id order.ID, err error) {
+	_, err = r.one(ctx, `SELECT id::text FROM orders WHERE request_key = $1`, []any{key}, &id)
+	return id, err
+}
+
+// OrderWithCode returns the id of the order that has a requisition code, or "".
+func (r Reader) OrderWithCode(ctx context.Context, code string) (id order.ID, err error) {
+	_, err = r.one(ctx, `SELECT id::text FROM orders WHERE requisition_code = $1`, []any{code}, &id)
+	return id, err
+}
+
+// signalGrace is how long the relay leaves a signal to whoever caused it to be owed.
+const signalGrace = 3 * time.Second
+
+// SaveOrder writes the next revision of a new or locked order.
+func (tx *Tx) SaveOrder(o *Order) {
+	var wakeAt *time.Time
+	if o.WakeOwed {
+		wakeAt = new(tx.now.Add(signalGrace))
+	}
+	o.Revision++
+	args := []any{o.ID, orNull(o.RequestKey), orNull(o.RequisitionCode), o.Revision, o.Open(), o, tx.now, wakeAt}
+	if o.Revision == 1 {
+		tx.queue(`INSERT INTO orders (id, request_key, requisition_code, revision, open, state, updated, wake_at, created)
+			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $7)`, args...)
+		return
+	}
+	tx.queue(`UPDATE orders SET (request_key, requisition_code, revision, open, state, updated, wake_at) =
+		($2, $3, $4, $5, $6, $7, $8) WHERE id = $1`, args...)
+}
+
+// Woken records that a locked order's workflow has seen it as it is now.
+func (tx *Tx) Woken(o *Order) {
+	if o.WakeOwed {
+		o.WakeOwed = false
+		tx.queue(`UPDATE orders SET wake_at = NULL WHERE id = $1`, o.ID)
+	}
+}

@@ -1,0 +1,107 @@
+package store
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+)
+
+// Party is an organisation with credentials.
+type Party struct {
+	ID          order.PartyID     `json:"id"`
+	Name        string            `json:"name"`
+	Identifiers []fhir.Identifier `json:"identifiers,omitempty"`
+	// Endpoints holds the prefixes of the URLs that belong to the party.
+	Endpoints []string `json:"endpoints,omitempty"`
+	order.Standing
+}
+
+// AddParty registers a party.
+func (tx *Tx) AddParty(party Party) {
+	tx.queue(`INSERT INTO parties (id, name, endpoints, standing) VALUES ($1, $2, $3, $4)`,
+		party.ID, party.Name, append([]string{}, party.Endpoints...), party.Standing)
+	for _, identifier := range party.Identifiers {
+		tx.queue(`INSERT INTO party_identifiers (system, value, party) VALUES ($1, $2, $3)`, identifier.System, identifier.Value, party.ID)
+	}
+}
+
+// Parties lists all parties, by id.
+func (r Reader) Parties(ctx context.Context) ([]Party, error) {
+	return list(ctx, r, func(row pgx.CollectableRow) (p Party, err error) {
+		err = row.Scan(&p.ID, &p.Name, &p.Endpoints, &p.Standing, &p.Identifiers)
+		return p, err
+	}, `SELECT id, name, endpoints, standing, (
+			SELECT json_agg(json_build_object('system', system, 'value', value) ORDER BY system, value)
+			FROM party_identifiers WHERE party = id)
+		FROM parties ORDER BY id`)
+}
+
+// Standing returns the standing instructions of those of the parties that are registered.
+func (r Reader) Standing(ctx context.Context, parties ...order.PartyID) (map[order.PartyID]order.Standing, error) {
+	all := map[order.PartyID]order.Standing{}
+	if len(parties) == 0 {
+		return all, nil
+	}
+	err := r.ask(ctx, query{sql: `SELECT id, standing FROM parties WHERE id = ANY ($1)`, args: []any{parties}, each: func(row pgx.Rows) error {
+		var id order.PartyID
+		var standing order.Standing
+		err := row.Scan(&id, &standing)
+		all[id] = standing
+		return err
+	}})
+	return all, err
+}
+
+// IsParty reports whether a party is registered.
+func (r Reader) IsParty(ctx context.Context, id order.PartyID) (bool, error) {
+	return r.one(ctx, `SELECT FROM parties WHERE id = $1`, []any{id})
+}
+
+// PartyKnownAs returns the party that is registered with one of the identifiers, or "".
+func (r Reader) PartyKnownAs(ctx context.Context, identifiers ...fhir.Identifier) (order.PartyID, error) {
+	for _, identifier := range identifiers {
+		var party order.PartyID
+		found, err := r.one(ctx, `SELECT party FROM party_identifiers WHERE system = $1 AND value = $2`,
+			[]any{identifier.System, identifier.Value}, &party)
+		if found || err != nil {
+			return party, err
+		}
+	}
+	return "", nil
+}
+
+// NewToken makes a bearer token. Its prefix lets secret scanners recognise it.
+func NewToken() string {
+	secret := make([]byte, 32)
+	_, _ = rand.Read(secret) // Never fails.
+	return "olp_" + base64.RawURLEncoding.EncodeToString(secret)
+}
+
+func hashToken(token string) []byte {
+	sum := sha256.Sum256([]byte(token))
+	return sum[:]
+}
+
+// SetToken makes a token the only one of a party, or of the operator. Only its hash is stored.
+func (tx *Tx) SetToken(party order.PartyID, token string) {
+	tx.queue(`DELETE FROM tokens WHERE party = $1 AND hash <> $2`, party, hashToken(token))
+	tx.queue(`INSERT INTO tokens (hash, party) VALUES ($2, $1) ON CONFLICT DO NOTHING`, party, hashToken(token))
+}
+
+// HasToken reports whether a party, or the operator, has a token.
+func (r Reader) HasToken(ctx context.Context, party order.PartyID) (bool, error) {
+	return r.one(ctx, `SELECT FROM tokens WHERE party = $1 LIMIT 1`, []any{party})
+}
+
+// Bearer returns whose token this is, or "".
+func (r Reader) Bearer(ctx context.Context, token string) (order.PartyID, error) {
+	var party order.PartyID
+	_, err := r.one(ctx, `SELECT party FROM tokens WHERE hash = $1`, []any{hashToken(token)}, &party)
+	return party, err
+}
