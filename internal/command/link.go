@@ -37,13 +37,10 @@ func (x *execution) link(ctx context.Context, conditions map[string]*step) error
 			}
 			return ""
 		}
-		if s.Resource != nil && s.Writes() {
-			s.Resource.Relink(replace)
-		}
 		if s.Patch != nil {
 			s.Patch.Relink(replace)
 		}
-		if failure == nil && s.Resource != nil && s.Writes() {
+		if s.Resource != nil && s.Writes() && s.Resource.Relink(replace) && failure == nil {
 			_, failure = fhir.Check(s.Resource) // Only now is it known what type each reference points to.
 		}
 		return failure

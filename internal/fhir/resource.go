@@ -57,7 +57,7 @@ func (r *Resource) LastUpdated() time.Time {
 func (r *Resource) Clone() *Resource { return AsResource(r.Value().Clone()) }
 
 // JSON returns the resource as compact JSON.
-func (r *Resource) JSON() []byte { return r.appendJSON(nil, false) }
+func (r *Resource) JSON() []byte { return r.Value().appendJSON(nil, false) }
 
 // UnmarshalJSON reads a resource that the server wrote.
 func (r *Resource) UnmarshalJSON(data []byte) error {

@@ -117,7 +117,8 @@ func (r *Resource) Links(wanted func(element string) bool) []string {
 // Relink replaces links in place, as a transaction must: literal references,
 // values of type uri and url, and links in the narrative. The function returns
 // "" to keep a link; isReference tells it that the link is a Reference's.
-func (r *Resource) Relink(replace func(link string, isReference bool) string) {
+// Relink reports whether it replaced any outside the narrative.
+func (r *Resource) Relink(replace func(link string, isReference bool) string) (replaced bool) {
 	done := map[*Element]bool{}
 	swap := func(value *Element, isReference bool) {
 		if value.String() == "" || done[value] {
@@ -125,7 +126,7 @@ func (r *Resource) Relink(replace func(link string, isReference bool) string) {
 		}
 		done[value] = true
 		if link := replace(value.text, isReference); link != "" {
-			value.text = link
+			value.text, replaced = link, true
 		}
 	}
 	walk(r.Element, anyResource, func(value *Element, datatype *typeDef) {
@@ -141,4 +142,5 @@ func (r *Resource) Relink(replace func(link string, isReference bool) string) {
 			value.text = relinkNarrative(value.text, func(link string) string { return replace(link, false) })
 		}
 	})
+	return replaced
 }

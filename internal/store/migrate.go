@@ -18,14 +18,10 @@ import (
 //go:embed migrations/*.sql
 var migrations embed.FS
 
-// Migrate brings the schema and the search index up to date. Replicas that
-// start together take turns.
+// Migrate brings the schema up to date. Replicas that start together take turns.
 func (s *Store) Migrate(ctx context.Context) error {
 	if err := s.migrateSchema(ctx); err != nil {
 		return fmt.Errorf("migrate the database: %w", err)
-	}
-	if err := s.reindex(ctx); err != nil {
-		return fmt.Errorf("rebuild the search index: %w", err)
 	}
 	return nil
 }
@@ -62,9 +58,9 @@ func (s *Store) migrateSchema(ctx context.Context) (err error) {
 	return err
 }
 
-// reindex indexes every resource again if the search parameters or the time
+// Reindex indexes every resource again if the search parameters or the time
 // zone are not those that it was indexed with.
-func (s *Store) reindex(ctx context.Context) error {
+func (s *Store) Reindex(ctx context.Context) error {
 	const batch = 500
 	want, have := search.Fingerprint(s.zone), ""
 	if _, err := s.one(ctx, `SELECT value FROM settings WHERE name = 'index'`, nil, &have); err != nil || have == want {

@@ -60,6 +60,9 @@ func (r Reader) Standing(ctx context.Context, parties ...order.PartyID) (map[ord
 
 // IsParty reports whether a party is registered.
 func (r Reader) IsParty(ctx context.Context, id order.PartyID) (bool, error) {
+	if !fhir.ValidID(string(id)) {
+		return false, nil
+	}
 	return r.one(ctx, `SELECT FROM parties WHERE id = $1`, []any{id})
 }
 

@@ -1,0 +1,159 @@
+package api
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/gin-gonic/gin"
+	"github.com/go-json-experiment/json"
+	"go.temporal.io/api/enums/v1"
+	"go.temporal.io/api/history/v1"
+	"go.temporal.io/api/serviceerror"
+	"go.temporal.io/api/temporalproto"
+
+	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/interaction"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// adminRoute is one of the operator's routes.
+type adminRoute struct {
+	method, path string
+	id, doc      string
+	// takes and gives name schemas of the OpenAPI document.
+	takes, gives string
+	status       int
+	serve        func(*server, context.Context, *gin.Context) (any, error)
+}
+
+var adminRoutes = []adminRoute{
+	{http.MethodPost, "/admin/parties", "addParty", "Registers a party, creates its Organization, and returns its token.",
+		"Party", "Token", http.StatusCreated, (*server).addParty},
+	{http.MethodGet, "/admin/parties", "listParties", "Lists the parties.", "", "Parties", http.StatusOK, (*server).listParties},
+	{http.MethodPost, "/admin/parties/{id}/token", "replaceToken", "Gives a party a new token, and ends its old one.",
+		"", "Token", http.StatusOK, (*server).replaceToken},
+	{http.MethodPost, "/admin/directory/{type}/{id}/approve", "approveEntry",
+		"Lets a party's directory entry route orders until it changes. If-Match names the version that was reviewed.",
+		"", "Resource", http.StatusOK, (*server).approve},
+	{http.MethodGet, "/admin/orders/{type}/{id}/history", "orderHistory",
+		"Returns the history of the latest run of an order's workflow, in Temporal's JSON. The order is named by its Request or by any of its Tasks.",
+		"", "History", http.StatusOK, (*server).history},
+}
+
+func (s *server) admin(c *gin.Context, route adminRoute) error {
+	who, err := s.authenticate(c)
+	if err != nil {
+		return err
+	}
+	if who.Party != order.Operator {
+		return fhir.Errorf(fhir.Forbidden, "Only the operator may use the routes under /admin.")
+	}
+	ctx, cancel := context.WithTimeout(c.Request.Context(), s.Commands.Timeout)
+	defer cancel()
+	answer, err := route.serve(s, ctx, c)
+	if err != nil {
+		return err
+	}
+	if raw, ok := answer.([]byte); ok {
+		c.Data(route.status, "application/json", raw)
+	} else {
+		c.JSON(route.status, answer)
+	}
+	return nil
+}
+
+type issuedToken struct {
+	ID    order.PartyID `json:"id"`
+	Token string        `json:"token"`
+}
+
+func (s *server) addParty(ctx context.Context, c *gin.Context) (any, error) {
+	data, err := readBytes(c.Request)
+	if err != nil {
+		return nil, err
+	}
+	_, charset, _ := contentType(c.Request)
+	if data, err = fhir.ToUTF8(data, charset); err != nil {
+		return nil, err
+	}
+	var party store.Party
+	if err := json.Unmarshal(data, &party, json.RejectUnknownMembers(true)); err != nil {
+		return nil, errPartyJSON(err)
+	}
+	token, err := command.AddParty(ctx, s.Commands.Store, s.base(c), party)
+	if err == nil {
+		c.Header("Location", s.base(c).URL("Organization/"+string(party.ID)))
+	}
+	return issuedToken{party.ID, token}, err
+}
+
+func errPartyJSON(err error) error {
+	const shape = "A party has id and name, and may have identifiers, endpoints, auto_complete, skip_steps and accept_cancellations."
+	meaning, ok := errors.AsType[*json.SemanticError](err)
+	switch {
+	case !ok:
+		return fhir.Errorf(fhir.Unreadable, "The body is not JSON: %v. %s", err, shape)
+	case errors.Is(err, json.ErrUnknownName):
+		return fhir.Errorf(fhir.Invalid, "There is no field %s. %s", fhir.Quote(meaning.JSONPointer.LastToken()), shape)
+	default:
+		return fhir.Errorf(fhir.Invalid, "The value at %s is of the wrong type. %s", fhir.Quote(string(meaning.JSONPointer)), shape)
+	}
+}
+
+func (s *server) listParties(ctx context.Context, _ *gin.Context) (any, error) {
+	parties, err := s.Commands.Store.Parties(ctx)
+	return gin.H{"parties": append([]store.Party{}, parties...)}, err
+}
+
+func (s *server) replaceToken(ctx context.Context, c *gin.Context) (any, error) {
+	party := order.PartyID(c.Param("id"))
+	token, err := command.ReplaceToken(ctx, s.Commands.Store, party)
+	return issuedToken{party, token}, err
+}
+
+// named returns the resource in an admin route's path.
+func (s *server) named(ctx context.Context, c *gin.Context) (*store.Record, error) {
+	ref := fhir.Ref{Type: c.Param("type"), ID: c.Param("id")}
+	if !fhir.IsResourceType(ref.Type) || !fhir.ValidID(ref.ID) {
+		return nil, fhir.Errorf(fhir.NotFound, "%s is not a resource's type and id.", fhir.Quote(ref.String()))
+	}
+	return s.Commands.Store.Read(ctx, order.Operator, ref)
+}
+
+func (s *server) approve(ctx context.Context, c *gin.Context) (any, error) {
+	record, err := s.named(ctx, c)
+	if err != nil {
+		return nil, err
+	}
+	reviewed := c.GetHeader("If-Match")
+	return record.Resource, command.Approve(ctx, s.Commands.Store, record.Ref, func(version int) bool {
+		return version == record.Version && (reviewed == "" || interaction.Names(reviewed, version))
+	})
+}
+
+func (s *server) history(ctx context.Context, c *gin.Context) (any, error) {
+	record, err := s.named(ctx, c)
+	if err != nil {
+		return nil, err
+	}
+	if record.Order == "" {
+		return nil, fhir.Errorf(fhir.NotFound, "%s is only stored. It belongs to no order.", record.Ref)
+	}
+	var all history.History
+	events := s.Commands.Temporal.GetWorkflowHistory(ctx, command.WorkflowID(record.Order), "", false, enums.HISTORY_EVENT_FILTER_TYPE_ALL_EVENT)
+	for events.HasNext() {
+		event, err := events.Next()
+		if _, absent := errors.AsType[*serviceerror.NotFound](err); absent {
+			return nil, fhir.Errorf(fhir.NotFound, "Temporal has no history for this order: its workflow has not started, or its retention has passed. "+
+				"The lasting record is Provenance?target=%s.", record.Ref)
+		}
+		if err != nil {
+			return nil, fhir.Errorf(fhir.Unavailable, "Temporal did not answer: %v.", err)
+		}
+		all.Events = append(all.Events, event)
+	}
+	return temporalproto.CustomJSONMarshalOptions{Indent: "  "}.Marshal(&all)
+}

@@ -1,0 +1,165 @@
+package api
+
+import (
+	"context"
+	"net/http"
+	"strings"
+
+	"github.com/gin-gonic/gin"
+	"github.com/google/uuid"
+
+	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/interaction"
+	"github.com/orderloop/orderloop/internal/view"
+)
+
+// maxKeyLength bounds an Idempotency-Key.
+const maxKeyLength = 255
+
+// exchange is one request under /fhir.
+type exchange struct {
+	*server
+	c      *gin.Context
+	caller caller
+	base   fhir.Base
+	prefer preferences
+	// warnings holds the harmless breaches in the body.
+	warnings []fhir.Issue
+}
+
+func (s *server) fhir(c *gin.Context) error {
+	in, refusal := interaction.Parse(c.Request.Method, c.Param("path"), c.Request.URL.RawQuery)
+	e := &exchange{server: s, c: c, base: s.base(c), prefer: preferred(c.Request.Header)}
+	var err error
+	if in.Kind != interaction.Capabilities {
+		if e.caller, err = s.authenticate(c); err != nil {
+			return err
+		}
+	}
+	if fhir.Is(refusal, fhir.NotAllowed) {
+		c.Header("Allow", strings.Join(interaction.Allowed(c.Param("path")), ", "))
+	}
+	if refusal != nil {
+		return refusal
+	}
+	c.Set(interactionKey, strings.Join(strings.Fields(string(in.Kind)+" "+in.Type+" "+in.Operation), " "))
+	if _, err := negotiate(c.Request); err != nil && (in.Type != "Binary" || in.Writes()) {
+		return err // Before anything is written that could not be answered.
+	}
+	if err := e.complete(&in); err != nil {
+		return err
+	}
+	switch {
+	case in.Kind == interaction.Capabilities:
+		return e.respond(interaction.Computed(view.Capabilities(e.base, s.Version, s.started)))
+	case in.Kind == interaction.Bundle:
+		return e.bundle(in.Resource)
+	case in.Operation == interaction.OpCommandStatus:
+		return e.commandStatus(in)
+	case in.Writes():
+		return e.write(in)
+	}
+	result, err := e.read(in)
+	if err != nil {
+		return err
+	}
+	return e.respond(result)
+}
+
+// complete adds the request's headers and body to an interaction.
+func (e *exchange) complete(in *interaction.Interaction) (err error) {
+	header := e.c.Request.Header
+	in.IfMatch, in.IfNoneMatch, in.IfNoneExist = header.Get("If-Match"), header.Get("If-None-Match"), header.Get("If-None-Exist")
+	in.Lenient = e.prefer.lenient
+	for _, name := range []string{"If-Match", "If-None-Match", "If-None-Exist", "Idempotency-Key"} {
+		if !isText(header.Get(name)) {
+			return fhir.Errorf(fhir.Unreadable, "The header %s is not UTF-8 text.", name).At("http." + name)
+		}
+	}
+	if len(header.Get("Idempotency-Key")) > maxKeyLength {
+		return fhir.Errorf(fhir.Unreadable, "An Idempotency-Key may have %d bytes at most.", maxKeyLength).At("http.Idempotency-Key")
+	}
+	if !isText(in.Query) {
+		return fhir.Errorf(fhir.Unreadable, "The query is not UTF-8 text.")
+	}
+	if method := e.c.Request.Method; method == http.MethodGet || method == http.MethodHead || method == http.MethodDelete {
+		return nil
+	}
+	e.warnings, err = readBody(e.c.Request, in)
+	return err
+}
+
+func (e *exchange) read(in interaction.Interaction) (interaction.Result, error) {
+	ctx, cancel := context.WithTimeout(e.c.Request.Context(), readPatience)
+	defer cancel()
+	return view.View{Store: e.Commands.Store.Reader, Actor: e.caller.Actor, Base: e.base}.Answer(ctx, in)
+}
+
+func (e *exchange) command(form command.Form, steps ...interaction.Interaction) command.Command {
+	return command.Command{
+		Actor: e.caller.Actor, Reason: e.caller.reason, Base: e.base, Steps: steps, Form: form,
+		IdempotencyKey: e.c.GetHeader("Idempotency-Key"), Queued: e.prefer.async,
+	}
+}
+
+func (e *exchange) write(in interaction.Interaction) error {
+	if err := e.check(in); err != nil {
+		return err
+	}
+	outcome, err := e.Commands.Submit(e.c.Request.Context(), e.command(command.Alone, in))
+	if err != nil {
+		return err
+	}
+	if outcome.Queued != uuid.Nil {
+		return e.queued(outcome.Queued)
+	}
+	result := outcome.Results[0]
+	result.Warnings = append(e.warnings, result.Warnings...)
+	e.setHeaders(result)
+	return e.send(result.Status, e.prefer.body(result))
+}
+
+// check validates what a write would store.
+func (e *exchange) check(in interaction.Interaction) error {
+	if in.Resource != nil {
+		warnings, err := fhir.Check(in.Resource)
+		if err != nil {
+			return err
+		}
+		e.warnings = append(e.warnings, warnings...)
+	}
+	return in.Check()
+}
+
+func (e *exchange) queued(id uuid.UUID) error {
+	e.c.Header("Content-Location", e.base.URL("$"+interaction.OpCommandStatus+"?id="+id.String()))
+	e.c.Header("Retry-After", "1")
+	return e.send(http.StatusAccepted, fhir.Outcome(fhir.Information("The command is queued. Its outcome will be at the URL in Content-Location.")))
+}
+
+// commandStatus follows FHIR's pattern for asynchronous requests: once there is
+// an outcome the poll itself succeeds, and the Bundle holds the command's own status.
+func (e *exchange) commandStatus(in interaction.Interaction) error {
+	args, err := in.Arguments()
+	if err != nil {
+		return err
+	}
+	outcome, err := e.Commands.Status(e.c.Request.Context(), e.caller.Who(), args.Text("id"))
+	if err != nil {
+		return err
+	}
+	if outcome.Queued != uuid.Nil {
+		return e.queued(outcome.Queued)
+	}
+	answer := fhir.NewBundle("batch-response")
+	switch {
+	case outcome.Refusal != nil:
+		answer.Add("entry", refusedEntry(outcome.Refusal))
+	case outcome.Form == command.Transaction:
+		answer.Add("entry", e.entry(interaction.Computed(e.responses("transaction-response", outcome.Results))))
+	default:
+		answer.Add("entry", e.entry(outcome.Results[0]))
+	}
+	return e.send(http.StatusOK, answer)
+}

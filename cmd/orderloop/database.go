@@ -1,0 +1,150 @@
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/orderloop/orderloop/internal/config"
+	"github.com/orderloop/orderloop/internal/datadir"
+	"github.com/orderloop/orderloop/internal/embedded/postgres"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+const (
+	privateDatabase = "orderloop"
+	passwordFile    = "postgres.password"
+)
+
+// databaseFlags say where the database is, for every command that needs it.
+type databaseFlags struct {
+	data, url, config string
+	postgresBin       string
+	mirror            string
+	noDownload        bool
+}
+
+func (f *databaseFlags) register(flags *pflag.FlagSet) {
+	flags.StringVar(&f.data, "data", ".orderloop", "folder for the private services' data and the operator's token")
+	flags.StringVar(&f.url, "database-url", "", "URL of an existing PostgreSQL database (default: run a private one)")
+	flags.StringVar(&f.config, "config", "", "YAML file of the site's settings")
+	flags.StringVar(&f.postgresBin, "postgres-bin", "", "folder with initdb and postgres for the private database (default: search for one)")
+	flags.BoolVar(&f.noDownload, "no-download", false, "never download PostgreSQL")
+	flags.StringVar(&f.mirror, "postgres-mirror", "", "URL of a mirror of the PostgreSQL downloads")
+}
+
+func (f *databaseFlags) dir() datadir.Dir { return datadir.Dir(f.data) }
+
+// closers undoes what has been started, last first.
+type closers []func()
+
+func (c *closers) add(undo func()) { *c = append(*c, undo) }
+
+func (c *closers) close() {
+	for _, undo := range slices.Backward(*c) {
+		undo()
+	}
+}
+
+// startPrivate runs the data folder's own PostgreSQL. The caller holds the folder.
+func (f *databaseFlags) startPrivate(ctx context.Context, out io.Writer, undo *closers) (server *postgres.Server, password string, err error) {
+	dir := f.dir()
+	if password, err = dir.ReadSecret(passwordFile); err == nil && password == "" {
+		if _, absent := os.Stat(dir.Path("postgres/data")); absent == nil {
+			return nil, "", fmt.Errorf("%s is missing, and the database beside it cannot be opened without it; restore it", dir.Path(passwordFile))
+		}
+		password = rand.Text()
+		err = dir.WriteSecret(passwordFile, password)
+	}
+	if err != nil {
+		return nil, "", err
+	}
+	log, err := dir.OpenLog("postgres.log")
+	if err != nil {
+		return nil, "", err
+	}
+	undo.add(func() { _ = log.Close() })
+	binaries := postgres.Binaries{
+		Search: postgres.Installed(), NoDownload: f.noDownload, Mirror: f.mirror, Cache: postgres.DefaultCache(),
+		Announce: func(message string) { say(out, "%s", message) },
+	}
+	if f.postgresBin != "" {
+		binaries.Search = []string{f.postgresBin}
+	}
+	if server, err = postgres.Start(ctx, postgres.Config{Dir: dir.Path("postgres"), Password: password, Log: log, Binaries: binaries}); err != nil {
+		return nil, "", err
+	}
+	undo.add(server.Stop)
+	return server, password, server.EnsureDatabase(ctx, privateDatabase)
+}
+
+// withStore runs an administrative command on the database: the one named, the
+// one that a server is running in the data folder, or that folder's, started for the purpose.
+func (f *databaseFlags) withStore(cmd *cobra.Command, work func(context.Context, *store.Store) error) error {
+	ctx, url := cmd.Context(), f.url
+	settings, err := config.Load(f.config)
+	if err != nil {
+		return err
+	}
+	var undo closers
+	defer undo.close()
+	if url == "" {
+		if url, err = f.privateURL(ctx, cmd.ErrOrStderr(), &undo); err != nil {
+			return err
+		}
+	}
+	db, err := store.Open(ctx, url, settings.Zone)
+	if err != nil {
+		return err
+	}
+	undo.add(db.Close)
+	if err := db.Migrate(ctx); err != nil {
+		return err
+	}
+	return work(ctx, db)
+}
+
+func (f *databaseFlags) privateURL(ctx context.Context, out io.Writer, undo *closers) (string, error) {
+	unlock, err := f.dir().Lock()
+	if errors.Is(err, datadir.ErrInUse) {
+		running, err := f.dir().Running()
+		if err != nil || running.DatabaseURL == "" {
+			return "", fmt.Errorf("the server on %s is still starting, or its database is elsewhere; wait, or give --database-url", f.data)
+		}
+		return running.DatabaseURL, nil
+	}
+	if err != nil {
+		return "", err
+	}
+	undo.add(unlock)
+	server, _, err := f.startPrivate(ctx, out, undo)
+	if err != nil {
+		return "", err
+	}
+	return server.URL(privateDatabase), nil
+}
+
+func migrateCommand() *cobra.Command {
+	var database databaseFlags
+	cmd := &cobra.Command{
+		Use: "migrate", Short: "Bring the database's schema and search index up to date, as serve does", Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return database.withStore(cmd, func(ctx context.Context, db *store.Store) error {
+				err := db.Reindex(ctx)
+				if err == nil {
+					say(cmd.OutOrStdout(), "The database is up to date.")
+				}
+				return err
+			})
+		},
+	}
+	database.register(cmd.Flags())
+	return cmd
+}

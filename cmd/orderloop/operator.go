@@ -1,0 +1,79 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"regexp"
+	"strings"
+
+	"github.com/orderloop/orderloop/internal/demo"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+const operatorTokenFile = "operator.token"
+
+// ensureOperator makes sure that somebody can be the operator. With a private
+// database the file in the data folder is the truth, so deleting it replaces
+// the token. On a shared one only the first replica makes a token.
+func (s *service) ensureOperator(ctx context.Context) error {
+	if s.role == roleWorker {
+		return nil
+	}
+	return s.commands.Store.Write(ctx, func(tx *store.Tx) error {
+		tx.LockNames("operator token")
+		exists, err := tx.HasToken(ctx, order.Operator)
+		if err != nil || (exists && s.operatorToken == "" && s.database.url != "") {
+			return err
+		}
+		token := s.operatorToken
+		if token == "" {
+			if token, err = s.tokenFromFile(); err != nil {
+				return fmt.Errorf("keep the operator's token: %w; or give one with ORDERLOOP_OPERATOR_TOKEN", err)
+			}
+		}
+		tx.SetToken(order.Operator, token)
+		return nil
+	})
+}
+
+// tokenFromFile writes the file before the token is stored, so no token is ever in force that nobody has.
+func (s *service) tokenFromFile() (string, error) {
+	token, err := s.database.dir().ReadSecret(operatorTokenFile)
+	if err != nil || len(token) >= minTokenLength {
+		return token, err
+	}
+	token = store.NewToken()
+	return token, s.database.dir().WriteSecret(operatorTokenFile, token)
+}
+
+// greet says that the server is ready, and where to go next.
+func (s *service) greet() {
+	if s.role == roleWorker {
+		say(s.out, "Orderloop's worker is ready. %s", s.running.URL)
+		return
+	}
+	dir, url := s.database.dir(), s.running.URL
+	bearer := func(file string) string { return `-H "Authorization: Bearer $(cat ` + shellWord(dir.Path(file)) + `)"` }
+	greeting := "\nOrderloop is ready at " + url + "/fhir\n"
+	if token, _ := dir.ReadSecret(operatorTokenFile); token != "" && s.operatorToken == "" {
+		greeting += "\nThe operator's token is in " + dir.Path(operatorTokenFile) + ". Register a party:\n" +
+			"  curl " + bearer(operatorTokenFile) + ` -d '{"id":"lab","name":"The laboratory"}' ` + url + "/admin/parties\n"
+	}
+	if s.demo {
+		greeting += fmt.Sprintf("\nThe demo has the parties %s, %s and %s, with orders for a synthetic patient.\n", demo.Clinic, demo.Lab, demo.Pharmacy) +
+			"See the laboratory's worklist:\n" +
+			"  curl " + bearer(demo.TokenFile(demo.Lab)) + " '" + url + "/fhir/Task?status=requested&_pretty=true'\n" +
+			"The README takes an order from placed to completed in five calls.\n"
+	}
+	say(s.out, "%s\nCtrl-C stops it.", greeting)
+}
+
+var plainWord = regexp.MustCompile(`^[\w./-]+$`)
+
+func shellWord(text string) string {
+	if plainWord.MatchString(text) {
+		return text
+	}
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+}

@@ -1,0 +1,81 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+func partyCommand() *cobra.Command {
+	var database databaseFlags
+	cmd := &cobra.Command{Use: "party", Short: "Register parties and replace their tokens"}
+	database.register(cmd.PersistentFlags())
+	cmd.AddCommand(partyAddCommand(&database), &cobra.Command{
+		Use: "list", Short: "List the parties", Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return database.withStore(cmd, func(ctx context.Context, db *store.Store) error {
+				parties, err := db.Parties(ctx)
+				for _, party := range parties {
+					say(cmd.OutOrStdout(), "%s\t%q", party.ID, party.Name)
+				}
+				return err
+			})
+		},
+	}, &cobra.Command{
+		Use: "token ID", Short: "Print a new token for a party, and end its old one", Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return database.printToken(cmd, func(ctx context.Context, db *store.Store) (string, error) {
+				return command.ReplaceToken(ctx, db, order.PartyID(args[0]))
+			})
+		},
+	})
+	return cmd
+}
+
+func partyAddCommand(database *databaseFlags) *cobra.Command {
+	var party store.Party
+	var identifiers []string
+	cmd := &cobra.Command{
+		Use: "add ID", Short: "Register a party and print its token, which cannot be shown again", Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if party.ID = order.PartyID(args[0]); party.Name == "" {
+				party.Name = args[0]
+			}
+			for _, text := range identifiers {
+				system, value, ok := strings.Cut(text, "|")
+				if !ok {
+					return fmt.Errorf("--identifier is %q; give it as 'system|value'", text)
+				}
+				party.Identifiers = append(party.Identifiers, fhir.Identifier{System: system, Value: value})
+			}
+			return database.printToken(cmd, func(ctx context.Context, db *store.Store) (string, error) {
+				return command.AddParty(ctx, db, "", party)
+			})
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&party.Name, "name", "", "the organisation's name (default: its id)")
+	flags.StringArrayVar(&identifiers, "identifier", nil, "an identifier that routes orders to it, as 'system|value' (repeatable)")
+	flags.StringArrayVar(&party.Endpoints, "endpoint", nil, "a prefix of the URLs that belong to it (repeatable)")
+	flags.BoolVar(&party.AutoComplete, "auto-complete", false, "complete its Requests once they are fulfilled")
+	flags.BoolVar(&party.SkipSteps, "skip-steps", false, "it reports only some steps, such as requested to completed")
+	flags.BoolVar(&party.AcceptCancellations, "accept-cancellations", false, "accept cancellation requests for it at once")
+	return cmd
+}
+
+func (f *databaseFlags) printToken(cmd *cobra.Command, issue func(context.Context, *store.Store) (string, error)) error {
+	return f.withStore(cmd, func(ctx context.Context, db *store.Store) error {
+		token, err := issue(ctx, db)
+		if err == nil {
+			say(cmd.OutOrStdout(), "%s", token)
+		}
+		return err
+	})
+}

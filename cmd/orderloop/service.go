@@ -1,0 +1,207 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"time"
+
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/orderloop/orderloop/api"
+	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/config"
+	"github.com/orderloop/orderloop/internal/datadir"
+	"github.com/orderloop/orderloop/internal/demo"
+	"github.com/orderloop/orderloop/internal/embedded/postgres"
+	"github.com/orderloop/orderloop/internal/embedded/temporal"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/worker"
+)
+
+// service is one process of serve.
+type service struct {
+	*serveFlags
+	out      io.Writer
+	log      *zap.Logger
+	undo     closers
+	listener net.Listener
+	running  datadir.Running
+	postgres *postgres.Server
+	commands *command.Service
+}
+
+func (f *serveFlags) serve(ctx context.Context, stdout, stderr io.Writer) error {
+	level, _ := zapcore.ParseLevel(f.logLevel)
+	encoder := zap.NewProductionEncoderConfig()
+	encoder.EncodeTime, encoder.EncodeDuration = zapcore.ISO8601TimeEncoder, zapcore.StringDurationEncoder
+	core := zapcore.NewCore(zapcore.NewJSONEncoder(encoder), zapcore.Lock(zapcore.AddSync(stderr)), level)
+	s := &service{serveFlags: f, out: stdout, log: zap.New(core)}
+	defer s.undo.close()
+	err := s.start(ctx)
+	if err == nil {
+		err = s.run(ctx)
+	}
+	if ctx.Err() != nil { // Being asked to stop is no failure, whatever it cut short.
+		return nil
+	}
+	return err
+}
+
+func (s *service) start(ctx context.Context) error {
+	settings, err := config.Load(s.database.config)
+	if err != nil {
+		return err
+	}
+	if s.private() {
+		unlock, err := s.database.dir().Lock()
+		if err != nil {
+			return err
+		}
+		s.undo.add(unlock)
+	}
+	if err := s.bind(ctx); err != nil {
+		return err
+	}
+	databaseURL := s.database.url
+	if s.running.TemporalAddress = s.temporal.address; s.private() {
+		if err := s.startPrivate(ctx); err != nil {
+			return err
+		}
+	}
+	if databaseURL == "" {
+		databaseURL = s.postgres.URL(privateDatabase)
+		s.running.DatabaseURL = databaseURL
+	}
+	temporalClient, err := s.temporal.connect(s.running.TemporalAddress, s.log)
+	if err != nil {
+		return err
+	}
+	s.undo.add(temporalClient.Close)
+	db, err := store.Open(ctx, databaseURL, settings.Zone)
+	if err != nil {
+		return err
+	}
+	s.undo.add(db.Close)
+	s.commands = &command.Service{Store: db, Temporal: temporalClient, TaskQueue: s.temporal.taskQueue, Timeout: s.commandTimeout, Log: s.log}
+	if err := db.Migrate(ctx); err != nil {
+		return err
+	}
+	if err := db.Reindex(ctx); err != nil {
+		return fmt.Errorf("rebuild the search index: %w", err)
+	}
+	return s.ensureOperator(ctx)
+}
+
+// bind takes the address first, so that one in use is reported before anything is started.
+func (s *service) bind(ctx context.Context) (err error) {
+	if s.listen == "" {
+		return nil
+	}
+	if s.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", s.listen); err != nil {
+		return fmt.Errorf("%w; choose another address with --listen", err)
+	}
+	s.undo.add(func() { _ = s.listener.Close() })
+	address, _ := s.listener.Addr().(*net.TCPAddr)
+	if s.running.URL = "http://" + address.String(); address.IP.IsUnspecified() {
+		s.running.URL = fmt.Sprintf("http://127.0.0.1:%d", address.Port)
+	}
+	return nil
+}
+
+func (s *service) startPrivate(ctx context.Context) error {
+	say(s.out, "Starting the private services in %s ...", s.database.data)
+	server, password, err := s.database.startPrivate(ctx, s.out, &s.undo)
+	if s.postgres = server; err != nil || s.temporal.address != "" {
+		return err
+	}
+	log, err := s.database.dir().OpenLog("temporal.log")
+	if err != nil {
+		return err
+	}
+	s.undo.add(func() { _ = log.Close() })
+	engine, err := temporal.Start(ctx, temporal.Config{
+		PostgreSQL: server.Address, User: postgres.User, Password: password, Namespace: s.temporal.namespace, Log: log,
+	})
+	if err != nil {
+		return err
+	}
+	s.undo.add(func() { _ = engine.Stop() })
+	s.running.TemporalAddress = engine.Address
+	return nil
+}
+
+// run works until it is asked to stop or a part fails. The API stops first, so
+// that the worker can still answer the requests that are under way.
+func (s *service) run(ctx context.Context) error {
+	group, ctx := errgroup.WithContext(ctx)
+	working, stopWorking := context.WithCancel(context.WithoutCancel(ctx))
+	defer stopWorking()
+	if s.role != roleWorker {
+		group.Go(func() error { s.commands.Listen(working); return nil })
+	}
+	if s.role != roleAPI {
+		group.Go(func() error { return worker.Run(working, s.commands) })
+	}
+	if s.postgres != nil {
+		group.Go(func() error {
+			select {
+			case <-s.postgres.Done():
+				return fmt.Errorf("the private PostgreSQL has stopped; see %s", s.database.dir().Path("postgres.log"))
+			case <-ctx.Done():
+				return nil
+			}
+		})
+	}
+	group.Go(func() error {
+		defer stopWorking()
+		if s.demo {
+			if err := demo.Add(ctx, s.commands, fhir.Base(s.running.URL+"/fhir"), s.database.dir()); err != nil {
+				return fmt.Errorf("add the demo's samples: %w", err)
+			}
+		}
+		if s.private() {
+			if err := s.database.dir().SetRunning(s.running); err != nil {
+				return err
+			}
+		}
+		s.greet()
+		return s.serveHTTP(ctx)
+	})
+	return group.Wait()
+}
+
+func (s *service) serveHTTP(ctx context.Context) error {
+	if s.listener == nil {
+		<-ctx.Done()
+		return nil
+	}
+	routes := api.New
+	if s.role == roleWorker {
+		routes = api.Health
+	}
+	server := &http.Server{
+		Handler:           routes(api.Config{Commands: s.commands, PublicURL: s.publicURL, Version: version()}),
+		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 2 * time.Minute, IdleTimeout: 2 * time.Minute,
+		ErrorLog: zap.NewStdLog(s.log),
+	}
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(s.listener) }()
+	select {
+	case err := <-failed:
+		return err
+	case <-ctx.Done():
+	}
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.commandTimeout+time.Second)
+	defer cancel()
+	if err := server.Shutdown(grace); errors.Is(err, context.DeadlineExceeded) {
+		return server.Close()
+	}
+	return nil
+}

@@ -1,0 +1,97 @@
+// Package worker runs the workflows and their activities, and sends the signals
+// that are still owed to them.
+package worker
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"go.temporal.io/api/serviceerror"
+	"go.temporal.io/sdk/activity"
+	"go.temporal.io/sdk/worker"
+	"go.temporal.io/sdk/workflow"
+	"go.uber.org/zap"
+	"google.golang.org/grpc/codes"
+
+	"github.com/orderloop/orderloop/activities"
+	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/workflows"
+)
+
+const (
+	// stickyTimeout is how long an order waits for the replica that last had it, which may be dead.
+	stickyTimeout = 2 * time.Second
+	stopTimeout   = 10 * time.Second
+	// localActivities leaves database connections for the API.
+	localActivities = 8
+)
+
+// Run works until the context ends. It waits for a Temporal that is down, and
+// gives up on one that refuses it.
+func Run(ctx context.Context, commands *command.Service) error {
+	fatal := make(chan error, 1)
+	w, err := start(ctx, commands, func(err error) {
+		select {
+		case fatal <- err:
+		default:
+		}
+	})
+	if w == nil {
+		return err
+	}
+	defer w.Stop()
+	tick := time.NewTicker(relayEvery)
+	defer tick.Stop()
+	for {
+		if err := relay(ctx, commands); err != nil && ctx.Err() == nil {
+			commands.Log.Warn("signals are still owed", zap.Error(err))
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case err := <-fatal:
+			return fmt.Errorf("the Temporal worker stopped: %w", err)
+		case <-tick.C:
+		}
+	}
+}
+
+func start(ctx context.Context, commands *command.Service, onFatal func(error)) (worker.Worker, error) {
+	for {
+		w := worker.New(commands.Temporal, commands.TaskQueue, worker.Options{
+			StickyScheduleToStartTimeout: stickyTimeout, WorkerStopTimeout: stopTimeout, OnFatalError: onFatal,
+			MaxConcurrentLocalActivityExecutionSize: localActivities, MaxConcurrentActivityExecutionSize: localActivities,
+		})
+		orders := activities.Orders{Commands: commands}
+		w.RegisterWorkflowWithOptions(workflows.Order, workflow.RegisterOptions{Name: command.WorkflowType})
+		w.RegisterActivityWithOptions(orders.ApplyCommand, activity.RegisterOptions{Name: activities.ApplyCommand})
+		w.RegisterActivityWithOptions(orders.ReadOrder, activity.RegisterOptions{Name: activities.ReadOrder})
+		err := w.Start()
+		if err == nil {
+			return w, nil
+		}
+		if refused(err) {
+			return nil, fmt.Errorf("start the Temporal worker: %w", err)
+		}
+		commands.Log.Warn("waiting for Temporal", zap.Error(err))
+		select {
+		case <-ctx.Done():
+			return nil, nil
+		case <-time.After(time.Second):
+		}
+	}
+}
+
+// refused reports whether Temporal answered, and waiting would not change its answer.
+func refused(err error) bool {
+	for ; err != nil; err = errors.Unwrap(err) {
+		switch serviceerror.ToStatus(err).Code() {
+		case codes.Unauthenticated, codes.PermissionDenied, codes.NotFound, codes.InvalidArgument:
+			return true
+		default:
+		}
+	}
+	return false
+}

@@ -1,0 +1,63 @@
+// Package workflows holds the life of an order in time.
+//
+// PostgreSQL holds the truth and the rules run inside activities, so a rule can
+// change without breaking the replay of a workflow that is months old. Any
+// change to the code here needs workflow.GetVersion; the histories in testdata
+// must go on replaying.
+package workflows
+
+import (
+	"go.temporal.io/sdk/workflow"
+
+	"github.com/orderloop/orderloop/activities"
+	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/order"
+)
+
+// Order runs from the placing of an order until nobody is waited for. A late
+// result or a correction starts another run from the stored state.
+func Order(ctx workflow.Context, start command.Start) error {
+	o := &life{id: start.Order}
+	for {
+		if err := o.catchUp(ctx); err != nil {
+			return err
+		}
+		// Nothing may block between catchUp and the end of a run: a signal that
+		// is still unread when a run ends is lost.
+		if !o.snapshot.Open {
+			return nil
+		}
+		if workflow.GetInfo(ctx).GetContinueAsNewSuggested() {
+			return workflow.NewContinueAsNewError(ctx, command.WorkflowType, start)
+		}
+		if err := workflow.Await(ctx, func() bool { return hasSignals(ctx) }); err != nil {
+			return err
+		}
+	}
+}
+
+// life is what one run knows of its order.
+type life struct {
+	id       order.ID
+	snapshot command.Snapshot
+	known    bool
+}
+
+// catchUp applies signals, one at a time, until none is left and the order is known.
+func (o *life) catchUp(ctx workflow.Context) error {
+	for !o.known || hasSignals(ctx) {
+		commands := drain(ctx)
+		for _, signal := range commands {
+			if err := run(ctx, &o.snapshot, activities.ApplyCommand, o.id, signal); err != nil {
+				return err
+			}
+		}
+		if len(commands) == 0 { // A new run, or a wake-up.
+			if err := run(ctx, &o.snapshot, activities.ReadOrder, o.id); err != nil {
+				return err
+			}
+		}
+		o.known = true
+	}
+	return nil
+}
