@@ -27,7 +27,7 @@ const (
 type databaseFlags struct {
 	data, url, config string
 	postgresBin       string
-	mirror            string
+	mirror, cache     string
 	noDownload        bool
 }
 
@@ -38,6 +38,7 @@ func (f *databaseFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.postgresBin, "postgres-bin", "", "folder with initdb and postgres for the private database (default: search for one)")
 	flags.BoolVar(&f.noDownload, "no-download", false, "never download PostgreSQL")
 	flags.StringVar(&f.mirror, "postgres-mirror", "", "URL of a mirror of the PostgreSQL downloads")
+	flags.StringVar(&f.cache, "postgres-cache", postgres.DefaultCache(), "folder for a downloaded PostgreSQL")
 }
 
 func (f *databaseFlags) dir() datadir.Dir { return datadir.Dir(f.data) }
@@ -72,7 +73,7 @@ func (f *databaseFlags) startPrivate(ctx context.Context, out io.Writer, undo *c
 	}
 	undo.add(func() { _ = log.Close() })
 	binaries := postgres.Binaries{
-		Search: postgres.Installed(), NoDownload: f.noDownload, Mirror: f.mirror, Cache: postgres.DefaultCache(),
+		Search: postgres.Installed(), NoDownload: f.noDownload, Mirror: f.mirror, Cache: f.cache,
 		Announce: func(message string) { say(out, "%s", message) },
 	}
 	if f.postgresBin != "" {

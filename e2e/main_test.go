@@ -1,0 +1,62 @@
+// Package e2e tests the built binary, with real PostgreSQL and real Temporal.
+//
+// One server is started for all tests. Each test registers parties of its own
+// and so sees nothing of the others. Tests of faults start further processes,
+// on databases and task queues of their own.
+package e2e
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+
+	"github.com/orderloop/orderloop/internal/seeded"
+)
+
+var (
+	binary string
+	shared *server
+)
+
+func TestMain(m *testing.M) {
+	seeded.Rapid("25")
+	if err := withSharedServer(m); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+}
+
+func withSharedServer(m *testing.M) error {
+	dir, err := os.MkdirTemp("", "orderloop-e2e-")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.RemoveAll(dir) }()
+	if err := os.Chmod(dir, 0o755); err != nil { // One test runs the binary as another user.
+		return err
+	}
+	binary = filepath.Join(dir, "orderloop")
+	if output, err := exec.CommandContext(context.Background(), "go", "build", "-ldflags=-s -w", "-o", binary, "../cmd/orderloop").CombinedOutput(); err != nil {
+		return fmt.Errorf("build: %w\n%s", err, output)
+	}
+	config := filepath.Join(dir, "config.yaml")
+	if err := os.WriteFile(config, []byte("timezone: Pacific/Auckland\n"), 0o600); err != nil {
+		return err
+	}
+	data := filepath.Join(dir, "data")
+	p, err := spawn(command("serve", "--listen", "127.0.0.1:0", "--data", data, "--config", config, "--demo", "--no-download", "--log-level", "debug"))
+	if err != nil {
+		return err
+	}
+	defer p.interrupt()
+	if shared, err = p.await(data); err != nil {
+		return err
+	}
+	if m.Run() != 0 {
+		return fmt.Errorf("the shared server's warnings and errors:\n%s", p.complaints())
+	}
+	return checkLogs(p, data)
+}
