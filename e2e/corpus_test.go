@@ -13,7 +13,23 @@ import (
 )
 
 // faultPaths gives, for each sample with a listed fault that is not harmless, the path that its refusal must name.
-var faultPaths = map[string]string{}
+var faultPaths = map[string]string{
+	"hl7-r4-spec/MedicationRequest-medrx0301.json": "MedicationRequest.dispenseRequest.performer",
+	"medplum/example-reports.json":                 "Bundle.entry[5].fullUrl",
+	"medplum/example-tasks.json":                   "Bundle.entry[27].fullUrl",
+	"openmrs/ServiceRequestWebTest_create.json":    "ServiceRequest.reason",
+	"cdc-trusted-intermediary/003_AL_OML_O21_NBS_Fully_Populated_2_fhir_transformation.fhir.json": "Bundle.entry[5].resource.intent",
+	"cdc-trusted-intermediary/003_2_ORM_O01_short_linked_to_002_ORU_R01_short.fhir.json":          "Bundle.entry[3].resource.extension[0].extension[0]",
+	"cdc-trusted-intermediary/002_2_ORU_R01_short_linked_to_003_ORM_O01_short.fhir.json":          "Bundle.entry[5].resource.target",
+	"ms-fhir-server/Bundle-TransactionWithConditionalCreateAndReference.json":                     "Bundle.entry[0].resource.identifier[0].system",
+	"android-fhir/anc_visit_bundle.json":                                                          "Bundle.entry[1].resource.description",
+	"android-fhir/med_request_careplan.json":                                                      "CarePlan.activity[0].reference.reference",
+	"blaze/subscription-bundle.json":                                                              "Bundle.entry[0].resource.reason",
+}
+
+// illustration shows the syntax of every kind of entry. It calls a terminology
+// operation and expects resources that no server has, so it can only be stored.
+const illustration = "hl7-r4-spec/Bundle-bundle-transaction.json"
 
 func TestPublicSampleFilesAreStoredAndReadBackEqual(t *testing.T) {
 	manifest := readFile(t, corpusFile(t, "manifest.tsv"))
@@ -30,6 +46,10 @@ func TestPublicSampleFilesAreStoredAndReadBackEqual(t *testing.T) {
 			operator.t = t
 			data := readFile(t, corpusFile(t, name))
 			sent, path := describeSample(t, data)
+			if name == illustration {
+				operator.post(path, data).refused(http.StatusBadRequest, "$lookup")
+				path = "Bundle"
+			}
 			answer := operator.post(path, data)
 			switch {
 			case faults == "XML element order":

@@ -66,7 +66,7 @@ func TestOnlyWhatNoOrderRestsOnCanBeDeleted(t *testing.T) {
 	s.lab.call(http.MethodDelete, report.ref(), nil).refused(http.StatusConflict)
 	s.clinic.call(http.MethodDelete, report.ref(), nil).refused(http.StatusForbidden)
 	s.clinic.call(http.MethodDelete, s.clinic.search("Provenance")[0].ref(), nil).refused(http.StatusForbidden)
-	s.operator().call(http.MethodDelete, s.lab.org(), nil).refused(http.StatusConflict, "registered party")
+	s.operator().call(http.MethodDelete, s.party("idle").org(), nil).refused(http.StatusConflict, "registered party")
 
 	unrouted := s.clinic.create(syntheticPatient())
 	s.offer(s.request("subject", refTo(unrouted)), "")

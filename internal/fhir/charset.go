@@ -40,11 +40,11 @@ func ToUTF8(data []byte, charset string) ([]byte, error) {
 		return checkUTF8(data)
 	}
 	text, err := encoding.NewDecoder().Bytes(data)
-	if i := bytes.IndexRune(text, utf8.RuneError); err != nil || i >= 0 {
-		return nil, Errorf(Unreadable, "Line %d of the body is not valid %s.", lineAt(text, int64(max(i, 0))), Quote(charset))
-	}
 	if utf8.Valid(data) && !bytes.Equal(text, data) && bytes.ContainsFunc(data, func(r rune) bool { return r >= utf8.RuneSelf }) {
 		return nil, Errorf(Unreadable, "The body is declared as %s, but its bytes are UTF-8. Declare charset=utf-8.", Quote(charset))
+	}
+	if i := bytes.IndexRune(text, utf8.RuneError); err != nil || i >= 0 {
+		return nil, Errorf(Unreadable, "Line %d of the body is not valid %s.", lineAt(text, int64(max(i, 0))), Quote(charset))
 	}
 	return text, nil
 }

@@ -69,7 +69,7 @@ type installation struct {
 
 // find returns programs of the given major version, or of any that will do if it is 0.
 func (b Binaries) find(ctx context.Context, major int) (installation, error) {
-	fits := func(version int) bool { return version == major || (major == 0 && version >= oldest) }
+	fits := func(version int) bool { return version >= oldest && (major == 0 || version == major) }
 	for _, folder := range b.Search {
 		if folder, err := filepath.Abs(folder); err == nil && fits(versionIn(ctx, folder)) {
 			return installation{bin: folder}, nil

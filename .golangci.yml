@@ -1,0 +1,81 @@
+version: "2"
+
+run:
+  timeout: 20m
+
+linters:
+  enable:
+    - bodyclose
+    - depguard
+    - errchkjson
+    - errorlint
+    - exhaustive
+    - gocritic
+    - gosec
+    - misspell
+    - nilerr
+    - noctx
+    - nolintlint
+    - revive
+    - testifylint
+    - unconvert
+    - unparam
+    - wastedassign
+  settings:
+    exhaustive:
+      default-signifies-exhaustive: true
+    misspell:
+      ignore-rules: [cancelled, cancelling, signalled, fulfil, fulfils, fulfilment, enrol]
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+    depguard:
+      # Each rule lists which of our own packages a folder may import. See docs/architecture.md.
+      rules:
+        fhir:
+          files: ["**/internal/fhir/*.go", "**/internal/embedded/**", "**/internal/datadir/*.go", "!$test"]
+          deny: [{ pkg: github.com/orderloop/orderloop, desc: imports nothing of ours }]
+        rules:
+          files: ["**/internal/order/*.go", "**/internal/search/*.go", "!$test"]
+          list-mode: lax
+          allow: [github.com/orderloop/orderloop/internal/fhir]
+          deny:
+            - { pkg: github.com/orderloop/orderloop, desc: pure functions over FHIR data }
+            - { pkg: os, desc: no I/O }
+            - { pkg: net/http, desc: no I/O }
+        store:
+          files: ["**/internal/store/*.go", "**/internal/interaction/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/orderloop/orderloop/internal/fhir
+            - github.com/orderloop/orderloop/internal/order
+            - github.com/orderloop/orderloop/internal/search
+          deny: [{ pkg: github.com/orderloop/orderloop, desc: sits directly on the rules }]
+        internal:
+          files: ["**/internal/**", "!$test"]
+          list-mode: lax
+          allow: [github.com/orderloop/orderloop/internal]
+          deny: [{ pkg: github.com/orderloop/orderloop, desc: internal packages sit below the top-level ones }]
+        workflows:
+          files: ["**/workflows/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/orderloop/orderloop/activities
+            - github.com/orderloop/orderloop/internal/command
+            - github.com/orderloop/orderloop/internal/order
+          deny: [{ pkg: github.com/orderloop/orderloop, desc: a workflow reaches the world only through activities }]
+        api:
+          files: ["**/api/*.go", "**/activities/*.go"]
+          deny: [{ pkg: github.com/orderloop/orderloop/worker, desc: only cmd/orderloop wires the worker in }]
+        sql:
+          files: ["$all", "!**/internal/store/*.go", "!**/internal/embedded/**", "!$test"]
+          deny: [{ pkg: github.com/jackc/pgx, desc: all SQL is in internal/store }]
+        temporal-server:
+          files: ["$all", "!**/internal/embedded/temporal/*.go"]
+          deny: [{ pkg: go.temporal.io/server, desc: it takes minutes to build }]
+  exclusions:
+    rules:
+      # Tests run programs, and open files, whose names they have made themselves.
+      - path: _test\.go
+        linters: [gosec]
+        text: "G(204|302|304|702|703|704):"

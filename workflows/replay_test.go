@@ -1,0 +1,42 @@
+package workflows_test
+
+import (
+	"io"
+	"log/slog"
+	"path/filepath"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+	"go.temporal.io/sdk/log"
+	"go.temporal.io/sdk/worker"
+	"go.temporal.io/sdk/workflow"
+
+	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/workflows"
+)
+
+// The histories in testdata were recorded from real runs, by
+// go test ./e2e -args -record VERSION. None may be changed or removed: each
+// stands for workflows that are still running somewhere.
+
+func replay(order any, path string) error {
+	replayer := worker.NewWorkflowReplayer()
+	replayer.RegisterWorkflowWithOptions(order, workflow.RegisterOptions{Name: command.WorkflowType})
+	return replayer.ReplayWorkflowHistoryFromJSONFile(log.NewStructuredLogger(slog.New(slog.NewTextHandler(io.Discard, nil))), path)
+}
+
+func TestRecordedHistoriesReplay(t *testing.T) {
+	paths, err := filepath.Glob("testdata/*.json")
+	require.NoError(t, err)
+	require.NotEmpty(t, paths)
+	changed := func(ctx workflow.Context, start command.Start) error {
+		if err := workflow.Sleep(ctx, 1); err != nil {
+			return err
+		}
+		return workflows.Order(ctx, start)
+	}
+	for _, path := range paths {
+		require.NoError(t, replay(workflows.Order, path), path)
+		require.Error(t, replay(changed, path), "%s would not notice a changed workflow", path)
+	}
+}
