@@ -3,6 +3,9 @@ version: "2"
 run:
   timeout: 20m
 
+issues:
+  max-same-issues: 0
+
 linters:
   enable:
     - bodyclose
@@ -24,6 +27,8 @@ linters:
   settings:
     exhaustive:
       default-signifies-exhaustive: true
+    gosec:
+      excludes: [G104] # errcheck does this, and knows which writers cannot fail.
     misspell:
       ignore-rules: [cancelled, cancelling, signalled, fulfil, fulfils, fulfilment, enrol]
     nolintlint:

@@ -198,11 +198,11 @@ func TestSuspendingARequestBlocksAndPausesWork(t *testing.T) {
 
 func TestEnteredInError(t *testing.T) {
 	eachWay(t, func(t *testing.T, s *scene, w way) {
-		request, task := s.ordered("accept", "start")
+		request, _ := s.ordered("accept", "start")
 		w.act(s.clinic, request, "entered-in-error", "entered-in-error", "")
 		require.Equal(t, "the request was entered in error", s.lab.only("Task?code=abort").text("reasonCode.text"))
 
-		_, task = s.ordered("accept", "start")
+		_, task := s.ordered("accept", "start")
 		s.lab.op(task, "entered-in-error").refused(http.StatusForbidden, "creator")
 		w.act(s.clinic, task, "entered-in-error", "entered-in-error", "")
 		require.Equal(t, []string{"task-entered-in-error"}, s.lab.notices(task))

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -98,9 +99,9 @@ func (d doc) with(pairs ...any) doc {
 	for name, value := range d {
 		changed[name] = value
 	}
-	for i := 0; i < len(pairs); i += 2 {
-		if changed[fmt.Sprint(pairs[i])] = pairs[i+1]; pairs[i+1] == nil {
-			delete(changed, fmt.Sprint(pairs[i]))
+	for pair := range slices.Chunk(pairs, 2) {
+		if changed[fmt.Sprint(pair[0])] = pair[1]; pair[1] == nil {
+			delete(changed, fmt.Sprint(pair[0]))
 		}
 	}
 	return changed

@@ -3,6 +3,7 @@ package e2e
 import (
 	"bytes"
 	"encoding/xml"
+	"errors"
 	"io"
 	"net/http"
 	"regexp"
@@ -99,10 +100,9 @@ func checkReadsBack(t *testing.T, operator *party, sent, created doc) {
 	if sent != nil {
 		require.Equal(t, unmanaged(t, sent, sent, stored), unmanaged(t, stored, sent, stored))
 	}
-	// Sent back as XML, it must be the same resource, so the update changes nothing.
-	asXML := operator.with("Accept", fhirXML).get(stored.ref()).body
-	wrapped := `<Bundle xmlns="http://hl7.org/fhir"><type value="collection"/><entry><resource>` +
-		string(asXML[bytes.Index(asXML, []byte("<"+stored.text("resourceType"))):]) + `</resource></entry></Bundle>`
+	// Sent back as XML, it must be the same resource.
+	_, asXML, _ := strings.Cut(string(operator.with("Accept", fhirXML).get(stored.ref()).body), "?>")
+	wrapped := `<Bundle xmlns="http://hl7.org/fhir"><type value="collection"/><entry><resource>` + asXML + `</resource></entry></Bundle>`
 	again := operator.with("Content-Type", fhirXML).post("Bundle", []byte(wrapped)).is(http.StatusCreated).resources()[0]
 	require.Equal(t, normal(t, stored, nil), normal(t, again, nil))
 }
@@ -163,7 +163,7 @@ func xhtmlTokens(t *testing.T, div string) []xml.Token {
 	var tokens []xml.Token
 	for decoder := xml.NewDecoder(strings.NewReader(div)); ; {
 		token, err := decoder.Token()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return tokens
 		}
 		require.NoError(t, err)

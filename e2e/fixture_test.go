@@ -35,9 +35,9 @@ func attached(resource doc) doc {
 // params makes Parameters from pairs of a name and a value, whose type follows from its shape.
 func params(pairs ...any) doc {
 	var all list
-	for i := 0; i < len(pairs); i += 2 {
-		name, kind := fmt.Sprint(pairs[i]), "valueString"
-		switch value, isDoc := pairs[i+1].(doc); {
+	for pair := range slices.Chunk(pairs, 2) {
+		name, kind := fmt.Sprint(pair[0]), "valueString"
+		switch value, isDoc := pair[1].(doc); {
 		case name == "mode" || name == "priority":
 			kind = "valueCode"
 		case !isDoc:
@@ -48,7 +48,7 @@ func params(pairs ...any) doc {
 		default:
 			kind = "valueReference"
 		}
-		all = append(all, doc{"name": name, kind: pairs[i+1]})
+		all = append(all, doc{"name": name, kind: pair[1]})
 	}
 	return doc{"resourceType": "Parameters", "parameter": all}
 }

@@ -6,6 +6,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -41,7 +42,7 @@ func TestTheREADMEsCommandsRunAsWritten(t *testing.T) {
 	}
 	shell := func(script string, env ...string) *exec.Cmd {
 		cmd := exec.CommandContext(context.Background(), "bash", "-euo", "pipefail", "-c", script)
-		cmd.Dir, cmd.Env, cmd.SysProcAttr = clone, append(command().Env, env...), &syscall.SysProcAttr{Setpgid: true}
+		cmd.Dir, cmd.Env, cmd.SysProcAttr = clone, slices.Concat(command().Env, env), &syscall.SysProcAttr{Setpgid: true}
 		return cmd
 	}
 	p, err := spawn(shell(blocks[0], "ORDERLOOP_LISTEN=127.0.0.1:0", "ORDERLOOP_NO_DOWNLOAD=true"))

@@ -77,7 +77,7 @@ func TestThePrivateServicesKeepDataAndSurviveAnyEnd(t *testing.T) {
 	together(2, func(i int) error {
 		for i == 0 {
 			if answer, err := s.lab.at(second).try(http.MethodPost, task.ref()+"/$progress", params("note", unique("note"))); err != nil || answer.code != http.StatusOK {
-				return nil
+				return err
 			}
 			acknowledged.Add(1)
 		}

@@ -95,7 +95,7 @@ func (s *Service) ifPending(ctx context.Context, tx *store.Tx, id uuid.UUID, wor
 // Refresh returns an order as it is now, and clears the wake-up that its workflow was owed.
 func (s *Service) Refresh(ctx context.Context, id order.ID) (snapshot Snapshot, err error) {
 	if uuid.Validate(string(id)) != nil {
-		return Snapshot{}, nil
+		return Snapshot{}, nil //nolint:nilerr // A workflow that somebody started for no order ends at once.
 	}
 	err = s.Store.Write(ctx, func(tx *store.Tx) error {
 		orders, err := tx.LockOrders(ctx, id)

@@ -11,7 +11,7 @@ import (
 	"github.com/orderloop/orderloop/internal/order"
 )
 
-// Everyone, among a Record's Readers, stands for every party.
+// Everyone stands for every party among a Record's Readers.
 const Everyone order.PartyID = "*"
 
 // Record is one version of a resource, with what the server knows about it.

@@ -16,6 +16,6 @@ func dieWithParent(attributes *syscall.SysProcAttr) { attributes.Pdeathsig = sys
 func stopOrphan(int) {}
 
 func mayBePostgres(pid int) bool {
-	stat, _ := os.ReadFile("/proc/" + strconv.Itoa(pid) + "/stat")
+	stat, _ := os.ReadFile("/proc/" + strconv.Itoa(pid) + "/stat") //nolint:gosec // A number cannot leave /proc.
 	return strings.Contains(string(stat), "(postgres) ") && !strings.Contains(string(stat), "(postgres) Z")
 }
