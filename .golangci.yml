@@ -80,7 +80,7 @@ linters:
           deny: [{ pkg: go.temporal.io/server, desc: it takes minutes to build }]
   exclusions:
     rules:
-      # Tests run programs, and open files, whose names they have made themselves.
+      # Tests run programs, open files and index arguments that they have made themselves.
       - path: _test\.go
         linters: [gosec]
-        text: "G(204|302|304|702|703|704):"
+        text: "G(204|302|304|602|702|703|704):"
