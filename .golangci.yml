@@ -41,9 +41,9 @@ linters:
           files: ["**/internal/fhir/*.go", "**/internal/embedded/**", "**/internal/datadir/*.go", "!$test"]
           deny: [{ pkg: github.com/orderloop/orderloop, desc: imports nothing of ours }]
         rules:
-          files: ["**/internal/order/*.go", "**/internal/search/*.go", "!$test"]
+          files: ["**/internal/order/*.go", "**/internal/search/*.go", "**/internal/policy/*.go", "!$test"]
           list-mode: lax
-          allow: [github.com/orderloop/orderloop/internal/fhir]
+          allow: [github.com/orderloop/orderloop/internal/fhir, github.com/orderloop/orderloop/internal/order]
           deny:
             - { pkg: github.com/orderloop/orderloop, desc: pure functions over FHIR data }
             - { pkg: os, desc: no I/O }
@@ -54,6 +54,8 @@ linters:
           allow:
             - github.com/orderloop/orderloop/internal/fhir
             - github.com/orderloop/orderloop/internal/order
+            - github.com/orderloop/orderloop/internal/policy
+            - github.com/orderloop/orderloop/internal/report
             - github.com/orderloop/orderloop/internal/search
           deny: [{ pkg: github.com/orderloop/orderloop, desc: sits directly on the rules }]
         internal:

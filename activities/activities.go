@@ -7,15 +7,33 @@ package activities
 import (
 	"context"
 
+	"go.temporal.io/sdk/activity"
+
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/policy"
 )
 
 // The names of the activities, which histories record.
 const (
 	ApplyCommand = "ApplyCommand"
 	ReadOrder    = "ReadOrder"
+	Remind       = "Remind"
+	Escalate     = "Escalate"
+	Reassign     = "Reassign"
 )
+
+// For returns the name of the activity that takes a step.
+func For(step command.Step) string {
+	switch step.Do {
+	case policy.Remind:
+		return Remind
+	case policy.Reassign:
+		return Reassign
+	default:
+		return Escalate
+	}
+}
 
 // Orders holds the activities that write and read orders.
 type Orders struct{ Commands *command.Service }
@@ -29,4 +47,19 @@ func (a Orders) ApplyCommand(ctx context.Context, id order.ID, signal command.Si
 // ReadOrder returns the order as it is stored.
 func (a Orders) ReadOrder(ctx context.Context, id order.ID) (command.Snapshot, error) {
 	return a.Commands.Refresh(ctx, id)
+}
+
+// TakeStep reminds, escalates or reassigns, if that step is still due. It is
+// registered under each of those names, so that a history says which it was.
+func (a Orders) TakeStep(ctx context.Context, id order.ID, step command.Step) (command.Snapshot, error) {
+	return a.Commands.TakeStep(ctx, id, step)
+}
+
+// Register makes the activities known under their names.
+func (a Orders) Register(registry interface {
+	RegisterActivityWithOptions(activity any, options activity.RegisterOptions)
+}) {
+	for name, run := range map[string]any{ApplyCommand: a.ApplyCommand, ReadOrder: a.ReadOrder, Remind: a.TakeStep, Escalate: a.TakeStep, Reassign: a.TakeStep} {
+		registry.RegisterActivityWithOptions(run, activity.RegisterOptions{Name: name})
+	}
 }

@@ -38,6 +38,8 @@ var adminRoutes = []adminRoute{
 	{http.MethodPost, "/admin/directory/{type}/{id}/approve", "approveEntry",
 		"Lets a party's directory entry route orders until it changes. If-Match names the version that was reviewed.",
 		"", "Resource", http.StatusOK, (*server).approve},
+	{http.MethodPost, "/admin/policy/apply", "applyPolicy", "Has the running clocks of all open orders take the policy that the workers are running with.",
+		"", "Count", http.StatusAccepted, (*server).applyPolicy},
 	{http.MethodGet, "/admin/orders/{type}/{id}/history", "orderHistory",
 		"Returns the history of the latest run of an order's workflow, in Temporal's JSON. The order is named by its Request or by any of its Tasks.",
 		"", "History", http.StatusOK, (*server).history},
@@ -112,6 +114,11 @@ func (s *server) replaceToken(ctx context.Context, c *gin.Context) (any, error) 
 	party := order.PartyID(c.Param("id"))
 	token, err := command.ReplaceToken(ctx, s.Commands.Store, party)
 	return issuedToken{party, token}, err
+}
+
+func (s *server) applyPolicy(ctx context.Context, _ *gin.Context) (any, error) {
+	count, err := s.Commands.Store.Replan(context.WithoutCancel(ctx)) // It is done in batches, and must not stop half way.
+	return gin.H{"orders": count}, err
 }
 
 // named returns the resource in an admin route's path.

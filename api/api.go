@@ -37,6 +37,9 @@ func New(config Config) http.Handler {
 	router.Any("/fhir", s.handle(s.fhir))
 	router.Any("/fhir/*path", s.handle(s.fhir))
 	router.GET("/openapi.json", s.handle(s.openAPI))
+	for _, route := range reportRoutes {
+		router.GET("/reports/"+route.name, s.handle(func(c *gin.Context) error { return s.report(c, route) }))
+	}
 	for _, route := range adminRoutes {
 		pattern := strings.NewReplacer("{", ":", "}", "").Replace(route.path)
 		router.Handle(route.method, pattern, s.handle(func(c *gin.Context) error { return s.admin(c, route) }))

@@ -51,19 +51,15 @@ func readBody(r *http.Request, in *interaction.Interaction) ([]fhir.Issue, error
 		return nil, fhir.Errorf(fhir.WrongMediaType, "The Content-Type is %s. Send application/fhir+json or application/fhir+xml, or %s for a PATCH.",
 			fhir.Quote(mediaType), patchMediaType)
 	}
-	if data, err = fhir.ToUTF8(data, charset); err != nil {
-		return nil, err
+	if in.Kind != interaction.Patch {
+		var warnings []fhir.Issue
+		in.Resource, warnings, err = fhir.Parse(data, charset)
+		return warnings, err
 	}
-	var warnings []fhir.Issue
-	switch {
-	case in.Kind == interaction.Patch:
+	if data, err = fhir.ToUTF8(data, charset); err == nil {
 		in.Patch, err = fhir.ParsePatch(data)
-	case bytes.HasPrefix(bytes.TrimSpace(data), []byte("<")):
-		in.Resource, warnings, err = fhir.ParseXML(data)
-	default:
-		in.Resource, err = fhir.ParseJSON(data)
 	}
-	return warnings, err
+	return nil, err
 }
 
 func contentType(r *http.Request) (mediaType, charset string, err error) {

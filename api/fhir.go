@@ -93,7 +93,7 @@ func (e *exchange) complete(in *interaction.Interaction) (err error) {
 func (e *exchange) read(in interaction.Interaction) (interaction.Result, error) {
 	ctx, cancel := context.WithTimeout(e.c.Request.Context(), readPatience)
 	defer cancel()
-	return view.View{Store: e.Commands.Store.Reader, Actor: e.caller.Actor, Base: e.base}.Answer(ctx, in)
+	return view.View{Store: e.Commands.Store.Reader, Policy: e.Commands.Policy, Actor: e.caller.Actor, Base: e.base}.Answer(ctx, in)
 }
 
 func (e *exchange) command(form command.Form, steps ...interaction.Interaction) command.Command {

@@ -27,6 +27,9 @@ func (s *server) openAPI(c *gin.Context) error {
 	for _, route := range adminRoutes {
 		add(route.method, route.path, describeAdmin(route))
 	}
+	for _, route := range reportRoutes {
+		add(http.MethodGet, "/reports/"+route.name, describeReport(route))
+	}
 	for _, operation := range interaction.Operations() {
 		for _, route := range operation.Routes() {
 			for _, path := range spell(route.Path, operation.Types) {
@@ -122,6 +125,7 @@ var (
 	schemas  = gin.H{
 		"Resource": object(gin.H{"resourceType": aString}, "resourceType"),
 		"Token":    object(gin.H{"id": aString, "token": aString}, "id", "token"),
+		"Count":    object(gin.H{"orders": gin.H{"type": "integer"}}, "orders"),
 		"History":  object(gin.H{"events": array(gin.H{"type": "object"})}, "events"),
 		"Parties":  object(gin.H{"parties": array(gin.H{"$ref": "#/components/schemas/Party"})}, "parties"),
 		"Party": object(gin.H{

@@ -43,7 +43,7 @@ func withSharedServer(m *testing.M) error {
 		return fmt.Errorf("build: %w\n%s", err, output)
 	}
 	config := filepath.Join(dir, "config.yaml")
-	if err := os.WriteFile(config, []byte("timezone: Pacific/Auckland\n"), 0o600); err != nil {
+	if err := os.WriteFile(config, []byte(sharedConfig), 0o600); err != nil {
 		return err
 	}
 	data := filepath.Join(dir, "data")

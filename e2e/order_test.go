@@ -185,7 +185,7 @@ func TestActionsListsWhatEachSideMayDoNow(t *testing.T) {
 	request, task := s.ordered("accept", "start")
 	actions := func(p *party, on doc) string { return p.get(on.ref() + "/$actions").ok().text("parameter.valueCode") }
 	require.Equal(t, "hold,complete,fail,progress,request-information", actions(s.lab, task))
-	require.Equal(t, "request-cancel,amend,provide-information,entered-in-error", actions(s.clinic, task))
+	require.Equal(t, "request-cancel,amend,provide-information,entered-in-error,extend", actions(s.clinic, task))
 	require.Equal(t, "suspend,revoke,entered-in-error", actions(s.clinic, request))
 	require.Empty(t, actions(s.lab, request))
 	s.party("stranger").get(task.ref() + "/$actions").refused(http.StatusNotFound)

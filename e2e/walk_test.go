@@ -58,7 +58,7 @@ func step(t *rapid.T, s *scene, p *party, request doc, labs []*party) int {
 	}
 	target := targets[rapid.IntRange(0, 99).Draw(t, "target")%len(targets)]
 	offered := slices.DeleteFunc(p.get(target.ref()+"/$actions").ok().texts("parameter.valueCode"), func(action string) bool {
-		return strings.Contains(action, "alternative")
+		return strings.Contains(action, "alternative") || action == "extend"
 	})
 	if roll := rapid.IntRange(0, 99).Draw(t, "action"); len(offered) > 0 && roll%5 != 4 {
 		action, pairs := offered[roll%len(offered)], list{"note", unique("note")}

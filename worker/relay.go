@@ -48,11 +48,11 @@ func relayCommands(ctx context.Context, commands *command.Service) (int, error) 
 
 func relayWakeUps(ctx context.Context, commands *command.Service) (int, error) {
 	owed, err := commands.Store.OwedWakeUps(ctx, relayBatch)
-	for _, id := range owed {
-		if err := patiently(ctx, func(ctx context.Context) error { return commands.Wake(ctx, id) }); err != nil {
+	for _, wakeUp := range owed {
+		if err := patiently(ctx, func(ctx context.Context) error { return commands.Wake(ctx, wakeUp.Order) }); err != nil {
 			return 0, err
 		}
-		if err := commands.Store.WakeUpSignalled(ctx, id); err != nil {
+		if err := commands.Store.WakeUpSignalled(ctx, wakeUp); err != nil {
 			return 0, err
 		}
 	}

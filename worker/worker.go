@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"go.temporal.io/api/serviceerror"
-	"go.temporal.io/sdk/activity"
 	"go.temporal.io/sdk/worker"
 	"go.temporal.io/sdk/workflow"
 	"go.uber.org/zap"
@@ -61,13 +60,11 @@ func Run(ctx context.Context, commands *command.Service) error {
 func start(ctx context.Context, commands *command.Service, onFatal func(error)) (worker.Worker, error) {
 	for {
 		w := worker.New(commands.Temporal, commands.TaskQueue, worker.Options{
-			StickyScheduleToStartTimeout: stickyTimeout, WorkerStopTimeout: stopTimeout, OnFatalError: onFatal,
+			StickyScheduleToStartTimeout: stickyTimeout, WorkerStopTimeout: stopTimeout, OnFatalError: onFatal, DisableRegistrationAliasing: true,
 			MaxConcurrentLocalActivityExecutionSize: localActivities, MaxConcurrentActivityExecutionSize: localActivities,
 		})
-		orders := activities.Orders{Commands: commands}
 		w.RegisterWorkflowWithOptions(workflows.Order, workflow.RegisterOptions{Name: command.WorkflowType})
-		w.RegisterActivityWithOptions(orders.ApplyCommand, activity.RegisterOptions{Name: activities.ApplyCommand})
-		w.RegisterActivityWithOptions(orders.ReadOrder, activity.RegisterOptions{Name: activities.ReadOrder})
+		activities.Orders{Commands: commands}.Register(w)
 		err := w.Start()
 		if err == nil {
 			return w, nil

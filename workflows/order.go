@@ -14,8 +14,9 @@ import (
 	"github.com/orderloop/orderloop/internal/order"
 )
 
-// Order runs from the placing of an order until nobody is waited for. A late
-// result or a correction starts another run from the stored state.
+// Order runs from the placing of an order until nobody is waited for. It applies
+// each command that is signalled, and takes each step of a deadline when its time
+// comes. A late result or a correction starts another run from the stored state.
 func Order(ctx workflow.Context, start command.Start) error {
 	o := &life{id: start.Order}
 	for {
@@ -30,8 +31,15 @@ func Order(ctx workflow.Context, start command.Start) error {
 		if workflow.GetInfo(ctx).GetContinueAsNewSuggested() {
 			return workflow.NewContinueAsNewError(ctx, command.WorkflowType, start)
 		}
-		if err := workflow.Await(ctx, func() bool { return hasSignals(ctx) }); err != nil {
+		o.alarm.set(ctx, o.snapshot.Next)
+		if err := workflow.Await(ctx, func() bool { return hasSignals(ctx) || o.alarm.rung() }); err != nil {
 			return err
+		}
+		// Commands go first: an acceptance that arrives with its deadline is in time.
+		if step := o.snapshot.Next; !hasSignals(ctx) && o.alarm.answer(ctx, step) {
+			if err := o.run(ctx, activities.For(step), step); err != nil {
+				return err
+			}
 		}
 	}
 }
@@ -41,6 +49,7 @@ type life struct {
 	id       order.ID
 	snapshot command.Snapshot
 	known    bool
+	alarm    alarm
 }
 
 // catchUp applies signals, one at a time, until none is left and the order is known.
@@ -48,16 +57,15 @@ func (o *life) catchUp(ctx workflow.Context) error {
 	for !o.known || hasSignals(ctx) {
 		commands := drain(ctx)
 		for _, signal := range commands {
-			if err := run(ctx, &o.snapshot, activities.ApplyCommand, o.id, signal); err != nil {
+			if err := o.run(ctx, activities.ApplyCommand, signal); err != nil {
 				return err
 			}
 		}
 		if len(commands) == 0 { // A new run, or a wake-up.
-			if err := run(ctx, &o.snapshot, activities.ReadOrder, o.id); err != nil {
+			if err := o.run(ctx, activities.ReadOrder); err != nil {
 				return err
 			}
 		}
-		o.known = true
 	}
 	return nil
 }

@@ -5,6 +5,8 @@ import (
 
 	"go.temporal.io/sdk/temporal"
 	"go.temporal.io/sdk/workflow"
+
+	"github.com/orderloop/orderloop/internal/command"
 )
 
 var (
@@ -20,13 +22,16 @@ var (
 	}
 )
 
-// run executes an activity that only talks to the database. A local activity
-// saves a round trip through Temporal; if that fails, an ordinary one waits out
-// an outage of any length.
-func run(ctx workflow.Context, result any, activity string, args ...any) error {
-	err := workflow.ExecuteLocalActivity(workflow.WithLocalActivityOptions(ctx, quickly), activity, args...).Get(ctx, result)
-	if err == nil || temporal.IsCanceledError(err) {
-		return err
+// run executes an activity on the order, and keeps the snapshot that it returns.
+// A local activity saves a round trip through Temporal; if that fails, an
+// ordinary one waits out an outage of any length.
+func (o *life) run(ctx workflow.Context, activity string, args ...any) error {
+	var snapshot command.Snapshot
+	args = append([]any{o.id}, args...)
+	err := workflow.ExecuteLocalActivity(workflow.WithLocalActivityOptions(ctx, quickly), activity, args...).Get(ctx, &snapshot)
+	if err != nil && !temporal.IsCanceledError(err) {
+		err = workflow.ExecuteActivity(workflow.WithActivityOptions(ctx, patiently), activity, args...).Get(ctx, &snapshot)
 	}
-	return workflow.ExecuteActivity(workflow.WithActivityOptions(ctx, patiently), activity, args...).Get(ctx, result)
+	o.snapshot, o.known = snapshot, true
+	return err
 }

@@ -89,7 +89,7 @@ func (s *service) start(ctx context.Context) error {
 		return err
 	}
 	s.undo.add(db.Close)
-	s.commands = &command.Service{Store: db, Temporal: temporalClient, TaskQueue: s.temporal.taskQueue, Timeout: s.commandTimeout, Log: s.log}
+	s.commands = &command.Service{Store: db, Policy: settings.Policy, Temporal: temporalClient, TaskQueue: s.temporal.taskQueue, Timeout: s.commandTimeout, Log: s.log}
 	if err := db.Migrate(ctx); err != nil {
 		return err
 	}

@@ -42,17 +42,13 @@ func (s *Service) Apply(ctx context.Context, id order.ID, signal Signal) (Snapsh
 
 // execute returns no outcome if the command turns out to be settled or expired.
 func (s *Service) execute(ctx context.Context, c *store.Command) (x *execution, outcome *Outcome, err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = Panicked(cause)
-		}
-	}()
+	defer recoverInto(&err)
 	var cmd Command
 	if err := json.Unmarshal(c.Payload, &cmd); err != nil {
 		return nil, nil, fmt.Errorf("read command %s: %T", c.ID, err)
 	}
 	err = s.Store.Write(ctx, func(tx *store.Tx) error {
-		x, outcome = newExecution(tx, &cmd), nil
+		x, outcome = newExecution(tx, s.Policy, &cmd), nil
 		// The command is locked after the order, so that it can still be withdrawn while it waits for that.
 		if err := x.prepare(ctx, c.Order); err != nil {
 			return err
@@ -92,20 +88,10 @@ func (s *Service) ifPending(ctx context.Context, tx *store.Tx, id uuid.UUID, wor
 	return work()
 }
 
-// Refresh returns an order as it is now, and clears the wake-up that its workflow was owed.
-func (s *Service) Refresh(ctx context.Context, id order.ID) (snapshot Snapshot, err error) {
-	if uuid.Validate(string(id)) != nil {
-		return Snapshot{}, nil //nolint:nilerr // A workflow that somebody started for no order ends at once.
+func recoverInto(err *error) {
+	if cause := recover(); cause != nil {
+		*err = Panicked(cause)
 	}
-	err = s.Store.Write(ctx, func(tx *store.Tx) error {
-		orders, err := tx.LockOrders(ctx, id)
-		for _, o := range orders {
-			tx.Woken(o)
-			snapshot = snapshotOf(o)
-		}
-		return err
-	})
-	return snapshot, err
 }
 
 // Panicked describes a panic without its value, which may hold patient data.

@@ -11,9 +11,10 @@ import (
 
 func taskCode(code string) fhir.Coding { return fhir.Coding{System: fhir.SystemTaskCode, Code: code} }
 
-// askCodes gives the code of each kind of Task that asks a fulfiller about another Task.
+// askCodes gives the code of each kind of Task that asks about another Task.
 var askCodes = map[order.Kind]fhir.Coding{
 	order.Cancellation: taskCode("abort"), order.Suspension: taskCode("suspend"), order.Resumption: taskCode("resume"),
+	order.Escalation: {System: systemTaskCode, Code: "escalate"},
 }
 
 // addTask writes the first version of a Task: the caller's own, or one that the server composes.
@@ -34,7 +35,7 @@ func (x *execution) addTask(ctx context.Context, d *deciding, e order.TaskRaised
 	if err != nil {
 		return err
 	}
-	if e.Task.Claimable() && e.Task.Open() && x.caller != order.Operator {
+	if e.Task.Mode == order.OpenOffer && e.Task.Claimable() && e.Task.Open() && x.caller != order.Operator {
 		d.addRequisitionCode(task)
 	}
 	if e.Principal {
@@ -74,7 +75,12 @@ func (x *execution) composeAsk(ctx context.Context, d *deciding, e order.TaskRai
 	why := explain(e.Reason, d.because(e.Cause))
 	task := x.newTask(e.Task).Set("code", askCodes[e.Task.Kind].Concept("")).Set("focus", about.Ref.Element()).
 		Set("reasonCode", why).Set("statusReason", why.Clone())
-	for _, name := range []string{"for", "owner", "priority", "groupIdentifier"} {
+	shared := []string{"for", "priority", "groupIdentifier", "owner"}
+	if e.Task.Kind == order.Escalation {
+		shared = shared[:2] // It is no part of a requisition's work, and has an owner of its own.
+		task.Set("owner", partyReference(e.Task.Fulfiller)).Set("requester", partyReference(order.Server)).Set("description", d.reason.Get("text").Clone())
+	}
+	for _, name := range shared {
 		task.Set(name, task.Borrow(about.Resource, about.Resource.Get(name)))
 	}
 	if e.Principal {
@@ -103,8 +109,7 @@ func (x *execution) composeWork(ctx context.Context, d *deciding, e order.TaskRa
 		return task, x.takeOver(ctx, d, task, e.Like)
 	}
 	request, _ := fhir.AsRequest(source)
-	task.Set("code", taskCode("fulfill").Concept("")).Set("focus", record.Ref.Element()).
-		Set("restriction", fhir.Object(fhir.Field("period", request.Get(request.Facts.Occurrence+"Period").Clone())))
+	task.Set("code", taskCode("fulfill").Concept("")).Set("focus", record.Ref.Element())
 	for name, value := range map[string]*fhir.Element{
 		"for": request.Subject(), "priority": request.Get("priority"), "groupIdentifier": request.Get(request.Facts.Group),
 	} {

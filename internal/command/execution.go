@@ -9,6 +9,7 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/policy"
 	"github.com/orderloop/orderloop/internal/store"
 	"github.com/orderloop/orderloop/internal/view"
 )
@@ -16,6 +17,7 @@ import (
 // execution is one command inside one transaction.
 type execution struct {
 	tx        *store.Tx
+	policy    *policy.Policy
 	cmd       *Command
 	caller    order.PartyID
 	view      view.View
@@ -48,10 +50,10 @@ type step struct {
 	fingerprint string
 }
 
-func newExecution(tx *store.Tx, cmd *Command) *execution {
+func newExecution(tx *store.Tx, p *policy.Policy, cmd *Command) *execution {
 	x := &execution{
-		tx: tx, cmd: cmd, caller: cmd.Actor.Party,
-		view:      view.View{Store: tx.Reader, Actor: cmd.Actor, Base: cmd.Base},
+		tx: tx, policy: p, cmd: cmd, caller: cmd.Actor.Party,
+		view:      view.View{Store: tx.Reader, Policy: p, Actor: cmd.Actor, Base: cmd.Base},
 		directory: directory.Directory{Store: tx.Reader, Base: cmd.Base},
 		orders:    map[order.ID]*working{}, standing: map[order.PartyID]order.Standing{}, told: map[order.Told]bool{},
 	}
@@ -242,14 +244,20 @@ func (x *execution) operate(ctx context.Context, s *step) error {
 	}
 }
 
-// finish records who reads what, saves the orders, and answers each step.
+// finish sets the clocks, records who reads what, saves the orders, and answers each step.
 func (x *execution) finish(ctx context.Context, own order.ID) (Outcome, error) {
 	for _, s := range x.steps {
 		if s.about != nil && s.about.action != "" {
 			s.about.Last = s.receipt()
 		}
 	}
+	if w := x.orders[own]; w != nil && w.Replan {
+		x.enlist(w, order.Extend, "")
+	}
 	for _, w := range x.changed {
+		if err := x.keepTime(ctx, w); err != nil {
+			return Outcome{}, err
+		}
 		if err := x.share(ctx, w); err != nil {
 			return Outcome{}, err
 		}

@@ -147,7 +147,7 @@ func (x *execution) place(ctx context.Context, record *store.Record, mode order.
 		return nil, nil, err
 	}
 	request, _ := fhir.AsRequest(record.Resource)
-	if len(performers) == 0 && mode != order.OpenOffer {
+	if len(performers) == 0 && !mode.Finds() {
 		performers = request.Performers()
 	}
 	cmd := order.Command{Action: order.Fulfill, Mode: mode}

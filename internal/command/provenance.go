@@ -3,6 +3,7 @@ package command
 import (
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
@@ -11,11 +12,13 @@ import (
 
 // The code systems that are Orderloop's own.
 const (
-	systemAction = "urn:orderloop:action"
-	systemReason = "urn:orderloop:reason"
-	systemNotice = "urn:orderloop:notice"
-	systemMode   = "urn:orderloop:mode"
-	systemActor  = "urn:orderloop:actor"
+	systemAction   = "urn:orderloop:action"
+	systemReason   = "urn:orderloop:reason"
+	systemNotice   = "urn:orderloop:notice"
+	systemStage    = "urn:orderloop:stage"
+	systemTaskCode = "urn:orderloop:task-code"
+	systemMode     = "urn:orderloop:mode"
+	systemActor    = "urn:orderloop:actor"
 )
 
 func organization(party order.PartyID) fhir.Ref {
@@ -52,12 +55,16 @@ func explain(rule order.Reason, given *fhir.Element) *fhir.Element {
 
 // record writes the Provenance of a resource's latest version.
 func (x *execution) record(target *store.Record, cause order.Cause, given *fhir.Element, readers []order.PartyID) fhir.Ref {
+	return x.recordAt(target.Updated, target, cause, given, readers)
+}
+
+func (x *execution) recordAt(at time.Time, target *store.Record, cause order.Cause, given *fhir.Element, readers []order.PartyID) fhir.Ref {
 	agent := fhir.Object(fhir.Field("who", partyReference(cause.Actor.Who())))
 	if cause.Actor.Through != "" {
 		agent = agent.With("onBehalfOf", partyReference(cause.Actor.Party))
 	}
 	provenance := fhir.New("Provenance").Add("target", fhir.Reference(target.Ref.Versioned(target.Version))).
-		Set("recorded", fhir.Instant(target.Updated)).Add("reason", explain(cause.Reason, given)).
+		Set("recorded", fhir.Instant(at)).Add("reason", explain(cause.Reason, given)).
 		Set("activity", fhir.Coding{System: systemAction, Code: string(cause.Action)}.Concept("")).Add("agent", agent)
 	if cause.Actor.Through == order.Operator {
 		provenance.Add("reason", fhir.TextConcept(x.cmd.Reason))

@@ -71,6 +71,10 @@ func (x *execution) listed(ctx context.Context, w *working, task *fhir.Resource)
 // classify works out what kind of Task this is, and returns its order.
 func (x *execution) classify(ctx context.Context, task *fhir.Resource, cmd *order.Command) (*working, error) {
 	t := cmd.New
+	if slices.Contains(fhir.Codings(task.All("code")...), askCodes[order.Escalation]) && x.caller != order.Operator {
+		t.Kind = order.Escalation // For the rules to refuse.
+		return x.newOrder(x.caller), nil
+	}
 	for _, kind := range []order.Kind{order.Cancellation, order.Suspension, order.Resumption} {
 		if fhir.HasCode(task.Get("code"), askCodes[kind]) {
 			if w, err := x.classifyAsk(ctx, task, t, kind); w != nil || err != nil {
@@ -83,6 +87,9 @@ func (x *execution) classify(ctx context.Context, task *fhir.Resource, cmd *orde
 		t.Kind, t.About = order.SubTask, parent
 		return w, err
 	}
+	if err := x.noteGroup(ctx, task); err != nil {
+		return nil, err
+	}
 	t.Kind = order.Coordination
 	for _, element := range []string{"focus", "basedOn"} {
 		for _, reference := range task.All(element) {
@@ -94,6 +101,16 @@ func (x *execution) classify(ctx context.Context, task *fhir.Resource, cmd *orde
 	return x.freeStanding(ctx, task, t)
 }
 
+// noteGroup stops the clock of a free-standing Task of the caller's that turns out to gather others.
+func (x *execution) noteGroup(ctx context.Context, task *fhir.Resource) error {
+	w, id, err := x.taskAmong(ctx, task.All("partOf"), func(k order.Kind) bool { return k == order.FreeStanding })
+	if w != nil && w.Placer == x.caller && !w.Task(id).Group {
+		w.Order.Order = w.Gathering(id)
+		x.touch(w, order.Amend, id)
+	}
+	return err
+}
+
 func atUnlessPlaced(err error, path string) error {
 	if refusal := fhir.Refusal(err); refusal != nil && refusal.Issues[0].Path == "" {
 		return refusal.At(path)
@@ -103,6 +120,7 @@ func atUnlessPlaced(err error, path string) error {
 
 func (x *execution) freeStanding(ctx context.Context, task *fhir.Resource, t *order.Task) (*working, error) {
 	t.Kind = order.FreeStanding
+	t.Group = slices.ContainsFunc(task.Tags(), func(tag fhir.Coding) bool { return tag.Code == "fulfilment-task-group" }) // As Australia's guide has it.
 	return x.orderWithoutRequest(ctx, task, "")
 }
 

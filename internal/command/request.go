@@ -85,11 +85,14 @@ func (x *execution) passPriority(ctx context.Context, w *working, old, next *fhi
 }
 
 // setGoing does what a Request calls for by what it says: it ends the Requests
-// that it replaces, and if it is tagged actionable it is ordered.
+// that it replaces, and it is ordered if it is tagged actionable or the broker takes it up.
 func (x *execution) setGoing(ctx context.Context, s *step, record *store.Record, before *fhir.Resource) error {
 	request, _ := fhir.AsRequest(record.Resource)
-	if err := x.endReplaced(ctx, record, before); err != nil || record.Order != "" || !request.Actionable() {
+	if err := x.endReplaced(ctx, record, before); err != nil || record.Order != "" {
 		return err
+	}
+	if !request.Actionable() {
+		return x.broker(ctx, record)
 	}
 	if hindrance := order.Unordered(x.caller, request).Unfulfillable(); hindrance != "" {
 		s.answer.warn("It is tagged actionable, but no order was placed: " + hindrance + ".")
@@ -100,6 +103,9 @@ func (x *execution) setGoing(ctx context.Context, s *step, record *store.Record,
 		if tag.System == systemMode {
 			mode = order.Mode(tag.Code)
 		}
+	}
+	if _, covered := x.brokerRule(request, x.caller); covered && mode == "" && len(request.Performers()) == 0 {
+		mode = order.Broker
 	}
 	_, _, err := x.place(ctx, record, mode, nil)
 	return err

@@ -11,6 +11,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/policy"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
@@ -18,6 +19,7 @@ import (
 // API and its worker, so that an outcome reaches the caller without a detour.
 type Service struct {
 	Store     *store.Store
+	Policy    *policy.Policy
 	Temporal  client.Client
 	TaskQueue string
 	// Timeout is how long a caller waits before its command is withdrawn.
@@ -57,7 +59,7 @@ func (s *Service) submit(ctx context.Context, cmd *Command) (Outcome, error) {
 	var x *execution
 	var outcome Outcome
 	earlier, err := s.once(ctx, stored, func(tx *store.Tx) (err error) {
-		x = newExecution(tx, cmd)
+		x = newExecution(tx, s.Policy, cmd)
 		if outcome, err = x.rehearse(ctx); err == nil && cmd.IdempotencyKey != "" {
 			tx.AddCommand(stored, 0)
 			err = settle(tx, stored, outcome)

@@ -109,9 +109,9 @@ func (x *execution) shareRequest(ctx context.Context, w *working) error {
 	return x.pass(ctx, w.ID, newcomers, offer{from: w.Placer, refs: request.Locals(request.Resource.Links(attaches)...), again: !w.attaching})
 }
 
-// audience lists those of a Task's readers that still follow the order.
+// audience lists those on a Task's sides that still follow the order.
 func (w *working) audience(t *order.Task) []order.PartyID {
-	return slices.DeleteFunc(w.Involved(), func(party order.PartyID) bool { return !w.CanRead(party, t) || t.OnlyInvites(party) })
+	return slices.DeleteFunc(w.Involved(), func(party order.PartyID) bool { return !slices.Contains(w.Sides(t), party) })
 }
 
 func without(parties, others []order.PartyID) []order.PartyID {

@@ -2,6 +2,7 @@ package command
 
 import (
 	"context"
+	"time"
 
 	"github.com/google/uuid"
 	"go.temporal.io/api/enums/v1"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/policy"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
@@ -48,6 +50,18 @@ type Snapshot struct {
 	Request  fhir.RequestStatus `json:"request,omitempty"`
 	// Tasks holds the latest Tasks.
 	Tasks []TaskState `json:"tasks,omitempty"`
+	// Next is the next step of any of its deadlines.
+	Next Step `json:"next,omitzero"`
+}
+
+// Step is one rung of one clock's ladder. Entry and Rung are its key.
+type Step struct {
+	At    time.Time   `json:"at"`
+	Do    policy.Do   `json:"do"`
+	Stage order.Stage `json:"stage"`
+	Task  string      `json:"task"`
+	Entry int         `json:"entry"`
+	Rung  int         `json:"rung"`
 }
 
 // TaskState is what a workflow knows of one Task.
@@ -72,17 +86,22 @@ func snapshotOf(o *store.Order) Snapshot {
 	for _, t := range o.Tasks[max(0, len(o.Tasks)-maxSnapshotTasks):] {
 		snapshot.Tasks = append(snapshot.Tasks, TaskState{taskLabel(o.ID, t.ID), t.Kind, t.Status, t.Fulfiller})
 	}
+	if c := o.Timing.Soonest(); c != nil {
+		snapshot.Next = Step{c.Next, c.NextRung().Do, c.Stage, taskLabel(o.ID, c.Task), c.Entry, c.Taken}
+	}
 	return snapshot
 }
 
 // taskLabel returns a Task's id if it is a UUID. Any other was chosen by a
 // client and may name a patient, so it is replaced by a hash.
 func taskLabel(in order.ID, id order.TaskID) string {
-	if id == "" || (len(id) == len(uuid.Nil.String()) && uuid.Validate(string(id)) == nil) {
+	if id == "" || isUUID(string(id)) {
 		return string(id)
 	}
 	return "hash:" + digest(in, id)[:16]
 }
+
+func isUUID(id string) bool { return len(id) == len(uuid.Nil.String()) && uuid.Validate(id) == nil }
 
 func (s *Service) startOptions(id order.ID) client.StartWorkflowOptions {
 	return client.StartWorkflowOptions{

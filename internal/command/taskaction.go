@@ -29,6 +29,12 @@ func (x *execution) actOnTask(ctx context.Context, s *step, action order.Action,
 		return err
 	}
 	sent := x.said(args)
+	if (action == order.Extend || action == order.Acknowledge) && sent.reason == nil {
+		return fhir.Errorf(fhir.Invalid, "$%s needs the parameter reason, which goes on record.", action)
+	}
+	if s.answer.is(http.StatusOK, record); action == order.Extend {
+		return x.extend(ctx, w, record, args)
+	}
 	if sent.resource, err = x.withArguments(ctx, s, record.Resource, args, rolesIn(t, x.cmd.Actor, cmd)); err != nil {
 		return err
 	}
@@ -42,7 +48,7 @@ func (x *execution) actOnTask(ctx context.Context, s *step, action order.Action,
 		return err
 	}
 	raised, err := x.decide(ctx, w, cmd, sent)
-	switch s.answer.is(http.StatusOK, record); {
+	switch {
 	case err != nil:
 		return err
 	case action == order.RequestCancel && len(raised) > 0:

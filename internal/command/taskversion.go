@@ -144,8 +144,8 @@ func (x *execution) putTask(d *deciding, record *store.Record, task *fhir.Resour
 	}
 	x.tx.Put(record, task.Set("relevantHistory", fhir.List(history...)), x.cmd.Base)
 
-	t.Listed = nil // Those who are only invited see the offer, not its history.
-	provenance := x.record(record, cause, d.because(cause), d.Readers(&t))
+	x.noteFacts(d.working, t, task)
+	provenance := x.record(record, cause, d.because(cause), d.Sides(&t))
 	if moved {
 		if d.Trails == nil {
 			d.Trails = map[order.TaskID][]string{}

@@ -1,6 +1,7 @@
 package command
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -34,9 +35,14 @@ type working struct {
 func (x *execution) lockOrders(ctx context.Context, ids ...order.ID) error {
 	orders, err := x.tx.LockOrders(ctx, slices.DeleteFunc(slices.Clone(ids), func(id order.ID) bool { return x.orders[id] != nil })...)
 	for _, o := range orders {
-		x.orders[o.ID] = &working{Order: o, before: o.Order}
+		x.hold(o)
 	}
 	return err
+}
+
+func (x *execution) hold(o *store.Order) *working {
+	x.orders[o.ID] = &working{Order: o, before: o.Order}
+	return x.orders[o.ID]
 }
 
 func (x *execution) order(ctx context.Context, id order.ID) (*working, error) {
@@ -45,18 +51,23 @@ func (x *execution) order(ctx context.Context, id order.ID) (*working, error) {
 }
 
 func (x *execution) newOrder(placer order.PartyID) *working {
-	w := &working{Order: store.NewOrder(placer), before: &order.Order{Placer: placer}, isNew: true}
+	w := &working{Order: x.tx.NewOrder(placer, x.cmd.Base), before: &order.Order{Placer: placer}, isNew: true}
 	x.orders[w.ID] = w
 	return w
 }
 
-// touch notes that an order has changed. A Request that is only stored has no order to save.
+// touch notes that a party has changed an order, after which nothing earlier counts as a repeat.
 func (x *execution) touch(w *working, action order.Action, task order.TaskID) {
+	x.enlist(w, action, task)
+	w.Last = store.Receipt{}
+}
+
+// enlist has an order saved. A Request that is only stored has no order to save.
+func (x *execution) enlist(w *working, action order.Action, task order.TaskID) {
 	if w.action == "" && w.ID != "" {
 		w.action, w.task = action, task
 		x.changed = append(x.changed, w)
 	}
-	w.Last = store.Receipt{}
 }
 
 // requestOf returns the locked record of an order's Request, or nil.
@@ -101,14 +112,17 @@ type deciding struct {
 	raised []*store.Record
 }
 
-// decide puts a command to the rules in the caller's name and writes the effects.
+// decide puts a command to the rules, in the caller's name unless it has an actor, and writes the effects.
 func (x *execution) decide(ctx context.Context, w *working, cmd order.Command, sent content) (raised []*store.Record, err error) {
-	cmd.Actor = x.cmd.Actor
+	cmd.Actor = cmp.Or(cmd.Actor, x.cmd.Actor)
 	parties := []order.PartyID{x.caller}
 	for _, candidate := range cmd.Candidates {
 		parties = append(parties, candidate.Party)
 	}
 	env, err := x.env(ctx, w, parties...)
+	if err == nil && (cmd.Mode == order.Broker || (w.Brokered() && cmd.Action != order.Progress)) {
+		env.Ranked, err = x.ranked(ctx, w)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -123,10 +137,8 @@ func (x *execution) decide(ctx context.Context, w *working, cmd order.Command, s
 		x.record(w.request, order.Cause{Action: order.Fulfill, Actor: cmd.Actor}, nil, w.Involved())
 	}
 	d := &deciding{working: w, cmd: cmd, content: sent}
-	for _, effect := range decision.Effects {
-		if err := x.writeEffect(ctx, d, effect); err != nil {
-			return nil, err
-		}
+	if err := x.writeDecision(ctx, d, decision); err != nil {
+		return nil, err
 	}
 	if t := w.Task(cmd.Task); t != nil && !d.taken && (sent.reason != nil || len(sent.notes) > 0) {
 		// The action left its own Task as it was, and what was said with it must not be lost.
@@ -143,16 +155,23 @@ func signalFor(cmd order.Command) order.Action {
 	return cmd.Action
 }
 
-func (x *execution) writeEffect(ctx context.Context, d *deciding, effect order.Effect) error {
-	switch e := effect.(type) {
-	case order.TaskRaised:
-		return x.addTask(ctx, d, e)
-	case order.TaskChanged:
-		return x.changeTask(ctx, d, e)
-	case order.RequestChanged:
-		return x.changeRequest(ctx, d, e)
-	case order.Told:
-		x.tell(d.Order, e)
+func (x *execution) writeDecision(ctx context.Context, d *deciding, decision order.Decision) error {
+	d.Order.Order = decision.Order
+	for _, effect := range decision.Effects {
+		var err error
+		switch e := effect.(type) {
+		case order.TaskRaised:
+			err = cmp.Or(x.addTask(ctx, d, e), x.showLateTask(ctx, d.working, e.Task))
+		case order.TaskChanged:
+			err = cmp.Or(x.changeTask(ctx, d, e), x.showLateTask(ctx, d.working, e.After))
+		case order.RequestChanged:
+			err = x.changeRequest(ctx, d, e)
+		case order.Told:
+			x.tell(d.Order, e)
+		}
+		if err != nil {
+			return err
+		}
 	}
 	return nil
 }
@@ -161,7 +180,7 @@ func (x *execution) writeEffect(ctx context.Context, d *deciding, effect order.E
 // for an action on a Request explains all that follows; the reason for one on a
 // Task stays with that Task, where no rival reads it.
 func (d *deciding) because(cause order.Cause) *fhir.Element {
-	onRequest := d.cmd.Task == "" && d.cmd.Action != order.Raise
+	onRequest := d.cmd.Task == "" && d.cmd.Action != order.Raise && d.cmd.Action != ""
 	if cause.Principal || (onRequest && cause.Actor == d.cmd.Actor) {
 		return d.reason
 	}

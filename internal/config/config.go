@@ -3,28 +3,28 @@ package config
 
 import (
 	"bytes"
+	_ "embed" // For the built-in policies.
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"path/filepath"
-	"regexp"
 	"time"
-	_ "time/tzdata" // Containers often have no zone files.
 
 	"go.yaml.in/yaml/v3"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/policy"
 )
+
+//go:embed default.yaml
+var builtIn []byte
 
 // Config is a site's settings.
 type Config struct {
 	// Zone is the zone of a date or time that names none.
-	Zone *time.Location
-}
-
-type file struct {
-	Timezone yaml.Node `yaml:"timezone"`
+	Zone   *time.Location
+	Policy *policy.Policy
 }
 
 // Load reads a file. With no path it returns the defaults.
@@ -43,28 +43,38 @@ func Load(path string) (Config, error) {
 	return config, nil
 }
 
-var unknownKey = regexp.MustCompile(`field (\S+) not found in type \S+`)
-
-// Parse reads a file's content. An error gives the line.
+// Parse reads a file's content. An error gives the line of each mistake.
 func Parse(data []byte) (Config, error) {
+	root, err := document(data)
+	if err != nil {
+		return Config{}, err
+	}
+	defaults, err := document(builtIn)
+	if err != nil {
+		return Config{}, err
+	}
+	r := &reader{}
+	site := r.fields(root, "timezone", "workdays", "holidays", "policies", "broker")
+	p := &policy.Policy{Calendar: r.calendar(site), Rules: r.rules(site["policies"]), Brokers: r.brokers(site["broker"])}
+	p.Rules = append(p.Rules, r.rules(r.fields(defaults, "policies")["policies"])...)
+	return Config{Zone: p.Calendar.Zone, Policy: p}, errors.Join(r.mistakes...)
+}
+
+// document returns the file's root, or nil if it is empty.
+func document(data []byte) (*yaml.Node, error) {
 	data, err := fhir.ToUTF8(data, "")
 	if err != nil {
-		return Config{}, errors.New("the file is neither UTF-8 nor UTF-16; save it as UTF-8")
+		return nil, errors.New("the file is neither UTF-8 nor UTF-16; save it as UTF-8")
 	}
-	var f file
+	var first, second yaml.Node
 	decoder := yaml.NewDecoder(bytes.NewReader(data))
-	decoder.KnownFields(true)
-	if err := decoder.Decode(&f); err != nil && !errors.Is(err, io.EOF) {
-		return Config{}, errors.New(unknownKey.ReplaceAllString(err.Error(), "unknown key $1"))
+	if err := decoder.Decode(&first); errors.Is(err, io.EOF) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
 	}
-	var second yaml.Node
 	if err := decoder.Decode(&second); !errors.Is(err, io.EOF) {
-		return Config{}, errors.New("the file holds more than one YAML document; remove the --- between them")
+		return nil, errors.New("the file holds more than one YAML document; remove the --- between them")
 	}
-	// "Local" would differ from one replica to the next.
-	zone, err := time.LoadLocation(f.Timezone.Value)
-	if err != nil || f.Timezone.Value == "Local" || len(f.Timezone.Content) > 0 {
-		return Config{}, fmt.Errorf("line %d: %q is not a time zone; use a name such as Europe/London", f.Timezone.Line, f.Timezone.Value)
-	}
-	return Config{Zone: zone}, nil
+	return first.Content[0], nil
 }

@@ -145,8 +145,16 @@ func (d Directory) Listed(ctx context.Context, request, task *fhir.Resource) ([]
 		classes = fhir.Codings(task.Value().All("code")...)
 	}
 	classes = append(classes, fhir.Codings(task.Value().All("performerType")...)...)
-	params := []string{"service-type", "service-category", "specialty"}
-	services, err := d.Store.Find(ctx, store.Everyone, search.Coded("HealthcareService", params, classes...))
+	return d.serving(ctx, []string{"service-type", "service-category", "specialty"}, classes)
+}
+
+// Offering returns the parties with a HealthcareService whose type is one of the very services.
+func (d Directory) Offering(ctx context.Context, services []fhir.Coding) ([]order.PartyID, error) {
+	return d.serving(ctx, []string{"service-type"}, services)
+}
+
+func (d Directory) serving(ctx context.Context, params []string, codes []fhir.Coding) ([]order.PartyID, error) {
+	services, err := d.Store.Find(ctx, store.Everyone, search.Coded("HealthcareService", params, codes...))
 	if err != nil {
 		return nil, err
 	}

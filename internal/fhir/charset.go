@@ -13,6 +13,20 @@ import (
 
 var xmlEncoding = regexp.MustCompile(`^\s*<\?xml[^>]*\sencoding\s*=\s*["']([^"']*)["']`)
 
+// Parse reads a resource from JSON or XML, whichever it is, in any encoding that
+// ToUTF8 takes. It does not validate it, but returns what XML warns of.
+func Parse(data []byte, charset string) (*Resource, []Issue, error) {
+	data, err := ToUTF8(data, charset)
+	if err != nil {
+		return nil, nil, err
+	}
+	if bytes.HasPrefix(bytes.TrimSpace(data), []byte("<")) {
+		return ParseXML(data)
+	}
+	resource, err := ParseJSON(data)
+	return resource, nil, err
+}
+
 // ToUTF8 decodes a body. Its own bytes decide first (a byte-order mark, or the
 // zeros of UTF-16 and UTF-32), then the charset that the sender declared, then
 // an XML declaration; the default is UTF-8. Bytes that do not fit the encoding

@@ -1,6 +1,7 @@
 package fhir
 
 import (
+	"cmp"
 	"slices"
 	"time"
 )
@@ -15,7 +16,10 @@ const (
 )
 
 // Coding is a code from a code system.
-type Coding struct{ System, Code string }
+type Coding struct {
+	System string `json:"system,omitempty"`
+	Code   string `json:"code"`
+}
 
 // Element renders the coding.
 func (c Coding) Element() *Element {
@@ -29,6 +33,11 @@ func (c Coding) Concept(text string) *Element {
 
 // TextConcept makes a CodeableConcept that has only text.
 func TextConcept(text string) *Element { return Object(Member{"text", Text(text)}) }
+
+// Words returns a CodeableConcept as people would read it.
+func Words(concept *Element) string {
+	return cmp.Or(concept.Get("text").String(), concept.First("coding.display").String(), concept.First("coding.code").String())
+}
 
 // Codings returns the codes in Codings or CodeableConcepts.
 func Codings(values ...*Element) []Coding {

@@ -73,6 +73,17 @@ func (r Request) Classes() []Coding {
 	return codings
 }
 
+// ServiceCodes returns those of its Classes that name the very service.
+func (r Request) ServiceCodes() []Coding {
+	var codings []Coding
+	for _, path := range r.Facts.Classes {
+		if path != "performerType" && (path != "category" || len(r.Facts.Classes) == 1) {
+			codings = append(codings, Codings(r.All(path)...)...)
+		}
+	}
+	return codings
+}
+
 // Members returns the References in a RequestGroup's actions, at any depth.
 func (r Request) Members() []*Element {
 	var members []*Element

@@ -86,7 +86,7 @@ func (a Arguments) add(operation *Operation, name string, given Argument) *fhir.
 		given = Argument{"CodeableConcept", fhir.Object(fhir.Field("coding", fhir.List(given.Value)))}
 	}
 	fit := slices.IndexFunc(parameter.Types, func(datatype string) bool {
-		return datatype == given.Type || (slices.Contains(textTypes, datatype) && slices.Contains(textTypes, strings.ToLower(given.Type)))
+		return strings.EqualFold(datatype, given.Type) || (slices.Contains(textTypes, datatype) && slices.Contains(textTypes, strings.ToLower(given.Type)))
 	})
 	switch {
 	case fit < 0 || given.Value == nil:

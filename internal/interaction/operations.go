@@ -12,6 +12,7 @@ import (
 const (
 	OpActions     = "actions"
 	OpOrderStatus = "order-status"
+	OpDeadlines   = "deadlines"
 	OpResults     = "results"
 	OpValidate    = "validate"
 	// OpCommandStatus is the status URL of a command that was sent with Prefer: respond-async.
@@ -61,6 +62,11 @@ var taskActions = map[order.Action]actionDoc{
 	order.Reassign: {"Takes the work from this Task and offers it to the next fulfiller.",
 		[]Parameter{one("performer", "Who is next. The default is the next of the order's candidates.", "Reference")}},
 	order.EnterInError: {"Says that the Task should never have existed.", nil},
+	order.Acknowledge:  {"Completes an escalation. It needs a reason.", nil},
+	order.Extend: {"Moves the deadline of the stage that the Task is in, and closes its escalations. It needs a reason.", []Parameter{
+		one("until", "The new deadline. A date lasts to its end.", "dateTime", "date", "instant", "string"),
+		one("by", "Or how much longer, such as 4h, 7d or 5bd: from the deadline, or from now if that has passed.", "string"),
+	}},
 }
 
 var requestActions = map[order.Action]string{
@@ -81,7 +87,7 @@ var Operations = sync.OnceValue(func() []*Operation {
 		In: []Parameter{
 			one("request", "The Request to create, or a reference to one.", "Resource", "Reference"),
 			many("performer", "Whom to ask. The default is the Request's own performers.", "Reference"),
-			one("mode", "How to choose among them: assign, ranked, claim, bid or open.", "code"),
+			one("mode", "How to choose among them: assign, ranked, claim, bid, open or broker.", "code"),
 		},
 	}}
 	for _, action := range order.TaskActions() {
@@ -91,6 +97,9 @@ var Operations = sync.OnceValue(func() []*Operation {
 		}
 		if action == order.Claim {
 			operation.Levels = []Level{OnInstance, OnType}
+		}
+		if action == order.Extend { // It makes no version of the Task, which could hold the others.
+			operation.In = append([]Parameter{reason}, taskActions[action].more...)
 		}
 		all = append(all, operation)
 	}
@@ -109,6 +118,9 @@ var Operations = sync.OnceValue(func() []*Operation {
 	}, &Operation{
 		ID: OpActions, Name: OpActions, Levels: instance, Types: append([]string{"Task"}, requests...), Returns: "Parameters",
 		Doc: "Lists what the caller may do now, each as a parameter named action.",
+	}, &Operation{
+		ID: OpDeadlines, Name: OpDeadlines, Levels: instance, Types: append([]string{"Task"}, requests...), Returns: "Parameters",
+		Doc: "Lists the clocks of a Task or an order: each one's stage, who is waited for, its deadline, and the steps to come.",
 	}, &Operation{
 		ID: OpOrderStatus, Name: OpOrderStatus, Levels: system, Returns: "Task",
 		Doc: "Returns the Coordination Task that tells the caller how an order stands.",

@@ -4,15 +4,22 @@ import "slices"
 
 // Readers lists the parties that may read a Task. Rivals are never among them.
 func (o *Order) Readers(t *Task) []PartyID {
-	readers := []PartyID{t.Placer, t.Fulfiller, t.Creator}
+	readers := append(o.Sides(t), o.escalatedTo(func(about TaskID) bool { return about == t.ID })...)
 	if t.Claimable() && t.Status != Draft {
 		readers = append(readers, t.Listed...)
 	}
+	return distinct(readers)
+}
+
+// Sides lists those readers of a Task that have a part in it, and so read its
+// history and its attachments too. The others are only invited to look.
+func (o *Order) Sides(t *Task) []PartyID {
+	sides := []PartyID{t.Placer, t.Fulfiller, t.Creator}
 	if t.Kind == SubTask {
 		parent := o.Task(t.About)
-		readers = append(readers, parent.Placer, parent.Fulfiller)
+		sides = append(sides, parent.Placer, parent.Fulfiller)
 	}
-	return distinct(readers)
+	return distinct(sides)
 }
 
 // CanRead reports whether a party, or the operator, may read a Task.
@@ -51,9 +58,10 @@ func (o *Order) follows(position int) bool {
 }
 
 // Invited lists the parties that may claim one of the order's Tasks because the
-// directory lists them. They read the Request, but nothing attached to it.
+// directory lists them, and those that have an open escalation. They read the
+// Request, but nothing attached to it.
 func (o *Order) Invited() []PartyID {
-	var parties []PartyID
+	parties := o.escalatedTo(func(TaskID) bool { return true })
 	for _, t := range o.Tasks {
 		if t.Claimable() && t.Status == Requested {
 			parties = append(parties, t.Listed...)
@@ -66,7 +74,9 @@ func (o *Order) Invited() []PartyID {
 func (o *Order) Parties() []PartyID {
 	parties := []PartyID{o.Placer}
 	for _, t := range o.Tasks {
-		parties = append(parties, t.Fulfiller)
+		if t.Kind != Escalation {
+			parties = append(parties, t.Fulfiller)
+		}
 	}
 	return distinct(parties)
 }

@@ -24,6 +24,8 @@ func (d *deciding) admit() error {
 		err = d.admitRevocation(&t)
 	case Cancellation, Suspension, Resumption:
 		return d.admitAsk(t)
+	case Escalation:
+		return fhir.Errorf(fhir.Forbidden, "Only the server raises an escalation.").At("Task.code")
 	}
 	if err != nil && caller != Operator {
 		return err
@@ -136,7 +138,7 @@ func (d *deciding) admitAsk(t Task) error {
 	d.ask(Task{ID: t.ID, Kind: t.Kind, About: t.About}, d.asked())
 	if t.Kind == Cancellation && d.Task(t.ID).Open() && !about.Started() && !d.env.unseen(about) {
 		d.change(t.About, Cancelled, Cause{Action: Cancel, Actor: d.cmd.Actor})
-		d.change(t.ID, Completed, Cause{Action: Complete, Actor: serverFor(about.Placer)})
+		d.change(t.ID, Completed, Cause{Action: Complete, Actor: ServerFor(about.Placer)})
 	}
 	return nil
 }

@@ -19,7 +19,7 @@ func (d *deciding) ask(ask Task, cause Cause) {
 	ask.Fulfiller, ask.OwnerKey = about.Fulfiller, about.OwnerKey
 	id := d.raise(TaskRaised{Cause: cause, Task: ask})
 	if ask.Kind == Cancellation && d.env.Standing[ask.Fulfiller].AcceptCancellations {
-		d.answer(id, Accepted, Cause{Action: Accept, Actor: serverFor(ask.Fulfiller), Reason: ReasonStandingOrders})
+		d.answer(id, Accepted, Cause{Action: Accept, Actor: ServerFor(ask.Fulfiller), Reason: ReasonStandingOrders})
 	}
 }
 
@@ -61,10 +61,10 @@ func (d *deciding) grant(ask Task, actor Actor) {
 // overtake ends a request that events have answered.
 func (d *deciding) overtake(id TaskID) {
 	ask := *d.Task(id)
-	if !ask.Open() {
+	if !ask.Open() || ask.Kind == Escalation {
 		return
 	}
-	by := serverFor(ask.Fulfiller)
+	by := ServerFor(ask.Fulfiller)
 	switch about := d.Task(ask.About); {
 	case ask.Kind == Revocation && d.status() == fhir.RequestRevoked:
 		d.change(id, Completed, Cause{Action: Complete, Actor: by, Reason: ReasonRevoked})
@@ -91,5 +91,5 @@ func (d *deciding) actingFor(party PartyID) Actor {
 	if d.cmd.Actor.Party == party {
 		return d.cmd.Actor
 	}
-	return serverFor(party)
+	return ServerFor(party)
 }

@@ -1,6 +1,7 @@
 package order
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
@@ -21,10 +22,15 @@ const (
 	Bid Mode = "bid"
 	// OpenOffer names nobody, and an eligible party claims the Task.
 	OpenOffer Mode = "open"
+	// Broker asks one after another, each time the best that the directory then lists.
+	Broker Mode = "broker"
 )
 
 // Modes lists the modes.
-var Modes = []Mode{Assign, Ranked, FirstClaim, Bid, OpenOffer}
+var Modes = []Mode{Assign, Ranked, FirstClaim, Bid, OpenOffer, Broker}
+
+// Finds reports whether the mode finds its own performer.
+func (m Mode) Finds() bool { return m == OpenOffer || m == Broker }
 
 // MaxCandidates bounds the performers of one round.
 const MaxCandidates = 100
@@ -84,6 +90,9 @@ func (d *deciding) fulfill() error {
 	if mode == OpenOffer {
 		offer.Listed = d.cmd.Listed
 	}
+	if mode == Broker { // With nobody to ask, the Task has no owner, and is escalated.
+		candidates[0], _ = d.nextInQueue(&offer)
+	}
 	for _, candidate := range candidates {
 		d.raise(TaskRaised{Cause: d.asked(), Task: offer.OwnedBy(candidate), Owner: candidate.Owner})
 	}
@@ -107,9 +116,9 @@ func choose(mode Mode, given []Candidate) (Mode, []Candidate, error) {
 	switch {
 	case !slices.Contains(Modes, mode):
 		return "", nil, fhir.Errorf(fhir.Invalid, "There is no mode %s. The modes are %v.", fhir.Quote(string(mode)), Modes)
-	case mode == OpenOffer && len(candidates) > 0:
-		return "", nil, fhir.Errorf(fhir.Invalid, "Mode open takes no performer: whoever is eligible claims the Task.")
-	case mode == OpenOffer:
+	case mode.Finds() && len(candidates) > 0:
+		return "", nil, fhir.Errorf(fhir.Invalid, "Mode %s takes no performer: it finds one.", mode)
+	case mode.Finds():
 		return mode, []Candidate{{}}, nil
 	case len(candidates) == 0:
 		return "", nil, fhir.Errorf(fhir.Invalid, "Mode %s needs a performer, as a parameter or in the Request.", mode)
@@ -133,11 +142,27 @@ func (d *deciding) next(t *Task) (Candidate, bool) {
 
 // nextInQueue passes over candidates that the placer has meanwhile asked itself.
 func (d *deciding) nextInQueue(t *Task) (Candidate, bool) {
-	i := slices.IndexFunc(t.Queue, func(c Candidate) bool { return d.checkUnique(c, t) == nil })
+	queue := t.Queue
+	if t.Mode == Broker && t.Round == d.Rounds {
+		queue = slices.DeleteFunc(slices.Clone(d.env.Ranked), func(c Candidate) bool { return d.hadItsTurn(c, t.Round) })
+	}
+	i := slices.IndexFunc(queue, func(c Candidate) bool { return d.checkUnique(c, t) == nil })
 	if i < 0 {
 		return Candidate{}, false
 	}
-	return t.Queue[i], true
+	return queue[i], true
+}
+
+// hadItsTurn reports whether a candidate was asked in this round, or has ever refused this order.
+func (o *Order) hadItsTurn(c Candidate, round int) bool {
+	return slices.ContainsFunc(o.Tasks, func(t Task) bool {
+		return t.Kind == Coordination && c.owns(t) && (t.Round == round || t.Status == Rejected || t.Status == Failed)
+	})
+}
+
+// Brokered reports whether the broker is finding the order's fulfiller.
+func (o *Order) Brokered() bool {
+	return slices.ContainsFunc(o.Tasks, func(t Task) bool { return t.Mode == Broker && t.Round == o.Rounds })
 }
 
 func (d *deciding) checkNext(t *Task) error {
@@ -177,7 +202,7 @@ func (d *deciding) reassign(id TaskID, cause Cause) {
 	next, _ := d.next(t)
 	t.Handover, t.PassedOver = &next, true
 	if t.Open() && d.openAsk(Cancellation, id) == nil {
-		cause.Reason = ReasonReassigned
+		cause.Reason = cmp.Or(cause.Reason, ReasonReassigned)
 		d.stop(id, cause)
 	}
 }
@@ -208,7 +233,7 @@ func (d *deciding) moveOn(id TaskID) {
 	if t.Selected {
 		offer.Mode = Assign // The bidding is over.
 	}
-	cause := Cause{Action: Reassign, Actor: serverFor(t.Placer)}
+	cause := Cause{Action: Reassign, Actor: ServerFor(t.Placer)}
 	if d.cmd.Action == Reassign && d.cmd.Task == id {
 		cause = d.asked()
 	}
@@ -222,7 +247,7 @@ func (d *deciding) passOver(id TaskID) {
 	if t.Open() && !t.PassedOver && !t.holdsWork() && d.holder(t) != nil {
 		t.PassedOver = true
 		if d.openAsk(Cancellation, id) == nil {
-			d.stop(id, Cause{Action: Cancel, Actor: serverFor(t.Placer), Reason: ReasonNotSelected})
+			d.stop(id, Cause{Action: Cancel, Actor: ServerFor(t.Placer), Reason: ReasonNotSelected})
 		}
 	}
 }

@@ -51,6 +51,8 @@ type Report struct {
 type Env struct {
 	Standing map[PartyID]Standing
 	NewID    func() TaskID
+	// Ranked holds the broker's candidates as they stand now, best first.
+	Ranked []Candidate
 }
 
 // Decision is an order after a command, and what must be written to make it so.
@@ -141,9 +143,13 @@ func (d *deciding) actOnTask() error {
 	for _, implied := range route[:len(route)-1] {
 		d.change(id, implied.To, Cause{Action: implied.Action, Actor: d.cmd.Actor, Reason: ReasonImplied})
 	}
-	if t.Kind.IsAsk() {
+	switch {
+	case last.Action == Extend: // The clocks are not the rules' to keep.
+	case t.Kind == Escalation:
+		d.change(id, last.To, d.asked())
+	case t.Kind.IsAsk():
 		d.answer(id, last.To, d.asked())
-	} else {
+	default:
 		d.work(id, last)
 	}
 	return nil
@@ -220,6 +226,6 @@ func (o *Order) questioned(id TaskID) bool {
 func (d *deciding) inform(id TaskID, cause Cause) {
 	d.change(id, "", cause, func(t *Task) { t.Awaiting = false })
 	for _, question := range d.ids(func(t Task) bool { return t.About == id && t.Open() && !t.Started() && d.isQuestion(t) }) {
-		d.change(question, Cancelled, Cause{Action: Cancel, Actor: serverFor(d.Task(question).Placer), Reason: ReasonAnswered})
+		d.change(question, Cancelled, Cause{Action: Cancel, Actor: ServerFor(d.Task(question).Placer), Reason: ReasonAnswered})
 	}
 }

@@ -72,6 +72,9 @@ const (
 	ReasonAnswered       Reason = "answered"
 	ReasonSubTasksDone   Reason = "sub-tasks-completed"
 	ReasonStandingOrders Reason = "standing-instruction"
+	ReasonDeadline       Reason = "deadline-passed"
+	ReasonCauseGone      Reason = "cause-gone"
+	ReasonExtended       Reason = "deadline-extended"
 )
 
 var reasonTexts = map[Reason]string{
@@ -91,6 +94,9 @@ var reasonTexts = map[Reason]string{
 	ReasonAnswered:       "the question was answered",
 	ReasonSubTasksDone:   "all of its sub-tasks are completed",
 	ReasonStandingOrders: "standing instruction",
+	ReasonDeadline:       "a deadline passed",
+	ReasonCauseGone:      "the wait is over",
+	ReasonExtended:       "the deadline was extended",
 }
 
 // Text returns the reason in words.

@@ -8,6 +8,9 @@ import (
 
 // hindrance says what stands in the way of an action that the table allows, or "".
 func (o *Order) hindrance(t *Task, action Action, env Env) string {
+	if action == Extend && !o.Waiting(t.ID) {
+		return "no clock is running on it"
+	}
 	if t.Kind.IsAsk() {
 		if t.Kind == Cancellation && t.Open() && (action == Cancel || action == EnterInError) && o.status().Ended() {
 			return "the Request has ended, so the fulfiller's answer is still needed"

@@ -78,6 +78,13 @@ func (o *Order) WithoutTask(id TaskID) (rest *Order, removed bool) {
 	return rest, removed
 }
 
+// Gathering returns a copy of the order whose free-standing Task is known to be a group Task.
+func (o *Order) Gathering(id TaskID) *Order {
+	group := o.clone()
+	group.Task(id).Group = true
+	return group
+}
+
 // Orders reports whether a resource is the order's Request.
 func (o *Order) Orders(ref fhir.Ref) bool { return o.Request != nil && o.Request.Ref == ref }
 

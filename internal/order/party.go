@@ -40,4 +40,5 @@ func (a Actor) Who() PartyID {
 	return a.Party
 }
 
-func serverFor(party PartyID) Actor { return Actor{Party: party, Through: Server} }
+// ServerFor is the server acting on a party's standing instructions.
+func ServerFor(party PartyID) Actor { return Actor{Party: party, Through: Server} }

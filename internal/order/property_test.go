@@ -31,6 +31,7 @@ func TestNoSequenceOfCommandsBreaksARule(t *testing.T) {
 	succeeded := map[string]int{}
 	rapid.Check(t, func(t *rapid.T) {
 		w := &walk{T: t, order: activeOrder(), env: newEnv()}
+		w.env.Ranked = candidates(fulfillers...)
 		w.env.Standing[placer] = order.Standing{AutoComplete: rapid.Bool().Draw(t, "auto_complete")}
 		w.order.Request.Ref.Type = rapid.SampledFrom(fhir.RequestTypeNames()).Draw(t, "type")
 		w.order.Request.Fulfilments = rapid.IntRange(1, 2).Draw(t, "fulfilments")
@@ -56,8 +57,8 @@ func TestNoSequenceOfCommandsBreaksARule(t *testing.T) {
 			w.checkState()
 		}
 	})
-	for _, reached := range slices.Concat(everyTaskAction, strings.Fields("revoke suspend fulfill raise"),
-		[]string{"mode assign", "mode ranked", "mode claim", "mode bid", "mode open"}) {
+	for _, reached := range slices.Concat(everyTaskAction[:len(everyTaskAction)-1], strings.Fields("revoke suspend fulfill raise"),
+		[]string{"mode assign", "mode ranked", "mode claim", "mode bid", "mode open", "mode broker"}) {
 		require.Greater(t, succeeded[reached], 10, "the walks hardly reach %s", reached)
 	}
 }
@@ -199,6 +200,11 @@ func (w *walk) checkState() {
 		for _, rival := range fulfillers {
 			require.False(w, !t.Claimable() && rival != t.Fulfiller && o.CanRead(rival, &t), "%s reads %s's Task", rival, t.Fulfiller)
 		}
+	}
+	running := slices.DeleteFunc(o.Waits(), func(wait order.Wait) bool { return wait.Paused })
+	require.Equal(w, o.Open() && len(o.Tasks) > 0, len(running) > 0, "an order waits for somebody exactly while it is open")
+	for _, wait := range running {
+		require.NotEmpty(w, wait.Party)
 	}
 	require.LessOrEqual(w, atWork, 1+w.extra, "more fulfillers are at work than the placer asked for")
 }

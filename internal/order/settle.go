@@ -16,7 +16,7 @@ func (d *deciding) settle() {
 		d.moveOn(id)
 	}
 	if d.completesItself() {
-		d.closeLoop(Cause{Action: Complete, Actor: serverFor(d.Placer), Reason: ReasonStandingOrders})
+		d.closeLoop(Cause{Action: Complete, Actor: ServerFor(d.Placer), Reason: ReasonStandingOrders})
 	}
 	for _, id := range d.ids(func(t Task) bool { return t.Kind.IsAsk() }) {
 		d.overtake(id)

@@ -33,6 +33,8 @@ const (
 	Select             Action = "select"
 	Reassign           Action = "reassign"
 	EnterInError       Action = "entered-in-error"
+	Extend             Action = "extend"
+	Acknowledge        Action = "acknowledge"
 )
 
 // The actions on a Request, beside Resume, Complete, Amend and EnterInError.
@@ -48,6 +50,8 @@ const (
 	Fulfill Action = "fulfill"
 	// Raise adds a Task that the caller wrote.
 	Raise Action = "raise"
+	// Escalated is the server's raising of an escalation.
+	Escalated Action = "escalate"
 )
 
 // Role is a caller's part in one Task.
@@ -73,6 +77,7 @@ type Move struct {
 var (
 	placer    = []Role{RolePlacer}
 	fulfiller = []Role{RoleFulfiller}
+	overseers = []Role{RolePlacer, RoleOperator}
 
 	notInError = Statuses[:len(Statuses)-1]
 )
@@ -103,9 +108,10 @@ var WorkMoves = []Move{
 	{AcceptAlternative, placer, []Status{Rejected}, ""},
 	{Claim, []Role{RoleEligible}, []Status{Requested}, Accepted},
 	{Select, placer, []Status{Accepted}, ""},
-	{Reassign, []Role{RolePlacer, RoleOperator}, notStarted, Cancelled},
-	{Reassign, []Role{RolePlacer, RoleOperator}, []Status{Rejected, Failed}, ""},
+	{Reassign, overseers, notStarted, Cancelled},
+	{Reassign, overseers, []Status{Rejected, Failed}, ""},
 	{EnterInError, []Role{RoleCreator}, notInError, EnteredInError},
+	{Extend, overseers, Statuses, ""},
 }
 
 // AskMoves is the table for cancellation, suspension, resumption and
@@ -119,6 +125,15 @@ var AskMoves = []Move{
 	{Progress, fulfiller, unanswered, ""},
 	{Amend, placer, unanswered, ""},
 	{EnterInError, []Role{RoleCreator}, notInError, EnteredInError},
+	{Extend, overseers, Statuses, ""},
+}
+
+// EscalationMoves is the table for escalations. The fulfiller of one is the party that it was raised for.
+var EscalationMoves = []Move{
+	{Receive, fulfiller, []Status{Requested}, Received},
+	{Complete, fulfiller, unanswered, Completed},
+	{Progress, fulfiller, unanswered, ""},
+	{Acknowledge, []Role{RolePlacer, RoleFulfiller, RoleOperator}, unanswered, Completed},
 }
 
 // RequestMove is one row of the table for Requests, which only their placer changes.
@@ -146,10 +161,14 @@ var RequestMoves = []RequestMove{
 var forward = []Action{Accept, Start, Resume}
 
 func (k Kind) moves() []Move {
-	if k.IsAsk() {
+	switch {
+	case k == Escalation:
+		return EscalationMoves
+	case k.IsAsk():
 		return AskMoves
+	default:
+		return WorkMoves
 	}
-	return WorkMoves
 }
 
 // TaskActions lists the actions on a Task, in the order of the table.
@@ -158,7 +177,7 @@ func TaskActions() []Action {
 	for _, move := range WorkMoves {
 		actions = append(actions, move.Action)
 	}
-	return slices.Compact(actions)
+	return append(slices.Compact(actions), Acknowledge)
 }
 
 // RequestActions lists the actions on a Request, in the order of the table.

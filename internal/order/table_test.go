@@ -29,7 +29,8 @@ var workGrids = map[order.PartyID]string{
 	accept-alternative  .    .    .    .    .    .    .    .    .    =    .    .
 	select              .    .    .    =    .    .    .    .    .    .    .    .
 	reassign            can  can  can  can  can  .    .    .    =    =    .    .
-	entered-in-error    err  err  err  err  err  err  err  err  err  err  err  .`,
+	entered-in-error    err  err  err  err  err  err  err  err  err  err  err  .
+	extend              =    =    =    =    =    =    =    =    =    =    =    =`,
 	lab: taskHeader + `
 	receive             .    rcv  .    .    .    .    .    .    .    .    .    .
 	accept              .    acc  acc  .    .    .    .    .    .    .    .    .
@@ -57,7 +58,8 @@ var workGrids = map[order.PartyID]string{
 	listed: taskHeader + `
 	claim               .    acc  .    .    .    .    .    .    .    .    .    .`,
 	order.Operator: taskHeader + `
-	reassign            can  can  can  can  can  .    .    .    =    =    .    .`,
+	reassign            can  can  can  can  can  .    .    .    =    =    .    .
+	extend              =    =    =    =    =    =    =    =    =    =    =    =`,
 	stranger: taskHeader,
 }
 
@@ -68,15 +70,33 @@ var askGrids = map[order.PartyID]string{
 	placer: askHeader + `
 	cancel           can  can  .    .    .    .    .
 	amend            =    =    .    .    .    .    .
-	entered-in-error err  err  err  err  err  err  .`,
+	entered-in-error err  err  err  err  err  err  .
+	extend           =    =    .    .    .    .    .`,
 	lab: askHeader + `
 	receive          rcv  .    .    .    .    .    .
 	accept           acc  acc  .    .    .    .    .
 	complete         don  don  .    .    .    .    .
 	reject           rej  rej  .    .    .    .    .
 	progress         =    =    .    .    .    .    .`,
-	order.Operator: askHeader,
-	stranger:       askHeader,
+	order.Operator: askHeader + `
+	extend           =    =    .    .    .    .    .`,
+	stranger: askHeader,
+}
+
+const escalationHeader = `
+	            requested received completed`
+
+var escalationGrids = map[order.PartyID]string{
+	otherLab: escalationHeader + `
+	receive     rcv  .    .
+	complete    don  don  .
+	progress    =    =    .
+	acknowledge don  don  .`,
+	placer: escalationHeader + `
+	acknowledge don  don  .`,
+	order.Operator: escalationHeader + `
+	acknowledge don  don  .`,
+	lab: escalationHeader,
 }
 
 const requestGrid = `
@@ -95,7 +115,7 @@ var short = map[string]string{
 }
 
 var everyTaskAction = strings.Fields(`submit receive accept reject start hold resume complete fail cancel request-cancel progress amend
-	request-information provide-information propose-alternative accept-alternative claim select reassign entered-in-error`)
+	request-information provide-information propose-alternative accept-alternative claim select reassign entered-in-error extend acknowledge`)
 
 // cells calls check with what a grid expects of each action in each status.
 func cells(t *testing.T, grid string, actions []string, check func(action order.Action, status, want string)) {
@@ -138,6 +158,8 @@ func TestEveryCellOfTheTableForWork(t *testing.T) {
 				task = coordination("task", skipper, order.Status(status))
 			}
 			switch action { // Each action gets what it needs besides the right role and status.
+			case order.Acknowledge:
+				want = "conflict" // Only an escalation has it.
 			case order.Claim:
 				task = coordination("task", "", order.Status(status))
 			case order.Select:
@@ -158,7 +180,7 @@ func TestEveryCellOfTheTableForWork(t *testing.T) {
 }
 
 func TestEveryCellOfTheTableForRequestsToAFulfiller(t *testing.T) {
-	offered := strings.Fields("receive accept complete reject cancel progress amend entered-in-error")
+	offered := strings.Fields("receive accept complete reject cancel progress amend entered-in-error extend")
 	for _, kind := range []order.Kind{order.Cancellation, order.Suspension, order.Resumption} {
 		for caller, grid := range askGrids {
 			cells(t, grid, everyTaskAction, func(action order.Action, status, want string) {
@@ -172,6 +194,17 @@ func TestEveryCellOfTheTableForRequestsToAFulfiller(t *testing.T) {
 				require.Equal(t, want, got, "%s does %s to a %s request that is %s", caller, action, kind, status)
 			})
 		}
+	}
+}
+
+func TestEveryCellOfTheTableForEscalations(t *testing.T) {
+	for caller, grid := range escalationGrids {
+		cells(t, grid, strings.Fields("receive complete progress acknowledge"), func(action order.Action, status, want string) {
+			o := order.Escalate(activeOrder(coordination("task", lab, order.Requested)), "task", 1, otherLab, newEnv()).Order
+			o.Tasks[1].Status = order.Status(status)
+			cmd := order.Command{Action: action, Actor: order.Actor{Party: caller}, Task: o.Tasks[1].ID}
+			require.Equal(t, want, outcome(t, o, cmd), "%s does %s to an escalation that is %s", caller, action, status)
+		})
 	}
 }
 

@@ -40,6 +40,9 @@ var (
 	Statuses = slices.Concat(open, []Status{Completed, Failed, Rejected, Cancelled, EnteredInError})
 )
 
+// OpenStatuses lists the statuses of work that has been asked for and has not ended.
+func OpenStatuses() []Status { return slices.Clone(open[1:]) }
+
 // Kind says what a Task is for.
 type Kind string
 
@@ -59,9 +62,11 @@ const (
 	Resumption Kind = "resumption"
 	// Revocation asks the placer to revoke its Request.
 	Revocation Kind = "revocation"
+	// Escalation asks its owner to look into a Task that is late.
+	Escalation Kind = "escalation"
 )
 
-// IsAsk reports whether Tasks of this kind ask for a yes or a no, not for work.
+// IsAsk reports whether Tasks of this kind ask for an answer, not for work.
 func (k Kind) IsAsk() bool { return !k.offersOrder() && k != SubTask }
 
 func (k Kind) offersOrder() bool { return k == Coordination || k == FreeStanding }
@@ -87,6 +92,10 @@ type Task struct {
 
 	// About is the parent of a sub-Task, or the Task that an ask is about.
 	About TaskID `json:"about,omitempty"`
+	// Entry identifies the wait that an escalation is about.
+	Entry int `json:"entry,omitempty"`
+	// Group is set on a free-standing Task that only gathers others.
+	Group bool `json:"group,omitempty"`
 	// Round groups the Tasks that compete for the same work.
 	Round int  `json:"round,omitempty"`
 	Mode  Mode `json:"mode,omitempty"`
@@ -122,11 +131,6 @@ func (t Task) Started() bool { return slices.Contains(started, t.Status) }
 
 // Claimable reports whether the Task is on offer to whoever is eligible.
 func (t Task) Claimable() bool { return !t.Kind.IsAsk() && t.Fulfiller == "" && t.OwnerKey == "" }
-
-// OnlyInvites reports whether a party reads the Task for no other reason than that it may claim it.
-func (t Task) OnlyInvites(party PartyID) bool {
-	return t.Claimable() && party != t.Placer && party != t.Creator
-}
 
 // Unrouted reports whether the Task names an owner that is no party of ours.
 func (t Task) Unrouted() bool { return t.Fulfiller == "" && t.OwnerKey != "" }

@@ -36,6 +36,8 @@ func (p Parser) criterion(resourceType, name, value string) (Criterion, error) {
 	}
 	f := field{resourceType, param.Name}
 	switch {
+	case param.OfWait():
+		return p.waitCriterion(param, modifier, values, value)
 	case modifier == "missing":
 		return missing(f, param, value)
 	case param.Kind == Token && (modifier == "" || modifier == "not"):
@@ -53,9 +55,13 @@ func (p Parser) criterion(resourceType, name, value string) (Criterion, error) {
 	case param.Kind == String && (modifier == "" || modifier == "contains"):
 		return Prefixes{Param: param.Name, Any: mapped(values, fold), Anywhere: modifier == "contains"}, nil
 	default:
-		// Not even lenient handling may drop this: the client would trust the result.
-		return nil, fhir.Errorf(fhir.Unreadable, "The %s parameter %s does not take the modifier %s.", param.Kind, param.Name, fhir.Quote(modifier))
+		return nil, errModifier(param, modifier)
 	}
+}
+
+// errModifier is not even dropped by lenient handling: the client would trust the result.
+func errModifier(param Param, modifier string) error {
+	return fhir.Errorf(fhir.Unreadable, "The %s parameter %s does not take the modifier %s.", param.Kind, param.Name, fhir.Quote(modifier))
 }
 
 func missing(f field, param Param, value string) (Criterion, error) {

@@ -36,7 +36,7 @@ type Query struct {
 	Ignored []fhir.Issue
 }
 
-// Criterion is one condition: a Terms, Values, Dates, Prefixes or Chain.
+// Criterion is one condition: a Terms, Values, Dates, Prefixes, Chain or Waiting.
 type Criterion interface{ criterion() }
 
 // Terms holds if the resource has any of the terms or, with Not, none of them.

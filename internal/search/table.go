@@ -80,6 +80,10 @@ var byType = map[string][]Param{
 		ref("input", "input.valueReference").note("A resource among the inputs."),
 		token("placer").in(ColumnPlacer).note("The id of the party that asks."),
 		token("fulfiller").in(ColumnFulfiller).note("The id of the party that the owner resolved to. Missing if unrouted or unclaimed."),
+		date("deadline").in(ColumnDue).note("When the stage that the Task is in becomes overdue. Missing if no clock is running on it."),
+		token("overdue").in(ColumnDue).note("Whether that deadline has passed: true or false."),
+		token("stage").in(ColumnStage).note("What the Task is waiting for."),
+		token("waiting-for").in(ColumnParty).note("The id of the party that it is waiting for."),
 	},
 	"ServiceRequest": {
 		date("authored", "authoredOn"),

@@ -48,6 +48,8 @@ func (b *builder) criterion(viewer order.PartyID, row, resourceType string, crit
 			tests = append(tests, "x.text LIKE "+b.bind(pattern))
 		}
 		return b.hasValue(row, resourceType, c.Param, tests)
+	case search.Waiting:
+		return b.waiting(viewer, row, c)
 	case search.Chain:
 		return b.chain(viewer, row, c)
 	default:

@@ -9,6 +9,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/policy"
 )
 
 // Order is an order with what the server keeps about it beyond the rules.
@@ -24,7 +25,10 @@ type Order struct {
 	Trails map[order.TaskID][]string `json:"trails,omitempty"`
 	// FulfillerInputs holds the fingerprints of the inputs that fulfillers added,
 	// which must not travel on to a rival.
-	FulfillerInputs []string `json:"fulfillerInputs,omitempty"`
+	FulfillerInputs []string      `json:"fulfillerInputs,omitempty"`
+	Timing          policy.Timing `json:"timing,omitzero"`
+	// Base is the URL under which it was placed, for what the server writes unasked.
+	Base fhir.Base `json:"base,omitempty"`
 
 	RequestKey      string    `json:"-"`
 	RequisitionCode string    `json:"-"`
@@ -32,6 +36,10 @@ type Order struct {
 	Created         time.Time `json:"-"`
 	// WakeOwed is set while the order's workflow has not seen this revision.
 	WakeOwed bool `json:"-"`
+	// Replan is set until its running clocks have taken the present policy.
+	Replan bool `json:"-"`
+
+	wakeAt *time.Time
 }
 
 // Receipt identifies a request and its answer.
@@ -47,15 +55,15 @@ type RefVersion struct {
 }
 
 // NewOrder starts an order that has no Tasks yet.
-func NewOrder(placer order.PartyID) *Order {
-	return &Order{Order: &order.Order{ID: order.ID(uuid.Must(uuid.NewV7()).String()), Placer: placer}}
+func (tx *Tx) NewOrder(placer order.PartyID, base fhir.Base) *Order {
+	return &Order{Base: base, Created: tx.now, Order: &order.Order{ID: order.ID(uuid.Must(uuid.NewV7()).String()), Placer: placer}}
 }
 
-const orderColumns = `state, coalesce(request_key, ''), coalesce(requisition_code, ''), revision, created, wake_at IS NOT NULL`
+const orderColumns = `state, coalesce(request_key, ''), coalesce(requisition_code, ''), revision, created, owed, replan, wake_at`
 
 func scanOrder(row pgx.CollectableRow) (*Order, error) {
 	o := &Order{}
-	return o, row.Scan(o, &o.RequestKey, &o.RequisitionCode, &o.Revision, &o.Created, &o.WakeOwed)
+	return o, row.Scan(o, &o.RequestKey, &o.RequisitionCode, &o.Revision, &o.Created, &o.WakeOwed, &o.Replan, &o.wakeAt)
 }
 
 // Order returns an order, or nil.
@@ -89,30 +97,49 @@ func (r Reader) OrderWithCode(ctx context.Context, code string) (id order.ID, er
 	return id, err
 }
 
-// signalGrace is how long the relay leaves a signal to whoever caused it to be owed.
-const signalGrace = 3 * time.Second
+const (
+	// signalGrace is how long the relay leaves a signal to whoever caused it to be owed.
+	signalGrace = 3 * time.Second
+	// timerGrace is how long it leaves a step to the workflow's own timer.
+	timerGrace = 10 * time.Second
+)
+
+// nextWake returns when the relay should wake the order's workflow unless it hears from it first.
+func (tx *Tx) nextWake(o *Order) *time.Time {
+	switch c := o.Timing.Soonest(); {
+	case o.WakeOwed:
+		return new(tx.now.Add(signalGrace))
+	case c == nil:
+		return nil
+	case c.Next.After(tx.now):
+		return new(c.Next.Add(timerGrace))
+	default:
+		return new(tx.now.Add(timerGrace))
+	}
+}
 
 // SaveOrder writes the next revision of a new or locked order.
 func (tx *Tx) SaveOrder(o *Order) {
-	var wakeAt *time.Time
-	if o.WakeOwed {
-		wakeAt = new(tx.now.Add(signalGrace))
-	}
 	o.Revision++
-	args := []any{o.ID, orNull(o.RequestKey), orNull(o.RequisitionCode), o.Revision, o.Open(), o, tx.now, wakeAt}
-	if o.Revision == 1 {
-		tx.queue(`INSERT INTO orders (id, request_key, requisition_code, revision, open, state, updated, wake_at, created)
-			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $7)`, args...)
-		return
+	o.wakeAt = tx.nextWake(o)
+	outcome, fulfiller := o.Outcome()
+	args := []any{
+		o.ID, orNull(o.RequestKey), orNull(o.RequisitionCode), o.Revision, o.Open(), o, tx.now, o.wakeAt, o.WakeOwed, o.Replan, outcome, orNull(fulfiller),
 	}
-	tx.queue(`UPDATE orders SET (request_key, requisition_code, revision, open, state, updated, wake_at) =
-		($2, $3, $4, $5, $6, $7, $8) WHERE id = $1`, args...)
+	const changing = `request_key, requisition_code, revision, open, state, updated, wake_at, owed, replan, outcome, fulfiller`
+	const values = `$2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12`
+	if o.Revision == 1 {
+		tx.queue(`INSERT INTO orders (id, `+changing+`, created, placer) VALUES ($1, `+values+`, $13, $14)`, append(args, o.Created, o.Placer)...)
+	} else {
+		tx.queue(`UPDATE orders SET (`+changing+`) = (`+values+`) WHERE id = $1`, args...)
+	}
 }
 
 // Woken records that a locked order's workflow has seen it as it is now.
 func (tx *Tx) Woken(o *Order) {
-	if o.WakeOwed {
-		o.WakeOwed = false
-		tx.queue(`UPDATE orders SET wake_at = NULL WHERE id = $1`, o.ID)
+	owed := o.WakeOwed
+	o.WakeOwed = false
+	if at := tx.nextWake(o); owed || (at == nil) != (o.wakeAt == nil) || (at != nil && at.Sub(*o.wakeAt).Abs() > time.Millisecond) {
+		tx.queue(`UPDATE orders SET owed = false, wake_at = $2 WHERE id = $1`, o.ID, at)
 	}
 }

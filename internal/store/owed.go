@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"time"
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
@@ -32,13 +33,20 @@ func (s *Store) CommandSignalled(ctx context.Context, id uuid.UUID) error {
 	return s.exec(ctx, `UPDATE commands SET signal_at = `+backOff+`created)) WHERE id = $1 AND state = 'pending'`, id)
 }
 
-// OwedWakeUps takes up to limit orders whose workflows are due to be woken.
-func (s *Store) OwedWakeUps(ctx context.Context, limit int) ([]order.ID, error) {
-	return list(ctx, s.Reader, pgx.RowTo[order.ID], `UPDATE orders SET wake_at = `+lease+` WHERE id = ANY (ARRAY(
-		SELECT id FROM orders WHERE wake_at <= now() ORDER BY wake_at LIMIT $1 FOR NO KEY UPDATE SKIP LOCKED)) RETURNING id::text`, limit)
+// WakeUp is an order whose workflow is to be woken.
+type WakeUp struct {
+	Order order.ID
+	Lease time.Time
 }
 
-// WakeUpSignalled records that Temporal has an order's wake-up. Only the workflow clears it.
-func (s *Store) WakeUpSignalled(ctx context.Context, id order.ID) error {
-	return s.exec(ctx, `UPDATE orders SET wake_at = `+backOff+`updated)) WHERE id = $1 AND wake_at IS NOT NULL`, id)
+// OwedWakeUps takes up to limit orders whose workflows have not seen their latest
+// revision or have let a step go by. It reads only the rows that are past their time.
+func (s *Store) OwedWakeUps(ctx context.Context, limit int) ([]WakeUp, error) {
+	return list(ctx, s.Reader, pgx.RowToStructByPos[WakeUp], `UPDATE orders SET wake_at = `+lease+` WHERE id = ANY (ARRAY(
+		SELECT id FROM orders WHERE wake_at <= now() ORDER BY wake_at LIMIT $1 FOR NO KEY UPDATE SKIP LOCKED)) RETURNING id::text, wake_at`, limit)
+}
+
+// WakeUpSignalled records that Temporal has a wake-up, unless the workflow has already answered it.
+func (s *Store) WakeUpSignalled(ctx context.Context, w WakeUp) error {
+	return s.exec(ctx, `UPDATE orders SET wake_at = `+backOff+`updated)) WHERE id = $1 AND wake_at = $2`, w.Order, w.Lease)
 }

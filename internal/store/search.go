@@ -27,7 +27,7 @@ type Page struct {
 // Search returns one page of the resources that match and that the viewer reads.
 func (r Reader) Search(ctx context.Context, viewer order.PartyID, q search.Query) (Page, error) {
 	b := &builder{}
-	keys := b.sortKeys(q)
+	keys := b.sortKeys(viewer, q)
 	var columns, sorts, values []string
 	for i, key := range keys {
 		name := "s" + strconv.Itoa(i)
@@ -161,7 +161,7 @@ func (k sortKey) cursorValue(column string) string {
 
 // sortKeys ends with the resource's key, so that no two rows tie. With no sort
 // that gives the newest first.
-func (b *builder) sortKeys(q search.Query) []sortKey {
+func (b *builder) sortKeys(viewer order.PartyID, q search.Query) []sortKey {
 	const lastText = "\U0010FFFF"
 	var keys []sortKey
 	for i, sort := range q.Sort {
@@ -170,7 +170,9 @@ func (b *builder) sortKeys(q search.Query) []sortKey {
 			continue
 		}
 		value, absent := "r."+string(sort.Param.Column), ""
-		if sort.Param.Paths != nil {
+		if sort.Param.OfWait() {
+			value = b.waitValue(viewer, sort.Param)
+		} else if sort.Param.Paths != nil {
 			value = "r.sort_keys ->> " + b.bind(sort.Param.Name) + "::text"
 		}
 		if !sort.Descending {

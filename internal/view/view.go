@@ -10,15 +10,17 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/policy"
 	"github.com/orderloop/orderloop/internal/search"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
 // View is the server as one caller sees it.
 type View struct {
-	Store store.Reader
-	Actor order.Actor
-	Base  fhir.Base
+	Store  store.Reader
+	Policy *policy.Policy
+	Actor  order.Actor
+	Base   fhir.Base
 }
 
 // Answer carries out an interaction that does not write.
@@ -41,6 +43,8 @@ func (v View) Answer(ctx context.Context, in interaction.Interaction) (interacti
 		return computed(v.actions(ctx, in.Ref()))
 	case interaction.OpOrderStatus:
 		return v.orderStatus(ctx, args)
+	case interaction.OpDeadlines:
+		return computed(v.deadlines(ctx, in.Ref()))
 	case interaction.OpResults:
 		return computed(v.results(ctx, in.Ref()))
 	case interaction.OpValidate:

@@ -1,0 +1,51 @@
+package order
+
+import "slices"
+
+// Escalate raises an escalation about a late Task for a party, in the name of
+// that Task's placer. Entry identifies the wait that is late.
+func Escalate(o *Order, late TaskID, entry int, to PartyID, env Env) Decision {
+	d := &deciding{Order: o.clone(), env: env}
+	placer := d.Task(late).Placer
+	d.raise(TaskRaised{
+		Cause: Cause{Action: Escalated, Actor: ServerFor(placer), Reason: ReasonDeadline, Principal: true},
+		Task: Task{
+			Kind: Escalation, Status: Requested, Creator: Server, Placer: placer, Fulfiller: to, OwnerKey: string(to), About: late, Entry: entry,
+		},
+	})
+	return Decision{Order: d.Order, Effects: d.effects}
+}
+
+// Deescalate completes the open escalations whose wait is not among the entries.
+func Deescalate(o *Order, entries []int, reason Reason) Decision {
+	d := &deciding{Order: o.clone()}
+	for _, id := range d.ids(func(t Task) bool { return t.Kind == Escalation && t.Open() && !slices.Contains(entries, t.Entry) }) {
+		d.change(id, Completed, Cause{Action: Complete, Actor: ServerFor(d.Task(id).Placer), Reason: reason})
+	}
+	return Decision{Order: d.Order, Effects: d.effects}
+}
+
+// Escalation returns the open escalation that a party already has about a wait, or nil.
+// Rivals that are all silent in one round are one problem, and share one.
+func (o *Order) Escalation(wait Wait, entry int, to PartyID) *Task {
+	late := o.Task(wait.Task)
+	return o.find(func(t Task) bool {
+		if t.Kind != Escalation || !t.Open() || t.Fulfiller != to {
+			return false
+		}
+		other := o.Task(t.About)
+		return t.Entry == entry || (wait.Stage == StageAccept && late.Kind == Coordination && other.Kind == Coordination &&
+			other.Round == late.Round && slices.Contains(unanswered, other.Status))
+	})
+}
+
+// escalatedTo lists the parties that have an open escalation about a matching Task.
+func (o *Order) escalatedTo(about func(TaskID) bool) []PartyID {
+	var parties []PartyID
+	for _, t := range o.Tasks {
+		if t.Kind == Escalation && t.Open() && about(t.About) {
+			parties = append(parties, t.Fulfiller)
+		}
+	}
+	return parties
+}

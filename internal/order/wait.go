@@ -1,0 +1,192 @@
+package order
+
+import (
+	"slices"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+)
+
+// Stage is what an order is waiting for.
+type Stage string
+
+// The stages.
+const (
+	StageSubmit       Stage = "submit"
+	StageAssign       Stage = "assign"
+	StageSelect       Stage = "select"
+	StageSuspended    Stage = "suspended"
+	StageAccept       Stage = "accept"
+	StageStart        Stage = "start"
+	StageComplete     Stage = "complete"
+	StageInformation  Stage = "information"
+	StageCancelAnswer Stage = "cancel-answer"
+	StageClose        Stage = "close"
+)
+
+// Stages lists the stages in the order in which an order meets them.
+var Stages = []Stage{
+	StageSubmit, StageAssign, StageAccept, StageSelect, StageStart, StageComplete,
+	StageInformation, StageSuspended, StageCancelAnswer, StageClose,
+}
+
+var stageTexts = map[Stage]string{
+	StageSubmit: "the draft to be submitted", StageAssign: "a fulfiller to be found", StageSelect: "a bid to be selected",
+	StageSuspended: "the suspended request to be resumed or revoked", StageAccept: "the task to be accepted or declined",
+	StageStart: "the work to start", StageComplete: "the work to be completed, with a final result",
+	StageInformation: "the fulfiller's question to be answered", StageCancelAnswer: "the request to be accepted or rejected",
+	StageClose: "the result to be seen and the request completed",
+}
+
+// Text completes the phrase "waiting for".
+func (s Stage) Text() string { return stageTexts[s] }
+
+// Private reports whether the stage is the placer's business alone, as it tells how the rivals are doing.
+func (s Stage) Private() bool { return s == StageAssign || s == StageSelect }
+
+// Wait is one thing that an order is waiting for.
+type Wait struct {
+	Task  TaskID `json:"task"`
+	Stage Stage  `json:"stage"`
+	// Party is the one who is being waited for.
+	Party PartyID `json:"party"`
+	// Paused is set while something else must happen first.
+	Paused bool `json:"paused,omitempty"`
+	// Exhausted is set when the broker has nobody left to ask.
+	Exhausted bool `json:"exhausted,omitempty"`
+}
+
+// Continues reports whether a wait is an earlier one going on. Those that are
+// about the whole order go on whichever Task they are shown on.
+func (w Wait) Continues(earlier Wait) bool {
+	return w.Stage == earlier.Stage && (w.Task == earlier.Task || w.Stage == StageSuspended || w.Stage == StageSelect)
+}
+
+// Waits lists what the order is waiting for. While it is open, at least one wait
+// is not paused, unless all that is open is a group Task.
+func (o *Order) Waits() []Wait {
+	var waits []Wait
+	for _, t := range o.Tasks {
+		for _, wait := range o.waitsOf(t) {
+			if !slices.ContainsFunc(waits, wait.Continues) {
+				waits = append(waits, wait)
+			}
+		}
+	}
+	current := o.Current(Operator)
+	if o.Request == nil || o.ended() || current == nil {
+		return waits
+	}
+	last := Wait{Task: current.ID, Stage: StageAssign, Party: o.Placer, Exhausted: current.Mode == Broker && current.declined()}
+	switch {
+	case o.suspended():
+		last.Stage, last.Exhausted = StageSuspended, false
+	case current.Open():
+		return waits
+	case o.status() != fhir.RequestActive:
+		last.Stage, last.Exhausted = StageSubmit, false
+	case current.Status == Completed && current.Preliminary && current.Fulfiller != "":
+		last.Stage, last.Party = StageComplete, current.Fulfiller
+	case current.Status == Completed:
+		last.Stage = StageClose
+	}
+	return append(waits, last)
+}
+
+func (o *Order) suspended() bool { return o.status() == fhir.RequestOnHold }
+
+// declined reports whether the Task's fulfiller, not its placer, ended it without doing the work.
+func (t Task) declined() bool {
+	return (t.Status == Rejected && t.Proposal.IsZero()) || t.Status == Failed
+}
+
+func (o *Order) waitsOf(t Task) []Wait {
+	switch {
+	case !t.Open() || t.Group || t.Kind == Escalation || (o.isQuestion(t) && o.Task(t.About).Awaiting):
+		return nil
+	case t.Kind.IsAsk():
+		return []Wait{{Task: t.ID, Stage: StageCancelAnswer, Party: t.answerer()}}
+	}
+	// A fulfiller's own hold pauses nothing: only the placer can give it more time.
+	paused := o.suspended() || o.openAsk(Cancellation, t.ID) != nil
+	wait := Wait{Task: t.ID, Party: t.Fulfiller, Paused: paused || t.Awaiting}
+	switch {
+	case t.Status == Draft:
+		wait.Stage, wait.Party = StageSubmit, t.Placer
+	case t.Fulfiller == "":
+		wait.Stage, wait.Party, wait.Exhausted = StageAssign, t.Placer, t.Mode == Broker
+	case slices.Contains(unanswered, t.Status):
+		wait.Stage = StageAccept
+	case t.Status == Accepted && t.IsBid():
+		wait.Stage, wait.Party = StageSelect, t.Placer
+	case t.Started():
+		wait.Stage = StageComplete
+	default:
+		wait.Stage = StageStart
+	}
+	if t.Awaiting {
+		return []Wait{wait, {Task: t.ID, Stage: StageInformation, Party: t.Placer, Paused: paused}}
+	}
+	return []Wait{wait}
+}
+
+// answerer is who can bring a request to an end: its asker, if its owner is no party.
+func (t Task) answerer() PartyID {
+	if t.Fulfiller == "" {
+		return t.Placer
+	}
+	return t.Fulfiller
+}
+
+// Waiting reports whether a clock is running on a Task.
+func (o *Order) Waiting(id TaskID) bool {
+	return slices.ContainsFunc(o.Waits(), func(w Wait) bool { return w.Task == id && !w.Paused })
+}
+
+// KnowOf lists the parties that may know of a wait.
+func (o *Order) KnowOf(wait Wait) []PartyID {
+	t := o.Task(wait.Task)
+	if t == nil || (wait.Party == t.Placer && (wait.Stage.Private() || (!t.Open() && t.Status != Completed))) {
+		return []PartyID{wait.Party}
+	}
+	return distinct([]PartyID{wait.Party, t.Placer, t.Fulfiller})
+}
+
+// Outcome is how an order stands as a whole.
+type Outcome string
+
+// The outcomes.
+const (
+	OutcomeOpen      Outcome = "open"
+	OutcomeClosed    Outcome = "closed"
+	OutcomeWithdrawn Outcome = "withdrawn"
+	// OutcomeUnfulfilled is for an order with no Request here, whose Tasks were all declined.
+	OutcomeUnfulfilled Outcome = "unfulfilled"
+	// OutcomeNone is for a group Task, which only gathers other orders.
+	OutcomeNone Outcome = "none"
+)
+
+// Outcome returns how the order stands, and who has or last had its work.
+func (o *Order) Outcome() (Outcome, PartyID) {
+	current := o.Current(Operator)
+	if current == nil || current.Group {
+		return OutcomeNone, ""
+	}
+	fulfiller := current.Fulfiller
+	if (current.Mode == Bid || current.Mode == FirstClaim) && !current.holdsWork() {
+		fulfiller = ""
+	}
+	switch {
+	case o.Withdrawn():
+		return OutcomeWithdrawn, fulfiller
+	case o.ended():
+		return OutcomeClosed, fulfiller
+	case o.Request != nil || current.Open():
+		return OutcomeOpen, fulfiller
+	case current.Status == Completed:
+		return OutcomeClosed, fulfiller
+	case current.Status == Rejected || current.Status == Failed:
+		return OutcomeUnfulfilled, fulfiller
+	default:
+		return OutcomeWithdrawn, fulfiller
+	}
+}

@@ -1,0 +1,110 @@
+package policy
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+)
+
+// Facts is what a policy looks at in a Request or a Task.
+type Facts struct {
+	Type       string        `json:"type,omitempty"`
+	Priority   string        `json:"priority,omitempty"`
+	Categories []fhir.Coding `json:"categories,omitempty"`
+	Codes      []fhir.Coding `json:"codes,omitempty"`
+	Window
+
+	Placer    order.PartyID `json:"-"`
+	Fulfiller order.PartyID `json:"-"`
+}
+
+// Window is when the work is wanted. Any of its times may be zero.
+type Window struct {
+	From     time.Time `json:"from,omitzero"`
+	StartBy  time.Time `json:"startBy,omitzero"`
+	FinishBy time.Time `json:"finishBy,omitzero"`
+}
+
+// EffectivePriority counts an order that names no priority as routine.
+func (f Facts) EffectivePriority() string { return cmp.Or(f.Priority, "routine") }
+
+// OfRequest returns the facts of a Request that was ordered at the given time.
+func OfRequest(request fhir.Request, placed time.Time, zone *time.Location) Facts {
+	f := Facts{
+		Type: request.Type(), Priority: request.Get("priority").String(),
+		Categories: fhir.Codings(request.All("category")...), Codes: request.ServiceCodes(),
+	}
+	for _, form := range []string{"DateTime", "Period", "Timing"} {
+		for _, occurrence := range request.Typed(request.Facts.Occurrence + form) {
+			// Senders put the time of ordering here, and old records have old dates. Neither is a deadline.
+			if span, ok := occurrence.Span(zone); ok && span.High.After(placed.Add(time.Second)) {
+				if f.Window = window(span); form == "DateTime" {
+					f.FinishBy = time.Time{} // The result of an appointment comes after it.
+				}
+			}
+		}
+	}
+	return f
+}
+
+// OfTask returns the facts of a Task. Its code counts only if it has no Request.
+func OfTask(task *fhir.Resource, hasRequest bool, zone *time.Location) Facts {
+	f := Facts{Priority: task.Get("priority").String()}
+	if !hasRequest {
+		f.Type, f.Codes = "Task", fhir.Codings(task.All("code")...)
+		if focus := task.TargetType(task.Get("focus")); fhir.IsRequestType(focus) {
+			f.Type = focus
+		}
+	}
+	for _, period := range task.Typed("restriction.period") {
+		if span, ok := period.Span(zone); ok {
+			f.Window = window(span)
+		}
+	}
+	return f
+}
+
+func window(span fhir.Span) Window {
+	var w Window
+	if span.Low.Year() > 1 {
+		w.From = span.Low.UTC()
+	}
+	if span.High.Year() > 1 && span.High.UTC().Year() < 9000 { // Senders write the year 9999 for "no end".
+		w.StartBy, w.FinishBy = span.High.UTC(), span.High.UTC()
+	}
+	if w.From.Year() >= 9000 {
+		w.From = time.Time{}
+	}
+	return w
+}
+
+// With returns a Request's facts as they apply to one of its Tasks: the Task's
+// own priority and start, and the earlier of their ends.
+func (f Facts) With(task Facts) Facts {
+	if f.Type == "" {
+		f.Type, f.Codes = task.Type, task.Codes
+	}
+	f.Priority = cmp.Or(task.Priority, f.Priority)
+	if !task.From.IsZero() {
+		f.From = task.From
+	}
+	f.StartBy, f.FinishBy = earlier(f.StartBy, task.StartBy), earlier(f.FinishBy, task.FinishBy)
+	return f
+}
+
+// earlier passes over a time that is zero.
+func earlier(a, b time.Time) time.Time {
+	if a.IsZero() || (!b.IsZero() && b.Before(a)) {
+		return b
+	}
+	return a
+}
+
+func later(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
+	}
+	return a
+}

@@ -1,0 +1,106 @@
+package policy
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+)
+
+// Policy is a site's deadlines and its broker's rules.
+type Policy struct {
+	Calendar Calendar
+	// Rules are tried in order. The last gives every stage of every order a ladder.
+	Rules   []Rule
+	Brokers []BrokerRule
+}
+
+// Rule gives the orders that it matches a ladder for some stages.
+type Rule struct {
+	Name      string
+	Match     Match
+	Deadlines map[order.Stage]Ladder
+}
+
+// BrokerRule has the broker take up the Requests that it matches.
+type BrokerRule struct {
+	Name  string
+	Match Match
+	// Prefer lists parties to ask before others, in order. Exclude lists those never to ask.
+	Prefer, Exclude []order.PartyID
+}
+
+// Do is what a step does.
+type Do string
+
+// The things that a step can do.
+const (
+	Remind   Do = "remind"
+	Escalate Do = "escalate"
+	Reassign Do = "reassign"
+)
+
+// Rung is one step of a ladder.
+type Rung struct {
+	// After is measured from the start of the stage.
+	After Span `json:"after"`
+	Do    Do   `json:"do"`
+	// To is who gets an escalation. The default is the placer.
+	To order.PartyID `json:"to,omitempty"`
+	// Repeat, on the last rung, takes it again and again.
+	Repeat Span `json:"repeat,omitzero"`
+}
+
+// Ladder is the steps of one stage. It has at least one.
+type Ladder []Rung
+
+// deadline returns the rung from which a stage is overdue: the first that does more than remind, if there is one.
+func (l Ladder) deadline() int {
+	return max(0, slices.IndexFunc(l, func(r Rung) bool { return r.Do != Remind }))
+}
+
+// Match holds conditions that must all be met, each by any of its values. One with no values is met.
+type Match struct {
+	Priority, Type []string
+	// Category and Code hold codes as system|code, or alone to match in any system.
+	Category, Code    []string
+	Placer, Fulfiller []order.PartyID
+}
+
+func (m Match) matches(f Facts) bool {
+	return among(f.EffectivePriority(), m.Priority) && among(f.Type, m.Type) && among(f.Placer, m.Placer) && among(f.Fulfiller, m.Fulfiller) &&
+		coded(f.Categories, m.Category) && coded(f.Codes, m.Code)
+}
+
+func among[T comparable](value T, wanted []T) bool {
+	return len(wanted) == 0 || slices.Contains(wanted, value)
+}
+
+func coded(codings []fhir.Coding, wanted []string) bool {
+	return len(wanted) == 0 || slices.ContainsFunc(wanted, func(token string) bool {
+		system, code, hasSystem := strings.Cut(token, "|")
+		return slices.ContainsFunc(codings, func(c fhir.Coding) bool {
+			return (!hasSystem && c.Code == token) || (hasSystem && c.System == system && (code == "" || c.Code == code))
+		})
+	})
+}
+
+// Ladder returns the ladder of the first rule that matches and names the stage, and that rule's name.
+func (p *Policy) Ladder(f Facts, stage order.Stage) (string, Ladder) {
+	for _, rule := range p.Rules {
+		if ladder := rule.Deadlines[stage]; len(ladder) > 0 && rule.Match.matches(f) {
+			return rule.Name, ladder
+		}
+	}
+	return "", nil
+}
+
+// Broker returns the first of the broker's rules that matches.
+func (p *Policy) Broker(f Facts) (BrokerRule, bool) {
+	i := slices.IndexFunc(p.Brokers, func(rule BrokerRule) bool { return rule.Match.matches(f) })
+	if i < 0 {
+		return BrokerRule{}, false
+	}
+	return p.Brokers[i], true
+}

@@ -1,0 +1,105 @@
+package policy
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/orderloop/orderloop/internal/order"
+)
+
+// Timing is all that an order keeps about time.
+type Timing struct {
+	Request Facts                  `json:"request,omitzero"`
+	Tasks   map[order.TaskID]Facts `json:"tasks,omitempty"`
+	Clocks  []*Clock               `json:"clocks,omitempty"`
+	// Entries counts the clocks that the order has had.
+	Entries int `json:"entries,omitempty"`
+}
+
+// Facts returns the facts by which a Task's ladders are chosen. A request about
+// another Task has that Task's.
+func (t *Timing) Facts(o *order.Order, id order.TaskID) Facts {
+	task := o.Task(id)
+	if task.Kind.IsAsk() && task.About != "" {
+		task = o.Task(task.About)
+	}
+	f := t.Request.With(t.Tasks[task.ID])
+	f.Placer, f.Fulfiller = task.Placer, task.Fulfiller
+	if task.Kind == order.Revocation {
+		f.Placer, f.Fulfiller = task.Fulfiller, task.Placer
+	}
+	return f
+}
+
+// Follow starts, pauses and stops the clocks to match what the order now waits
+// for, and returns those that it stopped. With afresh, running clocks take the
+// present policy too.
+func (t *Timing) Follow(o *order.Order, p *Policy, now time.Time, afresh bool) (stopped []*Clock) {
+	stopped, t.Clocks = t.Clocks, nil
+	for _, wait := range o.Waits() {
+		c, isNew := &Clock{Began: now}, true
+		if i := slices.IndexFunc(stopped, func(c *Clock) bool { return wait.Continues(c.Wait) }); i >= 0 {
+			c, isNew = stopped[i], false
+			stopped = slices.Delete(stopped, i, i+1)
+		} else {
+			t.Entries++
+			c.Entry = t.Entries
+		}
+		f := t.Facts(o, wait.Task)
+		basis := fmt.Sprint(f.Type, f.EffectivePriority(), f.Categories, f.Codes, f.Fulfiller)
+		moved := afresh || isNew || c.Basis != basis || c.Paused != wait.Paused || !c.Window.equal(f.Window)
+		c.setPaused(wait.Paused, now)
+		c.Wait, c.Window = wait, f.Window
+		if afresh || c.Basis != basis {
+			var ladder Ladder
+			c.Basis = basis
+			c.Rule, ladder = p.Ladder(f, wait.Stage)
+			c.climb(urgently(ladder, wait), now, p.Calendar)
+		}
+		if moved {
+			c.plan(p.Calendar)
+		}
+		t.Clocks = append(t.Clocks, c)
+	}
+	return stopped
+}
+
+func (w Window) equal(other Window) bool {
+	return w.From.Equal(other.From) && w.StartBy.Equal(other.StartBy) && w.FinishBy.Equal(other.FinishBy)
+}
+
+// urgently has a broker with nobody left to ask escalate at once, to whomever the ladder would.
+func urgently(ladder Ladder, wait order.Wait) Ladder {
+	if !wait.Exhausted {
+		return ladder
+	}
+	return append(Ladder{{Do: Escalate, To: ladder[ladder.deadline()].To}}, ladder...)
+}
+
+// Soonest returns the clock whose step comes next, or nil.
+func (t *Timing) Soonest() *Clock {
+	var soonest *Clock
+	for _, c := range t.Clocks {
+		if !c.Next.IsZero() && (soonest == nil || c.Next.Before(soonest.Next)) {
+			soonest = c
+		}
+	}
+	return soonest
+}
+
+// Running returns the clock that is running on a Task, or nil.
+func (t *Timing) Running(id order.TaskID) *Clock {
+	if i := slices.IndexFunc(t.Clocks, func(c *Clock) bool { return c.Task == id && !c.Paused }); i >= 0 {
+		return t.Clocks[i]
+	}
+	return nil
+}
+
+// Preview returns the clock that a stage would get if it began now.
+func (p *Policy) Preview(f Facts, stage order.Stage, now time.Time) *Clock {
+	c := &Clock{Wait: order.Wait{Stage: stage}, Began: now, Window: f.Window}
+	c.Rule, c.Ladder = p.Ladder(f, stage)
+	c.plan(p.Calendar)
+	return c
+}
