@@ -57,6 +57,7 @@ linters:
             - github.com/orderloop/orderloop/internal/policy
             - github.com/orderloop/orderloop/internal/report
             - github.com/orderloop/orderloop/internal/search
+            - github.com/orderloop/orderloop/internal/worklist
           deny: [{ pkg: github.com/orderloop/orderloop, desc: sits directly on the rules }]
         internal:
           files: ["**/internal/**", "!$test"]
@@ -72,7 +73,7 @@ linters:
             - github.com/orderloop/orderloop/internal/order
           deny: [{ pkg: github.com/orderloop/orderloop, desc: a workflow reaches the world only through activities }]
         api:
-          files: ["**/api/*.go", "**/activities/*.go"]
+          files: ["**/api/*.go", "**/console/*.go", "**/activities/*.go"]
           deny: [{ pkg: github.com/orderloop/orderloop/worker, desc: only cmd/orderloop wires the worker in }]
         sql:
           files: ["$all", "!**/internal/store/*.go", "!**/internal/embedded/**", "!$test"]

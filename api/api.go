@@ -14,11 +14,13 @@ import (
 
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/identity"
 )
 
 // Config is what the API needs.
 type Config struct {
 	Commands *command.Service
+	Gate     identity.Gate
 	// PublicURL is where clients reach the server, without /fhir. If it is
 	// empty, links are made from each request's Host.
 	PublicURL string
@@ -30,8 +32,8 @@ type server struct {
 	started time.Time
 }
 
-// New returns the handler for all routes.
-func New(config Config) http.Handler {
+// New returns the router, with the API's routes on it.
+func New(config Config) *gin.Engine {
 	s := &server{Config: config, started: time.Now()}
 	router := s.router()
 	router.Any("/fhir", s.handle(s.fhir))
@@ -72,6 +74,7 @@ func (s *server) handle(handler func(*gin.Context) error) gin.HandlerFunc {
 		began := time.Now()
 		c.Header("X-Content-Type-Options", "nosniff")
 		c.Header("Cache-Control", "no-store")
+		c.Header("Content-Security-Policy", "default-src 'none'; sandbox") // A browser with a session may open any answer.
 		defer func() {
 			if cause := recover(); cause != nil {
 				s.refuse(c, command.Panicked(cause))
@@ -109,11 +112,6 @@ func (s *server) ready(c *gin.Context) {
 	})})
 }
 
-func (s *server) root(c *gin.Context) string {
-	if s.PublicURL != "" {
-		return s.PublicURL
-	}
-	return "http://" + c.Request.Host
-}
+func (s *server) root(c *gin.Context) string { return identity.Root(s.PublicURL, c.Request) }
 
 func (s *server) base(c *gin.Context) fhir.Base { return fhir.Base(s.root(c) + "/fhir") }

@@ -151,7 +151,7 @@ func (e *exchange) entry(result interaction.Result) *fhir.Element {
 
 func refusedEntry(refusal *fhir.Error) *fhir.Element {
 	return fhir.Object(fhir.Field("response", fhir.Object(
-		fhir.Field("status", fhir.Text(interaction.StatusLine(statuses[refusal.Fault]))),
+		fhir.Field("status", fhir.Text(interaction.StatusLine(interaction.StatusOf(refusal)))),
 		fhir.Field("outcome", fhir.Outcome(refusal.Issues...).Value()),
 	)))
 }

@@ -2,62 +2,28 @@ package api
 
 import (
 	"context"
-	"strings"
+	"net/http"
 	"time"
-	"unicode/utf8"
 
 	"github.com/gin-gonic/gin"
 
 	"github.com/orderloop/orderloop/internal/fhir"
-	"github.com/orderloop/orderloop/internal/order"
-)
-
-// The headers with which the operator acts for a party.
-const (
-	headerOnBehalfOf = "Orderloop-On-Behalf-Of"
-	headerReason     = "Orderloop-Reason"
+	"github.com/orderloop/orderloop/internal/identity"
 )
 
 // readPatience bounds a read, so that a costly search cannot hold a connection for long.
 const readPatience = 30 * time.Second
 
-// caller is who a request comes from.
-type caller struct {
-	order.Actor
-	// reason says why the operator acts for a party.
-	reason string
-}
-
-func (s *server) authenticate(c *gin.Context) (caller, error) {
+func (s *server) authenticate(c *gin.Context) (identity.Caller, error) {
 	ctx, cancel := context.WithTimeout(c.Request.Context(), s.Commands.Timeout)
 	defer cancel()
-	scheme, token, _ := strings.Cut(c.GetHeader("Authorization"), " ")
-	if token = strings.TrimSpace(token); !strings.EqualFold(scheme, "Bearer") || token == "" {
-		return caller{}, fhir.Errorf(fhir.Unauthenticated, "Send your token in the header Authorization: Bearer.")
+	caller, err := s.Gate.Identify(ctx, c.Request)
+	reads := c.Request.Method == http.MethodGet || c.Request.Method == http.MethodHead
+	if err == nil && caller.InSession() && !reads && c.GetHeader("Sec-Fetch-Site") != "same-origin" {
+		return identity.Caller{}, fhir.Errorf(fhir.Forbidden, "A console session writes only from the console's own pages. Send a bearer token.")
 	}
-	party, err := s.Commands.Store.Bearer(ctx, token)
-	if err != nil {
-		return caller{}, err
-	}
-	if party == "" {
-		return caller{}, fhir.Errorf(fhir.Unauthenticated, "The token is not valid.")
-	}
-	principal, reason := order.PartyID(c.GetHeader(headerOnBehalfOf)), c.GetHeader(headerReason)
-	switch {
-	case principal == "":
-		return caller{Actor: order.Actor{Party: party}}, nil
-	case party != order.Operator:
-		return caller{}, fhir.Errorf(fhir.Forbidden, "Only the operator may act for another party.").At("http." + headerOnBehalfOf)
-	case reason == "" || !isText(reason):
-		return caller{}, fhir.Errorf(fhir.Unreadable, "To act for a party, give the reason in the header %s, as UTF-8 text.", headerReason).At("http." + headerReason)
-	}
-	if registered, err := s.Commands.Store.IsParty(ctx, principal); registered || err != nil {
-		return caller{order.Actor{Party: principal, Through: order.Operator}, reason}, err
-	}
-	return caller{}, fhir.Errorf(fhir.Invalid, "There is no party %s.", fhir.Quote(string(principal))).At("http." + headerOnBehalfOf)
+	return caller, err
 }
-
-func isText(s string) bool { return utf8.ValidString(s) && fhir.IsText(s) }
 
 // ifKnown gives a refusal only to a caller with a token, so that others learn nothing of the routes.
 func (s *server) ifKnown(c *gin.Context, refusal error) error {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/identity"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/view"
 )
@@ -21,7 +22,7 @@ const maxKeyLength = 255
 type exchange struct {
 	*server
 	c      *gin.Context
-	caller caller
+	caller identity.Caller
 	base   fhir.Base
 	prefer preferences
 	// warnings holds the harmless breaches in the body.
@@ -73,14 +74,14 @@ func (e *exchange) complete(in *interaction.Interaction) (err error) {
 	in.IfMatch, in.IfNoneMatch, in.IfNoneExist = header.Get("If-Match"), header.Get("If-None-Match"), header.Get("If-None-Exist")
 	in.Lenient = e.prefer.lenient
 	for _, name := range []string{"If-Match", "If-None-Match", "If-None-Exist", "Idempotency-Key"} {
-		if !isText(header.Get(name)) {
+		if !identity.IsText(header.Get(name)) {
 			return fhir.Errorf(fhir.Unreadable, "The header %s is not UTF-8 text.", name).At("http." + name)
 		}
 	}
 	if len(header.Get("Idempotency-Key")) > maxKeyLength {
 		return fhir.Errorf(fhir.Unreadable, "An Idempotency-Key may have %d bytes at most.", maxKeyLength).At("http.Idempotency-Key")
 	}
-	if !isText(in.Query) {
+	if !identity.IsText(in.Query) {
 		return fhir.Errorf(fhir.Unreadable, "The query is not UTF-8 text.")
 	}
 	if method := e.c.Request.Method; method == http.MethodGet || method == http.MethodHead || method == http.MethodDelete {
@@ -98,7 +99,7 @@ func (e *exchange) read(in interaction.Interaction) (interaction.Result, error) 
 
 func (e *exchange) command(form command.Form, steps ...interaction.Interaction) command.Command {
 	return command.Command{
-		Actor: e.caller.Actor, Reason: e.caller.reason, Base: e.base, Steps: steps, Form: form,
+		Actor: e.caller.Actor, Reason: e.caller.Reason, Base: e.base, Steps: steps, Form: form,
 		IdempotencyKey: e.c.GetHeader("Idempotency-Key"), Queued: e.prefer.async,
 	}
 }

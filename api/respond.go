@@ -12,26 +12,6 @@ import (
 	"github.com/orderloop/orderloop/internal/interaction"
 )
 
-// statuses is the one place where a kind of refusal becomes an HTTP status.
-var statuses = map[fhir.Fault]int{
-	fhir.Unreadable:      http.StatusBadRequest,
-	fhir.Unauthenticated: http.StatusUnauthorized,
-	fhir.Forbidden:       http.StatusForbidden,
-	fhir.NotFound:        http.StatusNotFound,
-	fhir.NotAllowed:      http.StatusMethodNotAllowed,
-	fhir.NotAcceptable:   http.StatusNotAcceptable,
-	fhir.Conflict:        http.StatusConflict,
-	fhir.Gone:            http.StatusGone,
-	fhir.Stale:           http.StatusPreconditionFailed,
-	fhir.Ambiguous:       http.StatusPreconditionFailed,
-	fhir.TooLarge:        http.StatusRequestEntityTooLarge,
-	fhir.WrongMediaType:  http.StatusUnsupportedMediaType,
-	fhir.Invalid:         http.StatusUnprocessableEntity,
-	fhir.Internal:        http.StatusInternalServerError,
-	fhir.Unavailable:     http.StatusServiceUnavailable,
-	fhir.Undecided:       http.StatusGatewayTimeout,
-}
-
 func (s *server) refuse(c *gin.Context, err error) {
 	if c.Writer.Written() {
 		return
@@ -44,7 +24,7 @@ func (s *server) refuse(c *gin.Context, err error) {
 		c.Header("Retry-After", "5")
 	default:
 	}
-	send(c, statuses[refusal.Fault], fhir.Outcome(refusal.Issues...))
+	send(c, interaction.StatusOf(refusal), fhir.Outcome(refusal.Issues...))
 }
 
 // send writes a resource, or no body for nil, in the format that was asked for.
@@ -93,7 +73,6 @@ func (e *exchange) sendContent(binary *fhir.Resource) error {
 	if err != nil {
 		return fhir.Errorf(fhir.NotAcceptable, "The Binary's data is not base64. Ask for it as %s.", formatJSON)
 	}
-	e.c.Header("Content-Security-Policy", "sandbox")
 	e.c.Header("Content-Disposition", "attachment")
 	e.c.Data(http.StatusOK, binary.Get("contentType").String(), data)
 	return nil

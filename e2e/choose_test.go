@@ -130,7 +130,7 @@ func TestThePlacerSelectsABidAndNoBidderLearnsOfAnothers(t *testing.T) {
 			lab.op(tasks[i], "start").refused(http.StatusConflict, "selected")
 		}
 		labs[0].op(tasks[0], "select").refused(http.StatusForbidden)
-		labs[0].patch(tasks[0], add("/businessStatus", coded(systemCOW, "selected"))).ok()
+		labs[0].patch(tasks[0], add("/businessStatus", coded(systemCOW, "selected"))).refused(http.StatusForbidden)
 		labs[0].op(tasks[0], "start").refused(http.StatusConflict, "selected")
 
 		seesNoRival := func(i, rival int) {

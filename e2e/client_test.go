@@ -159,7 +159,10 @@ type response struct {
 	body   []byte
 }
 
-var client = &http.Client{Timeout: patience, Transport: &http.Transport{MaxIdleConnsPerHost: 64}}
+var client = &http.Client{
+	Timeout: patience, Transport: &http.Transport{MaxIdleConnsPerHost: 64},
+	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+}
 
 // try makes a call. A path that does not start with a slash or a scheme is under /fhir.
 func (p *party) try(method, path string, body any) (*response, error) {

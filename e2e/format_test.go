@@ -124,6 +124,6 @@ func TestABinaryGoesInAndOutAsItsOwnBytes(t *testing.T) {
 	binary := s.clinic.with("Content-Type", "text/html").post("Binary", page).is(http.StatusCreated)
 	raw := s.clinic.with("Accept", "text/html").get(binary.ref())
 	require.Equal(t, page, raw.body)
-	require.Equal(t, []string{"text/html", "sandbox", "attachment"},
+	require.Equal(t, []string{"text/html", "default-src 'none'; sandbox", "attachment"},
 		[]string{raw.header.Get("Content-Type"), raw.header.Get("Content-Security-Policy"), raw.header.Get("Content-Disposition")})
 }

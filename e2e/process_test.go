@@ -22,7 +22,12 @@ import (
 )
 
 // patience only ends a test that would otherwise hang.
-const patience = 3 * time.Minute
+var patience = func() time.Duration {
+	if given, err := time.ParseDuration(os.Getenv("ORDERLOOP_TEST_PATIENCE")); err == nil {
+		return given
+	}
+	return 3 * time.Minute
+}()
 
 // process is one run of the binary.
 type process struct {

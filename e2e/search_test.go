@@ -71,6 +71,7 @@ func TestSearchFindsWhatEachParameterSays(t *testing.T) {
 		"_lastUpdated=gt2024": "abcd", "_lastUpdated=lt2024": "",
 	} {
 		got := s.clinic.get("Task?" + strings.ReplaceAll(query, "ë", "%C3%AB")).ok().texts("entry.resource.description")
+		got = slices.DeleteFunc(got, func(text string) bool { return strings.HasPrefix(text, "Waiting") }) // The old due dates are escalated.
 		slices.Sort(got)
 		require.Equal(t, want, strings.Join(got, ""), query)
 	}

@@ -31,7 +31,7 @@ func run(args []string, stdout, stderr io.Writer) int {
 		SilenceErrors:     true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return fromEnvironment(cmd.Flags()) },
 	}
-	root.AddCommand(serveCommand(), partyCommand(), configCommand(), migrateCommand(), &cobra.Command{
+	root.AddCommand(serveCommand(), partyCommand(), orderCommand(), configCommand(), migrateCommand(), &cobra.Command{
 		Use: "version", Short: "Print the version", Args: cobra.NoArgs,
 		Run: func(cmd *cobra.Command, _ []string) { say(cmd.OutOrStdout(), "orderloop %s", version()) },
 	})

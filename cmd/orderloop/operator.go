@@ -1,12 +1,14 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"regexp"
 	"strings"
 
 	"github.com/orderloop/orderloop/internal/demo"
+	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
 )
@@ -48,25 +50,49 @@ func (s *service) tokenFromFile() (string, error) {
 }
 
 // greet says that the server is ready, and where to go next.
-func (s *service) greet() {
+func (s *service) greet(ctx context.Context) error {
 	if s.role == roleWorker {
 		say(s.out, "Orderloop's worker is ready. %s", s.running.URL)
-		return
+		return nil
 	}
 	dir, url := s.database.dir(), s.running.URL
 	bearer := func(file string) string { return `-H "Authorization: Bearer $(cat ` + shellWord(dir.Path(file)) + `)"` }
-	greeting := "\nOrderloop is ready at " + url + "/fhir\n"
+	greeting := "\nOrderloop is ready at " + url + "/fhir\nThe console is at " + url + "/console\n"
 	if token, _ := dir.ReadSecret(operatorTokenFile); token != "" && s.operatorToken == "" {
 		greeting += "\nThe operator's token is in " + dir.Path(operatorTokenFile) + ". Register a party:\n" +
 			"  curl " + bearer(operatorTokenFile) + ` -d '{"id":"lab","name":"The laboratory"}' ` + url + "/admin/parties\n"
 	}
 	if s.demo {
-		greeting += fmt.Sprintf("\nThe demo has the parties %s, %s and %s, with orders for a synthetic patient.\n", demo.Clinic, demo.Lab, demo.Pharmacy) +
-			"See the laboratory's worklist:\n" +
+		links, err := s.signInLinks(ctx)
+		if err != nil {
+			return err
+		}
+		greeting += "\nThe demo has orders for synthetic patients. One escalates a minute after the first start.\n" +
+			"Each of these links signs in to the console once:\n" + links + "See the laboratory's worklist in FHIR:\n" +
 			"  curl " + bearer(demo.TokenFile(demo.Lab)) + " '" + url + "/fhir/Task?status=requested&_pretty=true'\n" +
 			"The README takes an order from placed to completed in five calls.\n"
 	}
 	say(s.out, "%s\nCtrl-C stops it.", greeting)
+	return nil
+}
+
+func (s *service) signInLinks(ctx context.Context) (lines string, err error) {
+	for _, viewer := range [][2]string{{"operator", operatorTokenFile}, {"clinic", demo.TokenFile(demo.Clinic)}, {"laboratory", demo.TokenFile(demo.Lab)}} {
+		token, err := s.database.dir().ReadSecret(viewer[1])
+		if viewer[1] == operatorTokenFile {
+			token = cmp.Or(s.operatorToken, token)
+		}
+		link := ""
+		if err == nil {
+			link, err = s.gate.Link(ctx, token)
+		}
+		if err == nil {
+			lines += fmt.Sprintf("  as the %-10s  %s/console/sign-in?link=%s\n", viewer[0], cmp.Or(s.publicURL, s.running.URL), link)
+		} else if !fhir.Is(err, fhir.Unauthenticated) { // Another replica may have the operator's token.
+			return "", err
+		}
+	}
+	return lines, nil
 }
 
 var plainWord = regexp.MustCompile(`^[\w./-]+$`)

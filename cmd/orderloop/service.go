@@ -2,18 +2,14 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net"
-	"net/http"
-	"time"
 
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/orderloop/orderloop/api"
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/config"
 	"github.com/orderloop/orderloop/internal/datadir"
@@ -21,6 +17,7 @@ import (
 	"github.com/orderloop/orderloop/internal/embedded/postgres"
 	"github.com/orderloop/orderloop/internal/embedded/temporal"
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/identity"
 	"github.com/orderloop/orderloop/internal/store"
 	"github.com/orderloop/orderloop/worker"
 )
@@ -35,6 +32,7 @@ type service struct {
 	running  datadir.Running
 	postgres *postgres.Server
 	commands *command.Service
+	gate     identity.Gate
 }
 
 func (f *serveFlags) serve(ctx context.Context, stdout, stderr io.Writer) error {
@@ -89,7 +87,8 @@ func (s *service) start(ctx context.Context) error {
 		return err
 	}
 	s.undo.add(db.Close)
-	s.commands = &command.Service{Store: db, Policy: settings.Policy, Temporal: temporalClient, TaskQueue: s.temporal.taskQueue, Timeout: s.commandTimeout, Log: s.log}
+	s.commands = &command.Service{Store: db, Policy: settings.Policy, Temporal: temporalClient, Namespace: s.temporal.namespace, TaskQueue: s.temporal.taskQueue, Timeout: s.commandTimeout, Log: s.log}
+	s.gate = identity.Gate{Store: db}
 	if err := db.Migrate(ctx); err != nil {
 		return err
 	}
@@ -140,6 +139,10 @@ func (s *service) startPrivate(ctx context.Context) error {
 // run works until it is asked to stop or a part fails. The API stops first, so
 // that the worker can still answer the requests that are under way.
 func (s *service) run(ctx context.Context) error {
+	routes, err := s.routes()
+	if err != nil {
+		return err
+	}
 	group, ctx := errgroup.WithContext(ctx)
 	working, stopWorking := context.WithCancel(context.WithoutCancel(ctx))
 	defer stopWorking()
@@ -162,7 +165,7 @@ func (s *service) run(ctx context.Context) error {
 	group.Go(func() error {
 		defer stopWorking()
 		if s.demo {
-			if err := demo.Add(ctx, s.commands, fhir.Base(s.running.URL+"/fhir"), s.database.dir()); err != nil {
+			if err := demo.Add(ctx, routes, s.commands.Store, fhir.Base(s.running.URL+"/fhir"), s.database.dir()); err != nil {
 				return fmt.Errorf("add the demo's samples: %w", err)
 			}
 		}
@@ -171,37 +174,10 @@ func (s *service) run(ctx context.Context) error {
 				return err
 			}
 		}
-		s.greet()
-		return s.serveHTTP(ctx)
+		if err := s.greet(ctx); err != nil {
+			return err
+		}
+		return s.serveHTTP(ctx, routes)
 	})
 	return group.Wait()
-}
-
-func (s *service) serveHTTP(ctx context.Context) error {
-	if s.listener == nil {
-		<-ctx.Done()
-		return nil
-	}
-	routes := api.New
-	if s.role == roleWorker {
-		routes = api.Health
-	}
-	server := &http.Server{
-		Handler:           routes(api.Config{Commands: s.commands, PublicURL: s.publicURL, Version: version()}),
-		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 2 * time.Minute, IdleTimeout: 2 * time.Minute,
-		ErrorLog: zap.NewStdLog(s.log),
-	}
-	failed := make(chan error, 1)
-	go func() { failed <- server.Serve(s.listener) }()
-	select {
-	case err := <-failed:
-		return err
-	case <-ctx.Done():
-	}
-	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.commandTimeout+time.Second)
-	defer cancel()
-	if err := server.Shutdown(grace); errors.Is(err, context.DeadlineExceeded) {
-		return server.Close()
-	}
-	return nil
 }

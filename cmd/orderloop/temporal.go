@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
@@ -14,6 +15,9 @@ import (
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/metadata"
 )
 
 // temporalFlags say how to reach Temporal.
@@ -61,6 +65,26 @@ func (f *temporalFlags) connect(address string, log *zap.Logger) (client.Client,
 		}
 	}
 	return client.NewLazyClient(options)
+}
+
+// dial returns a bare connection, for Temporal's UI.
+func (f *temporalFlags) dial(address string) (*grpc.ClientConn, error) {
+	transport := insecure.NewCredentials()
+	if f.secured() {
+		config, err := f.tlsConfig()
+		if err != nil {
+			return nil, err
+		}
+		transport = credentials.NewTLS(config)
+	}
+	return grpc.NewClient(address, grpc.WithTransportCredentials(transport), grpc.WithUnaryInterceptor(
+		func(ctx context.Context, method string, request, reply any, conn *grpc.ClientConn, call grpc.UnaryInvoker, options ...grpc.CallOption) error {
+			headers := metadata.Pairs("temporal-namespace", f.namespace) // In place of the browser's, which hold our own credentials.
+			if f.apiKey != "" {
+				headers.Set("authorization", "Bearer "+f.apiKey)
+			}
+			return call(metadata.NewOutgoingContext(ctx, headers), method, request, reply, conn, options...)
+		}))
 }
 
 func (f *temporalFlags) tlsConfig() (*tls.Config, error) {

@@ -22,6 +22,9 @@ func (x *execution) orderAlternative(ctx context.Context, s *step, first *workin
 	if request.State() != fhir.RequestActive || request.Intent() != "proposal" {
 		return fhir.Errorf(fhir.Conflict, "%s is no longer an active proposal.", proposal.Ref)
 	}
+	if proposal.Version != t.ProposalVersion {
+		return fhir.Errorf(fhir.Conflict, "%s has changed since it was proposed. If you want it as it reads now, order a replacement yourself.", proposal.Ref)
+	}
 	if err := x.checkProposerReads(ctx, proposal); err != nil {
 		return err
 	}
@@ -48,7 +51,7 @@ func (x *execution) orderAlternative(ctx context.Context, s *step, first *workin
 
 // asOrder turns a copy of a proposal into the placer's own order.
 func asOrder(request fhir.Request, proposal fhir.Ref, original fhir.Request, placer order.PartyID) {
-	for _, name := range []string{"meta", "text", "identifier", "relevantHistory", "eventHistory", "recorder"} {
+	for _, name := range []string{"meta", "text", "identifier", "relevantHistory", "eventHistory", "recorder", "basedOn", request.Facts.Replaces, request.Facts.Group} {
 		request.Set(name, nil)
 	}
 	request.Set("intent", fhir.Text("order"))

@@ -67,6 +67,9 @@ func (s *Service) execute(ctx context.Context, c *store.Command) (x *execution, 
 
 func (s *Service) refuse(ctx context.Context, c *store.Command, cause error) error {
 	refusal := s.Refusal(cause)
+	if cmd := new(Command); c.Queued && json.Unmarshal(c.Payload, cmd) == nil { // No caller is waiting to note it.
+		s.noteRefusal(ctx, cmd, refusal)
+	}
 	return s.Store.Write(ctx, func(tx *store.Tx) error {
 		return s.ifPending(ctx, tx, c.ID, func() error { return settle(tx, c, Outcome{Refusal: refusal}) })
 	})

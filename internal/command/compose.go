@@ -127,9 +127,7 @@ func (x *execution) takeOver(ctx context.Context, d *deciding, task *fhir.Resour
 	for _, name := range order.PlacerElements() {
 		value := last.Resource.Get(name)
 		if name == "input" {
-			value = fhir.List(slices.DeleteFunc(last.Resource.All(name), func(input *fhir.Element) bool {
-				return slices.Contains(d.FulfillerInputs, input.Fingerprint())
-			})...)
+			value = fhir.List(slices.DeleteFunc(last.Resource.All(name), d.fulfillerAdded)...)
 		}
 		if value != nil && name != "authoredOn" {
 			task.Set(name, task.Borrow(last.Resource, value))

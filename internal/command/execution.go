@@ -189,7 +189,7 @@ func (x *execution) taskDepths() map[*step]int {
 	depth := map[*step]int{}
 	for range deepest {
 		for _, s := range x.steps {
-			above := x.restsOn(s)
+			above := restsOn(x.cmd.Base, s.Interaction)
 			if s.Kind == interaction.Operate {
 				above = append(above, s.target)
 			}

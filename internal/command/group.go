@@ -6,12 +6,24 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/search"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
 // members locks those Requests in a group's actions that follow its status:
 // its creator's own options.
 func (x *execution) members(ctx context.Context, group *store.Record, content fhir.Request) ([]*store.Record, error) {
+	members, err := x.ownMembers(ctx, group, content)
+	for i := 0; i < len(members) && err == nil; i++ { // A member may be a group itself.
+		nested, _ := fhir.AsRequest(members[i].Resource)
+		var more []*store.Record
+		more, err = x.ownMembers(ctx, members[i], nested)
+		members = append(members, slices.DeleteFunc(more, func(m *store.Record) bool { return m == group || slices.Contains(members, m) })...)
+	}
+	return members, err
+}
+
+func (x *execution) ownMembers(ctx context.Context, group *store.Record, content fhir.Request) ([]*store.Record, error) {
 	refs := slices.DeleteFunc(append(group.Targets(content.Members()...), x.cmd.Base.Locals(content.Members())...), func(ref fhir.Ref) bool {
 		return !fhir.IsRequestType(ref.Type) || ref == group.Ref
 	})
@@ -31,34 +43,50 @@ func (x *execution) members(ctx context.Context, group *store.Record, content fh
 	return members, nil
 }
 
-// enrol makes a group's members a part of its order, and frees those that it no longer lists.
-func (x *execution) enrol(ctx context.Context, w *working, group *store.Record, next fhir.Request) error {
-	members, err := x.members(ctx, group, next)
+// enrol makes a group's members a part of its order.
+func (x *execution) enrol(ctx context.Context, w *working, group *store.Record) error {
+	content, _ := fhir.AsRequest(group.Resource)
+	members, err := x.members(ctx, group, content)
 	if err != nil {
 		return err
-	}
-	if stored, ok := fhir.AsRequest(group.Resource); ok {
-		earlier, err := x.members(ctx, group, stored)
-		if err != nil {
-			return err
-		}
-		for _, member := range earlier {
-			if member.Order == w.ID && !slices.Contains(members, member) {
-				member.Order = ""
-				x.tx.Refile(member)
-			}
-		}
 	}
 	for _, member := range members {
 		switch {
 		case member.Order == "":
 			member.Order = w.ID
 			x.tx.Refile(member)
+			if next, _ := fhir.AsRequest(member.Resource.Clone()); x.caller != order.Operator && follows(next, content.State()) {
+				x.tx.Put(member, next.Resource, x.cmd.Base)
+				x.record(member, order.Cause{Action: order.Amend, Actor: order.ServerFor(w.Placer)}, nil, w.Involved())
+			}
 		case member.Order != w.ID && x.caller != order.Operator:
 			return fhir.Errorf(fhir.Conflict, "%s already belongs to another order.", member.Ref).At("RequestGroup.action")
 		}
 	}
 	return nil
+}
+
+// joinGroup enrols a Request that an ordered group of its creator's named before it existed.
+func (x *execution) joinGroup(ctx context.Context, record *store.Record) error {
+	if request, _ := fhir.AsRequest(record.Resource); record.Order != "" || !request.FollowsGroup() {
+		return nil
+	}
+	groups, err := x.tx.Find(ctx, x.caller, search.Referring("RequestGroup", "activity-resource", record.Ref))
+	i := slices.IndexFunc(groups, func(group *store.Record) bool { return group.Creator == x.caller && group.Order != "" })
+	if i < 0 {
+		return err
+	}
+	w, err := x.order(ctx, groups[i].Order)
+	if err != nil {
+		return err
+	}
+	group, err := x.requestOf(ctx, w)
+	if err != nil {
+		return err
+	}
+	x.touch(w, order.Amend, "")
+	w.attaching = true
+	return x.enrol(ctx, w, group)
 }
 
 // follows gives a member its group's status, and reports whether that changed it.
@@ -85,7 +113,7 @@ func (x *execution) moveMembers(ctx context.Context, d *deciding, group *store.R
 		member, _ := fhir.AsRequest(record.Resource.Clone())
 		if record.Order == d.ID && follows(member, e.Status) {
 			x.tx.Put(record, member.Resource, x.cmd.Base)
-			x.record(record, e.Cause, d.because(e.Cause), d.Involved())
+			x.record(record, e.Cause, d.because(e.Cause), d.witnesses())
 		}
 	}
 	return err

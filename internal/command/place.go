@@ -113,7 +113,7 @@ func (x *execution) placedBefore(ctx context.Context, s *step, record *store.Rec
 		if err != nil {
 			return false, err
 		}
-		if current := w.Current(x.caller); w.Placed.Fingerprint == s.fingerprint && w.Rounds == 1 && current != nil && current.Open() {
+		if current := w.Current(x.caller); w.Placed.Fingerprint == s.fingerprint && (len(request.Identifiers()) > 0 || (w.Rounds == 1 && current != nil && current.Open())) {
 			return true, x.answerAgain(ctx, s, w.Placed)
 		}
 		return x.repeated(ctx, s, w)
@@ -203,7 +203,7 @@ func (x *execution) bind(ctx context.Context, w *working, record *store.Record) 
 	if err := x.setSubject(ctx, w, record.Targets(request.Subject()), request.Type()+"."+request.Facts.Subject); err != nil {
 		return err
 	}
-	return x.enrol(ctx, w, record, request)
+	return x.enrol(ctx, w, record)
 }
 
 // setSubject records whom an order is for. A placer cannot order for another
@@ -241,7 +241,12 @@ func (x *execution) adopt(ctx context.Context, record *store.Record) error {
 		return err
 	}
 	status := w.Request.Status
-	if status.Ended() && x.caller != order.Operator { // Its Tasks must learn of the end as they otherwise would.
+	halted := status.Ended() || status == fhir.RequestOnHold
+	asked := slices.ContainsFunc(w.Tasks, func(t order.Task) bool { return t.Open() && t.Status != order.Draft })
+	if hindrance := w.Unfulfillable(); hindrance != "" && asked && (!halted || w.Request.Bar != "") && !status.Ended() && x.caller != order.Operator {
+		return fhir.Errorf(fhir.Conflict, "A Task already asks for this Request to be fulfilled, but %s. Cancel that Task first.", hindrance).At(record.Ref.Type)
+	}
+	if halted && x.caller != order.Operator { // Its Tasks must learn of that as they otherwise would.
 		w.Request.Status = fhir.RequestActive
 		action, err := w.RequestActionFor(status)
 		if err == nil {

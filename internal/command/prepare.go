@@ -44,7 +44,7 @@ func (x *execution) prepare(ctx context.Context, also ...order.ID) error {
 	refs := x.existingTargets()
 	for _, s := range x.steps {
 		s.fingerprint = stepFingerprint(x.caller, s.Interaction)
-		refs = append(refs, x.restsOn(s)...)
+		refs = append(refs, restsOn(x.cmd.Base, s.Interaction)...)
 	}
 	ids, err := x.tx.OrdersOf(ctx, slices.DeleteFunc(refs, func(ref fhir.Ref) bool { return ref.Type != "Task" && !fhir.IsRequestType(ref.Type) })...)
 	if err != nil {
@@ -59,7 +59,7 @@ func (x *execution) lockNames(s *step) []string {
 	if s.Condition() != "" {
 		names = append(names, conditionName(s.Type, s.Condition()))
 	}
-	for _, ref := range append(x.restsOn(s), s.Ref()) {
+	for _, ref := range append(restsOn(x.cmd.Base, s.Interaction), s.Ref()) {
 		if fhir.IsRequestType(ref.Type) && ref.ID != "" && s.Writes() {
 			names = append(names, ref.String())
 		}
@@ -76,14 +76,14 @@ func conditionName(resourceType, query string) string {
 }
 
 // restsOn returns the Requests and Tasks that a step's Task or $fulfill names.
-func (x *execution) restsOn(s *step) []fhir.Ref {
-	switch body := s.Resource; {
+func restsOn(base fhir.Base, in interaction.Interaction) []fhir.Ref {
+	switch body := in.Resource; {
 	case body == nil:
 		return nil
-	case s.Operation == string(order.Fulfill):
-		return x.cmd.Base.Locals(body.All("parameter.valueReference"))
+	case in.Operation == string(order.Fulfill):
+		return base.Locals(body.All("parameter.valueReference"))
 	case body.Type() == "Task":
-		return x.cmd.Base.Locals(slices.Concat(body.All("focus"), body.All("basedOn"), body.All("partOf")))
+		return base.Locals(slices.Concat(body.All("focus"), body.All("basedOn"), body.All("partOf")))
 	default:
 		return nil
 	}

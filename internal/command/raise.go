@@ -47,7 +47,7 @@ func (x *execution) raiseTask(ctx context.Context, s *step, record *store.Record
 
 // describe tells the rules what a new Task reports, and who could claim it.
 func (x *execution) describe(ctx context.Context, w *working, task *fhir.Resource, cmd *order.Command) (err error) {
-	if cmd.Report, err = x.reportOn(ctx, w, nil, task); err != nil {
+	if cmd.Report, err = x.reportOn(ctx, w, nil, task, cmd.New.Status == order.Completed); err != nil {
 		return err
 	}
 	if t := cmd.New; t.Claimable() && t.Kind != order.SubTask && t.Open() {
@@ -194,7 +194,23 @@ func (x *execution) orderNamed(ctx context.Context, task *fhir.Resource, referen
 	if name == "" || name[0] == '#' { // Nothing else can name this Request.
 		return x.orderWithoutRequest(ctx, task, "")
 	}
+	if cmd.New.Fulfiller == x.caller {
+		if w, err := x.askedFor(ctx, reference); w != nil || err != nil {
+			return w, err
+		}
+	}
 	return x.orderWithKey(ctx, task, distantKey(x.caller, name))
+}
+
+// askedFor returns the order in which the caller has an open Task for a Request that is elsewhere, or nil.
+func (x *execution) askedFor(ctx context.Context, reference *fhir.Element) (*working, error) {
+	tasks, err := x.view.TasksFor(ctx, reference)
+	for _, task := range slices.DeleteFunc(tasks, func(task *store.Record) bool { return task.Fulfiller != x.caller }) {
+		if w, err := x.order(ctx, task.Order); err != nil || w.OpenFor(x.caller) != nil {
+			return w, err
+		}
+	}
+	return nil, err
 }
 
 func (x *execution) orderWithKey(ctx context.Context, task *fhir.Resource, key string) (*working, error) {

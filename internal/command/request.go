@@ -1,6 +1,7 @@
 package command
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"slices"
@@ -27,7 +28,7 @@ func (x *execution) saveRequest(ctx context.Context, s *step, record *store.Reco
 	if err := x.save(ctx, s, record, sent); err != nil || before != nil || s.Kind == interaction.Create {
 		return err
 	}
-	return x.adopt(ctx, record)
+	return cmp.Or(x.adopt(ctx, record), x.joinGroup(ctx, record))
 }
 
 func (x *execution) updateOrdered(ctx context.Context, s *step, record *store.Record, sent fhir.Request) error {
@@ -54,14 +55,13 @@ func (x *execution) updateOrdered(ctx context.Context, s *step, record *store.Re
 	if err != nil {
 		return err
 	}
-	if !fhir.AsResource(sent.Content()).With("status", nil).Equal(fhir.AsResource(stored.Content()).With("status", nil)) {
+	substance := func(r fhir.Request) *fhir.Element { return r.Content().With("status", nil).With("statusReason", nil) }
+	amends := !substance(sent).Equal(substance(stored))
+	if amends {
 		w.attaching = true
 		w.Order.Order = w.Amended(sent)
 	}
-	if err := x.enrol(ctx, w, record, sent); err != nil {
-		return err
-	}
-	if _, err := x.decide(ctx, w, order.Command{Action: action}, content{resource: sent.Resource, reason: sent.Get("statusReason"), verbatim: true}); err != nil {
+	if _, err := x.decide(ctx, w, order.Command{Action: action, Amends: amends}, content{resource: sent.Resource, reason: sent.Get("statusReason"), verbatim: true}); err != nil {
 		return err
 	}
 	return x.passPriority(ctx, w, stored.Get("priority"), sent.Get("priority"))
@@ -251,7 +251,7 @@ func (x *execution) changeRequest(ctx context.Context, d *deciding, e order.Requ
 	}
 	x.followContained(next, e.Status)
 	x.tx.Put(record, next.Resource, x.cmd.Base)
-	x.record(record, e.Cause, reason, d.Involved())
+	x.record(record, e.Cause, reason, d.witnesses())
 	return x.moveMembers(ctx, d, record, e)
 }
 

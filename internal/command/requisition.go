@@ -12,10 +12,6 @@ import (
 	"github.com/orderloop/orderloop/internal/store"
 )
 
-// systemRequisitionCode is the system of the Task identifier that a patient
-// carries to the fulfiller of their choice.
-const systemRequisitionCode = "urn:orderloop:requisition-code"
-
 // A code is 16 characters of Crockford's base 32, which is 80 bits and has no
 // two characters that look alike on paper.
 const (
@@ -33,7 +29,7 @@ func (w *working) addRequisitionCode(task *fhir.Resource) {
 		w.RequisitionCode = string(code)
 	}
 	c := w.RequisitionCode
-	task.AddNew("identifier", fhir.Identifier{System: systemRequisitionCode, Value: c[:4] + "-" + c[4:8] + "-" + c[8:12] + "-" + c[12:]}.Element())
+	task.AddNew("identifier", fhir.Identifier{System: order.SystemRequisitionCode, Value: c[:4] + "-" + c[4:8] + "-" + c[8:12] + "-" + c[12:]}.Element())
 }
 
 // normalCode reads a code as people type it.
@@ -54,6 +50,14 @@ func normalCode(typed string) string {
 
 func sameCode(given, stored string) bool {
 	return stored != "" && subtle.ConstantTimeCompare([]byte(given), []byte(stored)) == 1
+}
+
+// claimsByCode reports whether a version of a Task that is on offer accepts it, and gives its requisition code.
+func (w *working) claimsByCode(t *order.Task, sent *fhir.Resource) bool {
+	return sent != nil && t.Claimable() && t.Status == order.Requested && order.Status(sent.Status()) == order.Accepted &&
+		slices.ContainsFunc(sent.Identifiers(), func(id fhir.Identifier) bool {
+			return id.System == order.SystemRequisitionCode && sameCode(normalCode(id.Value), w.RequisitionCode)
+		})
 }
 
 // taskWithCode returns the latest Task that was on offer under a requisition code.

@@ -2,6 +2,7 @@ package command
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"net/http"
 	"slices"
@@ -101,7 +102,7 @@ func (x *execution) save(ctx context.Context, s *step, record *store.Record, sen
 		s.answer.warn("The Subscription is stored, but this server sends no notifications. Poll with _lastUpdated.")
 	}
 	x.put(record, sent)
-	x.afterwards(s, func() error { return x.follow(ctx, record, before) })
+	x.afterwards(s, func() error { return x.follow(ctx, record, before, record.Ref == s.Ref()) })
 	return nil
 }
 
@@ -114,22 +115,55 @@ func (x *execution) put(record *store.Record, resource *fhir.Resource) {
 }
 
 // follow draws what a new version of a resource means for the orders that it is about or attached to.
-func (x *execution) follow(ctx context.Context, record *store.Record, before *fhir.Resource) error {
+// One whose id the caller chose may have been named before it existed.
+func (x *execution) follow(ctx context.Context, record *store.Record, before *fhir.Resource, ownID bool) error {
 	if record.Ref.Type == "Communication" {
 		if err := x.deliver(ctx, record, before == nil); err != nil {
 			return err
 		}
 	}
-	if before != nil {
+	if before != nil || ownID {
 		if err := x.correct(ctx, record); err != nil {
 			return err
 		}
-		if err := x.passNewParts(ctx, record); err != nil {
+	}
+	if before != nil {
+		if err := cmp.Or(x.checkProduct(ctx, record, before), x.passNewParts(ctx, record)); err != nil {
 			return err
 		}
 	}
 	return x.report(ctx, record)
 }
+
+// checkProduct keeps what was ordered from changing behind its reference.
+func (x *execution) checkProduct(ctx context.Context, product *store.Record, before *fhir.Resource) error {
+	changed := slices.IndexFunc(productElements[product.Ref.Type], func(name string) bool { return !product.Resource.SameAs(before, name) })
+	if changed < 0 || x.caller == order.Operator {
+		return nil
+	}
+	holders, err := x.tx.Holders(ctx, product)
+	for id := range holders {
+		w, err := x.order(ctx, id)
+		if err != nil {
+			return err
+		}
+		record, err := x.requestOf(ctx, w)
+		if err != nil {
+			return err
+		}
+		if record == nil {
+			continue
+		}
+		if request, _ := fhir.AsRequest(record.Resource); slices.Contains(record.Targets(request.Service().Items()...), product.Ref) {
+			return fhir.Errorf(fhir.Invalid, "%s is what %s orders, so it cannot become something else. Create another, and a Request that replaces that one.",
+				product.Ref, record.Ref).At(product.Ref.Type + "." + productElements[product.Ref.Type][changed])
+		}
+	}
+	return err
+}
+
+// productElements lists the elements that say what a thing is, for the types that a Request can order.
+var productElements = map[string][]string{"Medication": {"code", "form", "ingredient"}, "Substance": {"code", "ingredient"}, "Device": {"type"}}
 
 func (x *execution) remove(ctx context.Context, s *step, record *store.Record) error {
 	s.answer.is(http.StatusNoContent)

@@ -2,6 +2,7 @@ package command
 
 import (
 	"context"
+	"maps"
 	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
@@ -27,12 +28,14 @@ func (x *execution) outputsOf(ctx context.Context, task *fhir.Resource) ([]*stor
 }
 
 // reportOn tells the rules what a fulfiller's version of a Task adds to the
-// stored one, which is nil for a new Task.
-func (x *execution) reportOn(ctx context.Context, w *working, stored, sent *fhir.Resource) (order.Report, error) {
+// stored one, which is nil for a new Task. With done, the work is complete.
+func (x *execution) reportOn(ctx context.Context, w *working, stored, sent *fhir.Resource, done bool) (order.Report, error) {
 	if stored == nil {
 		stored = fhir.New("Task")
 	}
-	report := order.Report{Outputs: !sent.SameAs(stored, "output"), NewBusinessStatus: !sent.SameAs(stored, "businessStatus")}
+	report := order.Report{
+		Outputs: len(fhir.Missing(sent.All("output"), stored.All("output"))) > 0, NewBusinessStatus: !sent.SameAs(stored, "businessStatus"),
+	}
 	for _, name := range append(sent.Names(), stored.Names()...) {
 		report.Other = report.Other || (!slices.Contains([]string{"output", "note", "contained", "text", "meta"}, name) && !sent.SameAs(stored, name))
 	}
@@ -40,20 +43,37 @@ func (x *execution) reportOn(ctx context.Context, w *working, stored, sent *fhir
 	if err != nil {
 		return report, err
 	}
-	preliminary := map[string]bool{} // A later output takes the place of an earlier one of its type.
 	for _, output := range outputs {
 		if err := x.checkAbout(w.Order, output, output.Resource); err != nil && report.Outputs {
 			return report, fhir.Refusal(err).At("Task.output")
 		}
-		preliminary[output.Resource.Type()] = output.Resource.Preliminary()
 		if request, ok := fhir.AsRequest(output.Resource); ok && output.Creator == x.caller && request.Intent() == "proposal" && request.State() == fhir.RequestActive {
-			report.Proposal = output.Ref
+			report.Proposal, report.ProposalVersion = output.Ref, output.Version
 		}
 	}
-	for _, waiting := range preliminary {
-		report.Preliminary = report.Preliminary || waiting
+	var unlisted []*store.Record
+	if done && w.Request != nil {
+		unlisted, err = x.tx.Find(ctx, x.caller, search.StemmingFrom(w.Request.Ref))
 	}
-	return report, nil
+	report.Preliminary = preliminary(outputs, slices.DeleteFunc(unlisted, func(r *store.Record) bool { return r.Creator != x.caller }))
+	return report, err
+}
+
+// preliminary reports whether a final result is still to come. A later result
+// takes the place of an earlier one of its type and code. Those that only name
+// the Request count as well as the outputs.
+func preliminary(outputs, unlisted []*store.Record) bool {
+	latest := map[string]*store.Record{}
+	kind := func(r *store.Record) string { return r.Resource.Type() + r.Resource.Get("code").Fingerprint() }
+	for _, output := range outputs {
+		latest[kind(output)] = output
+	}
+	for _, result := range unlisted {
+		if other := latest[kind(result)]; other == nil || (!other.Updated.IsZero() && result.Updated.After(other.Updated)) {
+			latest[kind(result)] = result
+		}
+	}
+	return slices.ContainsFunc(slices.Collect(maps.Values(latest)), func(r *store.Record) bool { return r.Resource.Preliminary() })
 }
 
 // checkAbout refuses a resource that is about another patient than the order is.
@@ -125,7 +145,12 @@ func (x *execution) reportTo(ctx context.Context, id order.ID, record *store.Rec
 	if late {
 		x.tell(w.Order, order.Told{Party: own.Placer, About: own.ID, Notice: order.NoticeLateOutput})
 	}
-	return x.pass(ctx, id, []order.PartyID{own.Placer}, offer{from: x.caller, refs: chain})
+	if late && own.Status == order.Completed && own.Preliminary != record.Resource.Preliminary() {
+		if err := x.correctTask(ctx, w, own.ID, record); err != nil {
+			return err
+		}
+	}
+	return x.pass(ctx, id, []order.PartyID{own.Placer}, offer{from: x.caller, refs: chain, about: w.Order})
 }
 
 // correct treats a new version of a result as a corrected output of the Tasks that have it.
@@ -138,28 +163,32 @@ func (x *execution) correct(ctx context.Context, result *store.Record) error {
 		return err
 	}
 	for _, task := range slices.DeleteFunc(tasks, func(task *store.Record) bool { return task.Fulfiller != x.caller }) {
-		if err := x.correctTask(ctx, task, result); err != nil {
+		w, err := x.order(ctx, task.Order)
+		if err == nil {
+			err = x.correctTask(ctx, w, order.TaskID(task.Ref.ID), result)
+		}
+		if err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (x *execution) correctTask(ctx context.Context, task, result *store.Record) error {
-	w, err := x.order(ctx, task.Order)
-	if err != nil {
-		return err
-	}
-	t := w.Task(order.TaskID(task.Ref.ID))
+func (x *execution) correctTask(ctx context.Context, w *working, id order.TaskID, result *store.Record) error {
+	t := w.Task(id)
 	if err := x.checkAbout(w.Order, result, result.Resource); err != nil || t.Kind.IsAsk() || slices.Contains(w.written, t.ID) {
 		return err
 	}
-	if task, err = x.tx.Lock(ctx, task.Ref); err != nil {
+	task, err := x.tx.Lock(ctx, id.Ref())
+	if err != nil {
 		return err
 	}
-	report, err := x.reportOn(ctx, w, task.Resource, task.Resource)
-	if err != nil || (t.Open() && report.Preliminary == t.Preliminary) {
+	report, err := x.reportOn(ctx, w, task.Resource, task.Resource, t.Status == order.Completed)
+	if err != nil {
 		return err
+	}
+	if t.Open() && report.Preliminary == t.Preliminary { // It may have been named before it existed.
+		return x.pass(ctx, w.ID, w.audience(t), offer{from: x.caller, refs: []fhir.Ref{result.Ref}, about: w.Order})
 	}
 	report.Outputs = true
 	_, err = x.decide(ctx, w, order.Command{Action: order.Progress, Task: t.ID, Report: report},

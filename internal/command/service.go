@@ -18,10 +18,10 @@ import (
 // Service submits commands and applies them. A process has one, shared by its
 // API and its worker, so that an outcome reaches the caller without a detour.
 type Service struct {
-	Store     *store.Store
-	Policy    *policy.Policy
-	Temporal  client.Client
-	TaskQueue string
+	Store                *store.Store
+	Policy               *policy.Policy
+	Temporal             client.Client
+	Namespace, TaskQueue string
 	// Timeout is how long a caller waits before its command is withdrawn.
 	Timeout time.Duration
 	Log     *zap.Logger
@@ -42,11 +42,15 @@ func (s *Service) Submit(ctx context.Context, cmd Command) (Outcome, error) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.Timeout)
 	defer cancel()
 	outcome, err := s.submit(ctx, &cmd)
-	if err == nil && outcome.Refusal != nil {
-		return Outcome{}, outcome.Refusal
-	}
+	refusal := outcome.Refusal
 	if err != nil {
-		return Outcome{}, s.Refusal(err)
+		refusal = s.Refusal(err)
+	}
+	if refusal != nil {
+		if err == nil || fhir.Refusal(err) != nil { // Otherwise the database is in no state to take it.
+			s.noteRefusal(ctx, &cmd, refusal)
+		}
+		return Outcome{}, refusal
 	}
 	return outcome, nil
 }

@@ -22,6 +22,8 @@ type offer struct {
 	// again is set when a newcomer is given what was attached earlier. Another
 	// party's resource then goes along only if it was attached at the time.
 	again bool
+	// about, if set, is the order whose patient everything must be about.
+	about *store.Order
 }
 
 // attaches reports whether naming a resource in an element of a Request or a Task attaches it.
@@ -72,9 +74,13 @@ func partsOf(record *store.Record) []fhir.Ref {
 // share brings an order's grants in line with who takes part in it now.
 func (x *execution) share(ctx context.Context, w *working) error {
 	involved, invited := w.Involved(), w.Invited()
+	withdrawn := w.Withdrawn() && !w.before.Withdrawn()
+	if withdrawn && !w.attaching && w.request != nil {
+		x.tx.ShowChange(w.ID, w.CalledOff(), w.request)
+	}
 	for _, party := range without(append(w.before.Involved(), without(w.before.Invited(), invited)...), involved) {
 		if slices.Contains(w.Parties(), party) {
-			x.tx.Freeze(w.ID, party)
+			x.tx.Freeze(w.ID, party, withdrawn)
 		} else {
 			x.tx.Exclude(w.ID, party)
 		}
@@ -83,6 +89,9 @@ func (x *execution) share(ctx context.Context, w *working) error {
 		return err
 	}
 	for _, o := range w.offers {
+		if !o.again {
+			o.about = w.Order
+		}
 		if err := x.pass(ctx, w.ID, w.audience(w.Task(o.task)), o); err != nil {
 			return err
 		}
@@ -107,6 +116,14 @@ func (x *execution) shareRequest(ctx context.Context, w *working) error {
 		return nil
 	}
 	return x.pass(ctx, w.ID, newcomers, offer{from: w.Placer, refs: request.Locals(request.Resource.Links(attaches)...), again: !w.attaching})
+}
+
+// witnesses lists who may read why the Request changed. Those whose work its withdrawal ends are among them.
+func (w *working) witnesses() []order.PartyID {
+	if w.Withdrawn() && w.before != nil {
+		return append(w.Involved(), without(w.before.Involved(), w.Involved())...)
+	}
+	return w.Involved()
 }
 
 // audience lists those on a Task's sides that still follow the order.
@@ -158,6 +175,11 @@ func (x *execution) pass(ctx context.Context, id order.ID, to []order.PartyID, o
 				(o.again && foreign && !slices.Contains(attached, record.Key)) {
 				continue
 			}
+			if o.about != nil && !foreign && o.from != o.about.Placer && record.Ref.Type != "Patient" {
+				if err := x.checkAbout(o.about, record, record.Resource); err != nil {
+					return err
+				}
+			}
 			granted = append(granted, record)
 			for _, part := range partsOf(record) {
 				want(part, map[bool]order.PartyID{true: record.Creator}[foreign])
@@ -176,7 +198,11 @@ func (x *execution) passNewParts(ctx context.Context, record *store.Record) erro
 	}
 	holders, err := x.tx.Holders(ctx, record)
 	for id, parties := range holders {
-		if err := x.pass(ctx, id, parties, offer{from: x.caller, refs: refs}); err != nil {
+		about, err := x.tx.Order(ctx, id)
+		if err == nil {
+			err = x.pass(ctx, id, parties, offer{from: x.caller, refs: refs, about: about})
+		}
+		if err != nil {
 			return err
 		}
 	}

@@ -18,7 +18,7 @@ func (x *execution) updateTask(ctx context.Context, s *step, record *store.Recor
 		return err
 	}
 	t := w.Task(order.TaskID(record.Ref.ID))
-	if !record.ReadOutright(x.caller) {
+	if !record.ReadOutright(x.caller) && !w.claimsByCode(t, s.Resource) {
 		if slices.Contains(t.Listed, x.caller) && t.Status != order.Draft { // It read the offer, and another was quicker.
 			_, err := x.decide(ctx, w, order.Command{Action: order.Claim, Task: t.ID, Eligible: true}, content{})
 			return err
@@ -35,7 +35,7 @@ func (x *execution) updateTask(ctx context.Context, s *step, record *store.Recor
 	if x.isImport(w) {
 		return x.reimportTask(ctx, s, w, record, sent)
 	}
-	return x.edit(ctx, s, w, record, order.Edit{Sent: sent, Exact: s.Kind == interaction.Patch})
+	return x.edit(ctx, s, w, record, order.Edit{Sent: sent, Exact: s.Kind == interaction.Patch}, false)
 }
 
 // updateOwn takes an owner's own new Task for an update of the one that it has.
@@ -60,14 +60,17 @@ func (x *execution) updateOwn(ctx context.Context, s *step, w *working, id order
 			})
 		}
 	}
-	return x.edit(ctx, s, w, record, order.Edit{Sent: posted})
+	return x.edit(ctx, s, w, record, order.Edit{Sent: posted}, true) // It could have created its Task in any status.
 }
 
 // edit turns the caller's version of a Task into the action that it stands for.
-func (x *execution) edit(ctx context.Context, s *step, w *working, record *store.Record, edit order.Edit) error {
+func (x *execution) edit(ctx context.Context, s *step, w *working, record *store.Record, edit order.Edit, skips bool) error {
 	s.answer.is(http.StatusOK, record)
 	t, stored := w.Task(order.TaskID(record.Ref.ID)), record.Resource
-	cmd := order.Command{Task: t.ID, Eligible: slices.Contains(t.Listed, x.caller)}
+	cmd := order.Command{Task: t.ID, Eligible: slices.Contains(t.Listed, x.caller) || w.claimsByCode(t, edit.Sent), Skips: skips}
+	if x.caller == t.Placer && !edit.Exact {
+		edit.Sent.AddNew("input", slices.DeleteFunc(stored.All("input"), func(input *fhir.Element) bool { return !w.fulfillerAdded(input) })...)
+	}
 	to := order.Status(edit.Sent.Status())
 	if to == "" {
 		return fhir.Errorf(fhir.Invalid, "Task.status needs a code.").At("Task.status")
@@ -181,8 +184,12 @@ func (x *execution) checkOwner(ctx context.Context, t *order.Task, cmd *order.Co
 }
 
 func (x *execution) takeReport(ctx context.Context, w *working, cmd *order.Command, stored, next *fhir.Resource) (err error) {
-	if x.caller == w.Task(cmd.Task).Fulfiller || cmd.Action == order.Claim {
-		cmd.Report, err = x.reportOn(ctx, w, stored, next)
+	t := w.Task(cmd.Task)
+	if t.IsBid() && x.caller != t.Placer && newlySays(stored, next, selected) {
+		return fhir.Errorf(fhir.Forbidden, "Only the placer selects a bid.").At("Task.businessStatus")
+	}
+	if x.caller == t.Fulfiller || cmd.Action == order.Claim {
+		cmd.Report, err = x.reportOn(ctx, w, stored, next, cmd.Action == order.Complete || t.Status == order.Completed)
 	}
 	return err
 }

@@ -123,6 +123,10 @@ func (d *deciding) noteAdditions(t order.Task, writer order.PartyID, before, aft
 	}
 }
 
+func (w *working) fulfillerAdded(input *fhir.Element) bool {
+	return slices.Contains(w.FulfillerInputs, input.Fingerprint())
+}
+
 // putTask writes a version of a Task with its Provenance.
 func (x *execution) putTask(d *deciding, record *store.Record, task *fhir.Resource, t order.Task, cause order.Cause, moved bool) {
 	record.Order, record.Placer, record.Fulfiller, record.Readers = d.ID, t.Placer, t.Fulfiller, d.Readers(&t)

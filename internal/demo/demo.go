@@ -1,121 +1,142 @@
-// Package demo adds sample parties, and orders for synthetic patients, through
-// the same commands as any client. Running it again adds nothing twice.
+// Package demo adds sample parties, and orders for synthetic patients, as a
+// client of the API. Running it again adds nothing twice.
 package demo
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
+	"slices"
+	"time"
 
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/datadir"
 	"github.com/orderloop/orderloop/internal/fhir"
-	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
-// The sample parties.
-const (
-	Clinic   order.PartyID = "demo-clinic"
-	Lab      order.PartyID = "demo-lab"
-	Pharmacy order.PartyID = "demo-pharmacy"
-)
-
-var parties = []store.Party{
-	{ID: Clinic, Name: "Demo Clinic"}, {ID: Lab, Name: "Demo Laboratory"}, {ID: Pharmacy, Name: "Demo Pharmacy"},
-}
-
 // TokenFile names the file in the data folder that holds a sample party's token.
 func TokenFile(party order.PartyID) string { return string(party) + ".token" }
 
-// story is an order of the clinic's, and what has happened to it since.
-type story struct {
-	requestType, service string
-	fulfiller            order.PartyID
-	steps                []order.Action
+type client struct {
+	api    http.Handler
+	base   fhir.Base
+	tokens map[order.PartyID]string
 }
-
-var stories = []story{
-	{"ServiceRequest", "Full blood count", Lab, nil},
-	{"ServiceRequest", "Thyroid function tests", Lab, []order.Action{order.Accept, order.Start}},
-	{"ServiceRequest", "Haemoglobin A1c", Lab, []order.Action{order.Accept, order.Start, order.Complete}},
-	{"ServiceRequest", "Urine culture", Lab, []order.Action{order.Accept, order.Start, order.RequestCancel}},
-	{"ServiceRequest", "Bone marrow biopsy", Lab, []order.Action{order.Reject}},
-	{"MedicationRequest", "Amoxicillin 500 mg capsules", Pharmacy, []order.Action{order.Accept}},
-}
-
-const patient = `{"resourceType":"Patient","id":"demo-patient","name":[{"text":"Synthetic Patient"}],
-	"meta":{"security":[{"system":"http://terminology.hl7.org/CodeSystem/v3-ActReason","code":"HTEST","display":"test health data"}]}}`
 
 // Add adds what is missing of the samples, and leaves the parties' tokens in the data folder.
-func Add(ctx context.Context, commands *command.Service, base fhir.Base, dir datadir.Dir) error {
-	for _, party := range parties {
-		if err := register(ctx, commands.Store, base, dir, party); err != nil {
+func Add(ctx context.Context, api http.Handler, db *store.Store, base fhir.Base, dir datadir.Dir) (err error) {
+	c := client{api, base, map[order.PartyID]string{}}
+	for id, name := range names {
+		if c.tokens[id], err = register(ctx, db, base, dir, store.Party{ID: id, Name: name}); err != nil {
 			return err
 		}
 	}
-	submit := func(party order.PartyID, in interaction.Interaction) (interaction.Result, error) {
-		outcome, err := commands.Submit(ctx, command.Command{Actor: order.Actor{Party: party}, Base: base, Steps: []interaction.Interaction{in}})
-		if err != nil {
-			return interaction.Result{}, err
+	for i := range patients {
+		if _, _, err := c.call(ctx, Clinic, http.MethodPut, patientRef(i).String(), patient(i).JSON()); err != nil {
+			return err
 		}
-		return outcome.Results[0], nil
-	}
-	subject, err := fhir.ParseJSON([]byte(patient))
-	if err != nil {
-		return err
-	}
-	_, err = submit(Clinic, interaction.Interaction{Kind: interaction.Update, Type: "Patient", ID: subject.ID(), IfNoneMatch: "*", Resource: subject})
-	if err != nil && !fhir.Is(err, fhir.Stale) {
-		return err
 	}
 	for i, s := range stories {
-		if err := s.tell(i+1, subject.Ref(), submit); err != nil {
+		if err := c.tell(ctx, i, s); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func register(ctx context.Context, db *store.Store, base fhir.Base, dir datadir.Dir, party store.Party) error {
+func register(ctx context.Context, db *store.Store, base fhir.Base, dir datadir.Dir, party store.Party) (string, error) {
 	token, err := dir.ReadSecret(TokenFile(party.ID))
 	if err != nil {
-		return err
+		return "", err
 	}
 	if bearer, err := db.Bearer(ctx, token); bearer == party.ID || err != nil {
-		return err
+		return token, err
 	}
 	if token, err = command.AddParty(ctx, db, base, party); fhir.Is(err, fhir.Conflict) {
 		token, err = command.ReplaceToken(ctx, db, party.ID)
 	}
 	if err != nil {
-		return err
+		return "", err
 	}
-	return dir.WriteSecret(TokenFile(party.ID), token)
+	return token, dir.WriteSecret(TokenFile(party.ID), token)
 }
 
-func (s story) tell(number int, subject fhir.Ref, submit func(order.PartyID, interaction.Interaction) (interaction.Result, error)) error {
-	request, _ := fhir.AsRequest(fhir.New(s.requestType))
-	request.Add("identifier", fhir.Identifier{System: "urn:orderloop:demo", Value: fmt.Sprint("order-", number)}.Element()).
-		Set("status", fhir.Text("active")).Set("intent", fhir.Text("order")).Set("subject", subject.Element()).
-		Set(request.Facts.Service[0], fhir.TextConcept(s.service))
-	placed, err := submit(Clinic, interaction.Interaction{Kind: interaction.Operate, Operation: string(order.Fulfill), Resource: fhir.New("Parameters").Add("parameter",
-		fhir.Object(fhir.Field("name", fhir.Text("request")), fhir.Field("resource", request.Element)),
-		fhir.Object(fhir.Field("name", fhir.Text("performer")), fhir.Field("valueReference", fhir.Reference("Organization/"+string(s.fulfiller)))),
-	)})
-	if err != nil || placed.Status != http.StatusCreated {
+func patientRef(i int) fhir.Ref {
+	if i %= len(patients); i > 0 {
+		return fhir.Ref{Type: "Patient", ID: fmt.Sprint("demo-patient-", i+1)}
+	}
+	return fhir.Ref{Type: "Patient", ID: "demo-patient"}
+}
+
+func patient(i int) *fhir.Resource {
+	testData := fhir.Coding{System: "http://terminology.hl7.org/CodeSystem/v3-ActReason", Code: "HTEST"}
+	return fhir.New("Patient").Set("meta", fhir.Object(fhir.Field("security", fhir.List(testData.Element())))).
+		Add("identifier", fhir.Identifier{System: "urn:orderloop:demo", Value: fmt.Sprint("SYN-", 1001+i)}.Element()).
+		Add("name", fhir.Object(fhir.Field("family", fhir.Text("Synthetic")), fhir.Field("given", fhir.List(fhir.Text(patients[i][0]))))).
+		Set("birthDate", fhir.Text(patients[i][1]))
+}
+
+// call goes through the API's own handler, so it needs neither the port nor a certificate.
+func (c client) call(ctx context.Context, as order.PartyID, method, path string, body []byte) (int, *fhir.Resource, error) {
+	request, answer := httptest.NewRequestWithContext(ctx, method, c.base.URL(path), bytes.NewReader(body)), httptest.NewRecorder()
+	request.Header.Set("Authorization", "Bearer "+c.tokens[as])
+	c.api.ServeHTTP(answer, request)
+	resource, err := fhir.ParseJSON(answer.Body.Bytes())
+	if err == nil && answer.Code >= http.StatusBadRequest {
+		err = fmt.Errorf("%s %s: %s", method, path, resource.First("issue.diagnostics"))
+	}
+	return answer.Code, resource, err
+}
+
+func parameter(name, valueName string, value *fhir.Element) *fhir.Element {
+	return fhir.Object(fhir.Field("name", fhir.Text(name)), fhir.Field(valueName, value))
+}
+
+func (s story) order(i int) *fhir.Resource {
+	request, _ := fhir.AsRequest(fhir.New(map[bool]string{false: "ServiceRequest", true: "MedicationRequest"}[s.medication]))
+	request.Add("identifier", fhir.Identifier{System: "urn:orderloop:demo", Value: fmt.Sprint("DEMO-", 101+i)}.Element()).
+		Set("status", fhir.Text("active")).Set("intent", fhir.Text("order")).Set("priority", fhir.Text(s.priority)).
+		Set(request.Facts.Service[0], fhir.TextConcept(s.service)).Set("subject", patientRef(i).Element()).
+		Set("requester", fhir.Reference("Organization/"+string(Clinic))).Add("reasonCode", fhir.TextConcept(s.reason))
+	parameters := fhir.New("Parameters").Add("parameter", parameter("request", "resource", request.Element))
+	for _, party := range s.fulfillers {
+		performer := fhir.Reference("Organization/" + string(party))
+		if names[party] == "" {
+			performer = fhir.Object(fhir.Field("display", fhir.Text(string(party))))
+		}
+		parameters.Add("parameter", parameter("performer", "valueReference", performer))
+	}
+	if s.mode != "" {
+		parameters.Add("parameter", parameter("mode", "valueCode", fhir.Text(string(s.mode))))
+	}
+	return parameters
+}
+
+func (c client) tell(ctx context.Context, i int, s story) error {
+	status, placed, err := c.call(ctx, Clinic, http.MethodPost, "$fulfill", s.order(i).JSON())
+	if err != nil || status != http.StatusCreated {
 		return err
 	}
-	for _, action := range s.steps {
-		actor := s.fulfiller
-		if action == order.RequestCancel {
-			actor = Clinic
+	request, tasks := placed.Resources()[0], placed.Resources()[1:]
+	for _, step := range s.steps {
+		target, parameters := tasks[max(0, slices.Index(s.fulfillers, step.by))], fhir.New("Parameters")
+		if step.by == closeLoop.by && step.action == closeLoop.action {
+			target = request
 		}
-		task := placed.Resource.Resources()[1]
-		if _, err := submit(actor, interaction.Interaction{Kind: interaction.Operate, Operation: string(action), Type: "Task", ID: task.ID()}); err != nil {
+		for pair := range slices.Chunk(step.say, 2) {
+			parameters.Add("parameter", parameter(pair[0], "valueString", fhir.Text(pair[len(pair)-1])))
+		}
+		if _, _, err := c.call(ctx, step.by, http.MethodPost, target.Ref().String()+"/$"+string(step.action), parameters.JSON()); err != nil {
 			return err
 		}
 	}
-	return nil
+	if s.due != 0 {
+		_, _, err = c.call(ctx, Clinic, http.MethodPatch, tasks[0].Ref().String(),
+			fmt.Appendf(nil, `[{"op":"add","path":"/restriction","value":{"period":{"end":%q}}}]`, time.Now().Add(s.due).Format(time.RFC3339)))
+	}
+	return err
 }

@@ -64,6 +64,15 @@ func (r Request) Performers() []*Element {
 // Replaces returns the References to the Requests that this one replaces.
 func (r Request) Replaces() []*Element { return r.Get(r.Facts.Replaces).Items() }
 
+// Service returns the values that say what is asked for, as a list.
+func (r Request) Service() *Element {
+	var values []*Element
+	for _, path := range r.Facts.Service {
+		values = append(values, r.All(path)...)
+	}
+	return List(values...)
+}
+
 // Classes returns the codes that say what kind of service is wanted.
 func (r Request) Classes() []Coding {
 	var codings []Coding

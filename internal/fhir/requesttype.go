@@ -64,6 +64,7 @@ var RequestTypes = []RequestType{
 	},
 	{
 		Name: "NutritionOrder", Subject: "patient", Requester: "orderer",
+		Service: []string{"oralDiet.type", "supplement.type", "enteralFormula.baseFormulaType"},
 		Classes: []string{"oralDiet.type", "supplement.type", "enteralFormula.baseFormulaType"},
 	},
 	{
@@ -74,7 +75,7 @@ var RequestTypes = []RequestType{
 	},
 	{
 		Name: "VisionPrescription", Subject: "patient", Requester: "prescriber",
-		Classes:  []string{"lensSpecification.product"},
+		Service: []string{"lensSpecification.product"}, Classes: []string{"lensSpecification.product"},
 		Spelling: map[RequestStatus]string{RequestRevoked: "cancelled", RequestOnHold: "", RequestCompleted: ""},
 	},
 	{

@@ -28,33 +28,38 @@ func (o *Order) CanRead(viewer PartyID, t *Task) bool {
 }
 
 // Involved lists the parties that follow the order as it goes on. A fulfiller
-// drops out when it declines or fails, or when the work goes to someone else.
-// One whose Task is only cancelled stays, and so learns that the Request was revoked.
+// drops out when its Task ends without the work, or the work goes to someone else.
 func (o *Order) Involved() []PartyID {
 	parties := []PartyID{o.Placer}
-	for i, t := range o.Tasks {
-		if !t.Kind.IsAsk() && o.follows(i) {
+	for _, t := range o.Tasks {
+		if !t.Kind.IsAsk() && o.follows(&t) {
 			parties = append(parties, t.Fulfiller)
 		}
 	}
 	return distinct(parties)
 }
 
-func (o *Order) follows(position int) bool {
-	t := o.Tasks[position]
+func (o *Order) follows(t *Task) bool {
 	switch {
-	case t.Status == Rejected || t.Status == Failed:
+	case !t.Open() && t.Status != Completed:
 		return false
 	case t.Kind == SubTask:
-		return t.Status != Cancelled && t.Status != EnteredInError &&
-			o.follows(slices.IndexFunc(o.Tasks, func(parent Task) bool { return parent.ID == t.About }))
-	case t.Status == Cancelled || t.Status == EnteredInError:
-		return !t.PassedOver && !slices.ContainsFunc(o.Tasks, func(other Task) bool {
-			return other.Kind == t.Kind && other.ID != t.ID && (other.Round > t.Round || other.Open() || other.holdsWork())
-		})
+		return o.follows(o.Task(t.About))
 	default:
-		return true
+		return t.holdsWork() || o.holder(t) == nil
 	}
+}
+
+// CalledOff lists the fulfillers whose work the placer cancelled without giving
+// it to another. They may learn that the Request was then withdrawn.
+func (o *Order) CalledOff() []PartyID {
+	var parties []PartyID
+	for _, t := range o.Tasks {
+		if t.Kind == Coordination && t.Round == o.Rounds && !t.PassedOver && (t.Status == Cancelled || t.Status == EnteredInError) {
+			parties = append(parties, t.Fulfiller)
+		}
+	}
+	return distinct(parties)
 }
 
 // Invited lists the parties that may claim one of the order's Tasks because the

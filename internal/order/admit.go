@@ -57,7 +57,7 @@ func (d *deciding) admitWork(t *Task) error {
 	if err := checkFirstStatus(t); err != nil {
 		return err
 	}
-	drafts := t.Status == Draft && d.status() == fhir.RequestDraft && d.Request.Bar == ""
+	drafts := t.Creator == d.Placer && t.Status == Draft && d.status() == fhir.RequestDraft && d.Request.Bar == ""
 	if hindrance := d.Unfulfillable(); hindrance != "" && !drafts {
 		return fhir.Errorf(fhir.Conflict, "%s.", hindrance).At("Task.focus")
 	}
@@ -89,6 +89,7 @@ func (d *deciding) admitPart(t *Task) error {
 }
 
 func (d *deciding) admitRevocation(t *Task) error {
+	named := t.Fulfiller
 	t.Placer, t.Fulfiller, t.OwnerKey = t.Creator, d.Placer, string(d.Placer)
 	own := d.find(func(other Task) bool { return other.Kind == Coordination && other.Fulfiller == t.Creator })
 	earlier := d.find(func(other Task) bool { return other.Kind == Revocation && other.Open() && other.Placer == t.Creator })
@@ -100,6 +101,8 @@ func (d *deciding) admitRevocation(t *Task) error {
 		return fhir.Errorf(fhir.Forbidden, "Only a fulfiller that was asked may propose that a Request be revoked.").At("Task.focus")
 	case t.Status != Requested:
 		return errNotRequested(t)
+	case named != "" && named != d.Placer:
+		return errNotAnswerer(t.Kind, "the placer of "+d.Request.Ref.String())
 	case d.ended():
 		return fhir.Errorf(fhir.Conflict, "%s has ended already.", d.Request.Ref).At("Task.focus")
 	case earlier != nil:
@@ -107,6 +110,10 @@ func (d *deciding) admitRevocation(t *Task) error {
 	default:
 		return nil
 	}
+}
+
+func errNotAnswerer(kind Kind, answerer string) error {
+	return fhir.Errorf(fhir.Invalid, "This %s request is answered by %s. Name that party as owner, or leave the owner out.", kind, answerer).At("Task.owner")
 }
 
 func errNotRequested(t *Task) error {
@@ -123,14 +130,19 @@ func (d *deciding) admitAsk(t Task) error {
 		return nil
 	}
 	switch earlier := d.openAsk(t.Kind, t.About); {
-	case t.Creator != about.Placer && t.Creator != Operator:
+	case t.Creator == Operator && about.Placer != Operator:
+		return fhir.Errorf(fhir.Forbidden, "Only the placer of %s may ask for its %s. %s", about.name(), t.Kind, onBehalf).At("Task.focus")
+	case t.Creator != about.Placer:
 		return fhir.Errorf(fhir.Forbidden, "Only the placer of %s may ask for its %s. "+
 			"A fulfiller uses $reject, $hold or $fail, or proposes revocation with the Request as focus.", about.name(), t.Kind).At("Task.focus")
 	case t.Status != Requested:
 		return errNotRequested(&t)
+	case t.Fulfiller != "" && t.Fulfiller != about.Fulfiller && t.Creator != Operator:
+		return errNotAnswerer(t.Kind, "the fulfiller of "+about.name())
 	case earlier != nil:
 		return fhir.Errorf(fhir.Conflict, "The %s request %s is still waiting for its answer.", t.Kind, earlier.name())
-	case !about.Open(), t.Kind == Suspension && !about.Started(), t.Kind == Resumption && about.Status != OnHold:
+	case !about.Open(), t.Kind == Suspension && !about.Started() && !d.env.unseen(about),
+		t.Kind == Resumption && about.Status != OnHold && !about.Suspended:
 		return fhir.Errorf(fhir.Conflict, "%s is %s, so its %s cannot be asked for.", about.name(), about.Status, t.Kind).At("Task.focus")
 	case t.Kind == Resumption && d.status() != fhir.RequestActive:
 		return fhir.Errorf(fhir.Conflict, "%s.", d.Unfulfillable()).At("Task.focus")

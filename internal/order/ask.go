@@ -52,9 +52,11 @@ func (d *deciding) grant(ask Task, actor Actor) {
 	case ask.Kind == Suspension && about.Status == InProgress:
 		d.change(about.ID, OnHold, Cause{Action: Hold, Actor: actor, Reason: ReasonSuspension}, func(t *Task) { t.Suspended = true })
 	case ask.Kind == Suspension:
-		about.Suspended = about.Status == OnHold
+		about.Suspended = about.Status == OnHold || d.env.unseen(*about)
 	case ask.Kind == Resumption && about.Status == OnHold:
 		d.change(about.ID, InProgress, Cause{Action: Resume, Actor: actor})
+	case ask.Kind == Resumption:
+		about.Suspended = false
 	}
 }
 
@@ -72,7 +74,7 @@ func (d *deciding) overtake(id TaskID) {
 		d.change(id, Rejected, Cause{Action: Reject, Actor: by, Reason: ReasonRequestEnded})
 	case ask.Kind == Revocation:
 	case !about.Open():
-		d.change(id, Rejected, Cause{Action: Reject, Actor: by, Reason: ReasonWorkEnded})
+		d.change(id, Rejected, Cause{Action: Reject, Actor: by, Reason: ReasonWorkEnded}, func(t *Task) { t.Overtaken = true })
 	case ask.Kind == Resumption && about.Status == InProgress:
 		d.change(id, Completed, Cause{Action: Complete, Actor: by, Reason: ReasonResumed})
 	}

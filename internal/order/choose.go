@@ -32,6 +32,10 @@ var Modes = []Mode{Assign, Ranked, FirstClaim, Bid, OpenOffer, Broker}
 // Finds reports whether the mode finds its own performer.
 func (m Mode) Finds() bool { return m == OpenOffer || m == Broker }
 
+// SystemRequisitionCode is the system of the Task identifier that a patient
+// carries to the fulfiller of their choice.
+const SystemRequisitionCode = "urn:orderloop:requisition-code"
+
 // MaxCandidates bounds the performers of one round.
 const MaxCandidates = 100
 
@@ -222,14 +226,14 @@ func (d *deciding) moveOn(id TaskID) {
 		}
 	case !declined || !found || !t.Proposal.IsZero(): // A proposal waits for the placer.
 		return
+	case t.Round != d.Rounds || d.askedToCancel(id): // The placer has turned elsewhere, or no longer wants the work.
+		return
 	}
 	offer := Task{
 		Kind: t.Kind, Status: Requested, Creator: t.Placer, Placer: t.Placer, About: t.About, Round: t.Round, Mode: t.Mode,
 		Queue: slices.DeleteFunc(slices.Clone(t.Queue), func(c Candidate) bool { return c.key() == next.key() }),
 	}
-	if next.Owner == nil {
-		offer.Listed = slices.DeleteFunc(slices.Clone(t.Listed), func(p PartyID) bool { return p == t.Fulfiller })
-	}
+	offer.Listed = slices.DeleteFunc(slices.Clone(t.Listed), func(p PartyID) bool { return p == t.Fulfiller })
 	if t.Selected {
 		offer.Mode = Assign // The bidding is over.
 	}

@@ -27,6 +27,10 @@ type Command struct {
 	// Eligible is set if the actor may claim the Task: it is listed, or has the code.
 	Eligible bool
 
+	// Skips lets the fulfiller leave out steps this once, as if it had skip_steps.
+	Skips bool
+	// Amends is set if the content of the Request changes along with its status.
+	Amends bool
 	// New is the Task to add, for Raise.
 	New *Task
 	// Report describes what the fulfiller sent along.
@@ -44,7 +48,8 @@ type Report struct {
 	// Preliminary is set if, with this report, the Task's result is not final.
 	Preliminary bool
 	// Proposal is the alternative among the outputs, if there is one.
-	Proposal fhir.Ref
+	Proposal        fhir.Ref
+	ProposalVersion int
 }
 
 // Env supplies what the rules cannot work out from the order.
@@ -63,7 +68,7 @@ type Decision struct {
 
 // Decide applies a command to a copy of the order, or refuses it with a *fhir.Error.
 func Decide(o *Order, cmd Command, env Env) (Decision, error) {
-	d := &deciding{Order: o.clone(), cmd: cmd, env: env}
+	d := &deciding{Order: o.clone(), was: o, cmd: cmd, env: env}
 	var err error
 	switch {
 	case cmd.Action == Fulfill:
@@ -87,6 +92,7 @@ func Decide(o *Order, cmd Command, env Env) (Decision, error) {
 // deciding is an order while a command is applied to it.
 type deciding struct {
 	*Order
+	was     *Order
 	cmd     Command
 	env     Env
 	effects []Effect
@@ -107,7 +113,7 @@ func (d *deciding) change(id TaskID, to Status, cause Cause, edits ...func(*Task
 	for _, edit := range edits {
 		edit(t)
 	}
-	t.Suspended = t.Suspended && t.Status == OnHold
+	t.Suspended = t.Suspended && t.Open() && t.Status != InProgress
 	t.Awaiting = t.Awaiting && t.Open()
 	d.effects = append(d.effects, TaskChanged{Cause: cause, Before: before, After: *t})
 }
@@ -177,7 +183,7 @@ func (d *deciding) work(id TaskID, move Move) {
 		d.inform(id, cause)
 	case ProposeAlternative:
 		cause.Reason = ReasonAlternative
-		d.change(id, move.To, cause, d.report, func(t *Task) { t.Proposal = d.cmd.Report.Proposal })
+		d.change(id, move.To, cause, d.report, func(t *Task) { t.Proposal, t.ProposalVersion = d.cmd.Report.Proposal, d.cmd.Report.ProposalVersion })
 	case AcceptAlternative:
 		d.endRequest(fhir.RequestRevoked, Cause{Action: AcceptAlternative, Actor: d.cmd.Actor, Reason: ReasonReplaced})
 	default:

@@ -71,6 +71,7 @@ const (
 	ReasonRequestEnded   Reason = "request-ended"
 	ReasonAnswered       Reason = "answered"
 	ReasonSubTasksDone   Reason = "sub-tasks-completed"
+	ReasonParentEnded    Reason = "parent-ended"
 	ReasonStandingOrders Reason = "standing-instruction"
 	ReasonDeadline       Reason = "deadline-passed"
 	ReasonCauseGone      Reason = "cause-gone"
@@ -93,6 +94,7 @@ var reasonTexts = map[Reason]string{
 	ReasonRequestEnded:   "the request ended first",
 	ReasonAnswered:       "the question was answered",
 	ReasonSubTasksDone:   "all of its sub-tasks are completed",
+	ReasonParentEnded:    "the task that it is part of has ended",
 	ReasonStandingOrders: "standing instruction",
 	ReasonDeadline:       "a deadline passed",
 	ReasonCauseGone:      "the wait is over",

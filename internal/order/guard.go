@@ -61,9 +61,9 @@ func (o *Order) hindranceToWork(t *Task, action Action) string {
 	switch {
 	case action == Claim && !t.Claimable():
 		return "it already has an owner"
-	case action == Start && o.status() == fhir.RequestOnHold:
+	case action == Start && o.status() == fhir.RequestOnHold && !o.isQuestion(*t):
 		return "its Request is suspended"
-	case action == Start && t.IsBid():
+	case action == Start && (t.IsBid() || (t.Kind == SubTask && o.Task(t.About).IsBid() && !o.isQuestion(*t))):
 		return "nobody may start until the placer has selected a bid"
 	default:
 		return o.hindranceToRival(t)
@@ -122,6 +122,8 @@ func (d *deciding) checkContent(t *Task) error {
 		return fhir.Errorf(fhir.Invalid, "An alternative needs an output that is your own active Request with intent proposal.").At("Task.output")
 	case cmd.Action == Claim && t.Kind == Coordination && d.OpenFor(cmd.Actor.Party) != nil:
 		return alreadyOpen(d.OpenFor(cmd.Actor.Party))
+	case cmd.Action == Claim && d.find(func(o Task) bool { return o.Round == t.Round && o.PassedOver && o.Fulfiller == cmd.Actor.Party }) != nil:
+		return fhir.Errorf(fhir.Conflict, "The placer took this work away from you, so you cannot claim %s.", t.name())
 	case cmd.Action == Reassign:
 		return d.checkNext(t)
 	case len(cmd.Candidates) > 0 && t.Fulfiller != "" && t.Status != Draft:

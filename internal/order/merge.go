@@ -92,6 +92,9 @@ func (e Edit) mergeElement(merged *fhir.Resource, name string) error {
 	case e.owns(name):
 		merged.Take(e.Sent, name)
 	case !e.Sent.Has(name) && !e.Exact:
+	case name == "statusReason" && e.Sent.Status() == merged.Status() && !slices.Contains(e.Roles, RoleFulfiller) &&
+		slices.Contains([]Status{Received, Accepted, InProgress, OnHold}, Status(merged.Status())):
+		return fhir.Errorf(fhir.Forbidden, "Task.statusReason belongs to the side that set the status. Add a note instead.").At("Task.statusReason")
 	case kept == nobody:
 		return fhir.Errorf(fhir.Invalid, "Task.%s cannot change once the Task exists. Cancel this Task and raise another.", name).At("Task." + name)
 	case kept == bothAdd && dropped && e.Exact:
@@ -165,22 +168,4 @@ func (e Edit) mergeContained(merged *fhir.Resource) error {
 		merged.Set("contained", fhir.List(contained...))
 	}
 	return nil
-}
-
-// CheckAmendment refuses a change to an ordered Request that would make it a
-// different order.
-func CheckAmendment(stored, sent fhir.Request) error {
-	for _, name := range append([]string{stored.Facts.Subject, "intent", "doNotPerform"}, stored.Facts.Service...) {
-		if !stored.Get(name).Equal(sent.Get(name)) || !sameContained(stored, sent, name) {
-			return fhir.Errorf(fhir.Invalid, "%s.%s cannot change once the Request is ordered. Create a new Request that replaces this one.",
-				stored.Type(), name).At(stored.Type() + "." + name)
-		}
-	}
-	return nil
-}
-
-func sameContained(stored, sent fhir.Request, name string) bool {
-	return !slices.ContainsFunc(fhir.ContainedIDs(stored.Get(name)), func(id string) bool {
-		return !stored.Contained(id).Value().Equal(sent.Contained(id).Value())
-	})
 }

@@ -147,6 +147,11 @@ func (o *Order) openAsk(kind Kind, about TaskID) *Task {
 	return o.find(func(t Task) bool { return t.Kind == kind && t.About == about && t.Open() })
 }
 
+// askedToCancel reports whether a Task's cancellation was asked for, and neither withdrawn nor refused by its fulfiller.
+func (o *Order) askedToCancel(id TaskID) bool {
+	return o.find(func(t Task) bool { return t.Kind == Cancellation && t.About == id && (t.Open() || t.Overtaken) }) != nil
+}
+
 // holder returns the other Task of the same round that has won the work, or nil.
 func (o *Order) holder(rival *Task) *Task {
 	if rival.Kind != Coordination {

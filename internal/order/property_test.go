@@ -103,12 +103,14 @@ func (w *walk) act(cmd *order.Command, sensible bool) {
 
 func (w *walk) raise(cmd *order.Command) {
 	about := pick(w, w.order.Tasks...)
-	task := coordination(w.env.NewID(), pick(w, append(fulfillers, placer, "")...), pick(w, order.Requested, order.Requested, order.Draft, order.Ready, order.InProgress))
+	task := coordination(w.env.NewID(), pick(w, append(fulfillers, placer, "")...), pick(w, order.Requested, order.Draft, order.Requested, order.Draft, order.Ready, order.InProgress))
 	task.Kind = pick(w, order.Coordination, order.SubTask, order.Cancellation, order.Suspension, order.Resumption, order.Revocation)
 	switch {
 	case task.Kind == order.Coordination || task.Kind == order.Revocation:
 	case about.Kind == order.Coordination || (task.Kind != order.SubTask && about.Kind == order.SubTask):
-		task.About = about.ID
+		if task.About = about.ID; task.Kind != order.SubTask {
+			task.Fulfiller = pick(w, about.Fulfiller, about.Fulfiller, task.Fulfiller)
+		}
 	default:
 		task.Kind = order.Coordination
 	}

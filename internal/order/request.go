@@ -44,11 +44,13 @@ func (d *deciding) actOnRequest() error {
 		d.askAll(Resumption, ReasonResumed, func(t Task) bool { return t.Suspended })
 	case Amend:
 		d.changeRequest(d.Request.Status, d.asked())
-		for _, id := range d.ids(isOpenCoordination) {
-			d.tell(d.Task(id).Fulfiller, id, NoticeAmended)
-		}
 	default:
 		d.changeRequest(move.To, d.asked())
+	}
+	if move.Action == Amend || (d.cmd.Amends && !d.ended()) {
+		for _, id := range d.ids(func(t Task) bool { return isOpenCoordination(t) && d.follows(&t) }) {
+			d.tell(d.Task(id).Fulfiller, id, NoticeAmended)
+		}
 	}
 	return nil
 }
@@ -79,13 +81,17 @@ func (o *Order) requestMove(action Action) (RequestMove, string) {
 }
 
 // subTasksCompleted reports whether a Task's work was split into sub-Tasks
-// that are all done. A question to the placer is not a part of the work.
+// that are all done. A question to the placer is not a part of the work, and
+// parts that are the placer's alone say nothing of the fulfiller's.
 func (o *Order) subTasksCompleted(id TaskID) bool {
 	parts := o.ids(func(t Task) bool {
 		return t.Kind == SubTask && t.About == id && !o.isQuestion(t) && t.Successor == "" && t.Status != EnteredInError
 	})
 	parent := o.Task(id)
-	return len(parts) > 0 && !parent.IsBid() && o.holder(parent) == nil &&
+	vouched := slices.ContainsFunc(parts, func(part TaskID) bool {
+		return o.Task(part).Creator == parent.Fulfiller || o.Task(part).Fulfiller == parent.Fulfiller || parent.Unrouted()
+	})
+	return vouched && !parent.IsBid() && o.holder(parent) == nil &&
 		!slices.ContainsFunc(parts, func(part TaskID) bool { return o.Task(part).Status != Completed })
 }
 
@@ -149,9 +155,11 @@ func (d *deciding) endRequest(to fhir.RequestStatus, cause Cause) {
 	}
 }
 
-// askAll raises a request about each matching Coordination Task that has none open.
+// askAll raises a request about each matching piece of work that has none open.
 func (d *deciding) askAll(kind Kind, reason Reason, match func(Task) bool) {
-	for _, id := range d.ids(func(t Task) bool { return isOpenCoordination(t) && match(t) && d.openAsk(kind, t.ID) == nil }) {
+	for _, id := range d.ids(func(t Task) bool {
+		return !t.Kind.IsAsk() && t.Open() && !d.isQuestion(t) && match(t) && d.openAsk(kind, t.ID) == nil
+	}) {
 		d.ask(Task{Kind: kind, About: id}, Cause{Action: d.cmd.Action, Actor: d.cmd.Actor, Reason: reason})
 	}
 }

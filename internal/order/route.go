@@ -42,7 +42,7 @@ func (o *Order) route(t *Task, cmd Command, env Env) ([]Move, *fhir.Error) {
 	if !rows[0].allows(t.Roles(cmd.Actor, cmd.Eligible)) {
 		return nil, wrongSide(t, rows[0], cmd)
 	}
-	route := path(t.Status, rows, !t.Kind.IsAsk() && env.Standing[t.Fulfiller].SkipSteps)
+	route := path(t.Status, rows, !t.Kind.IsAsk() && (cmd.Skips || env.Standing[t.Fulfiller].SkipSteps))
 	if route == nil && cmd.Action == Cancel && t.Started() {
 		return nil, fhir.Errorf(fhir.Conflict, "%s is %s: work has started, so ask its fulfiller with $request-cancel.", t.name(), t.Status)
 	}
@@ -75,6 +75,8 @@ func path(from Status, rows []Move, skipping bool) []Move {
 	return nil
 }
 
+const onBehalf = "The operator acts for a party only by naming it and a reason, in the headers Orderloop-On-Behalf-Of and Orderloop-Reason."
+
 func wrongSide(t *Task, move Move, cmd Command) *fhir.Error {
 	refusal := fmt.Sprintf("Only the %s of %s may %s it.", move.By[0], t.name(), move.Action)
 	switch {
@@ -82,8 +84,7 @@ func wrongSide(t *Task, move Move, cmd Command) *fhir.Error {
 		refusal = fmt.Sprintf("%s can be claimed only by a party that the directory lists for the service, "+
 			"or that gives the code on the patient's requisition.", t.name())
 	case cmd.Actor.Party == Operator:
-		refusal += " The operator acts for a party only by naming it and a reason, " +
-			"in the headers Orderloop-On-Behalf-Of and Orderloop-Reason."
+		refusal += " " + onBehalf
 	}
 	return fhir.Errorf(fhir.Forbidden, "%s", refusal)
 }

@@ -12,6 +12,9 @@ func (d *deciding) settle() {
 	for _, id := range d.ids(isOpenCoordination) {
 		d.passOver(id)
 	}
+	for _, id := range d.ids(func(t Task) bool { return t.Kind == SubTask && t.Open() }) {
+		d.orphan(id)
+	}
 	for _, id := range d.ids(func(t Task) bool { return !t.Kind.IsAsk() }) {
 		d.moveOn(id)
 	}
@@ -23,6 +26,16 @@ func (d *deciding) settle() {
 	}
 }
 
+// orphan stops a sub-Task whose parent has just ended without the work, and a question that no longer matters.
+func (d *deciding) orphan(id TaskID) {
+	t := *d.Task(id)
+	parent, was := d.Task(t.About), d.was.Task(t.About)
+	moot := parent.Status != Completed || (d.isQuestion(t) && !t.Started())
+	if was != nil && was.Open() && !parent.Open() && moot && d.openAsk(Cancellation, id) == nil {
+		d.stop(id, Cause{Action: Cancel, Actor: ServerFor(t.Placer), Reason: ReasonParentEnded})
+	}
+}
+
 // completesItself reports whether the placer's auto_complete applies now:
 // every fulfilment has been completed, with a final result.
 func (d *deciding) completesItself() bool {
@@ -31,5 +44,7 @@ func (d *deciding) completesItself() bool {
 	}
 	done := d.ids(func(t Task) bool { return t.Kind == Coordination && t.Status == Completed })
 	return len(done) >= max(d.Request.Fulfilments, 1) && !slices.ContainsFunc(d.Tasks, isOpenCoordination) &&
-		!slices.ContainsFunc(done, func(id TaskID) bool { return d.Task(id).Preliminary })
+		!slices.ContainsFunc(d.Tasks, func(t Task) bool {
+			return t.Status == Completed && t.Preliminary && (slices.Contains(done, t.ID) || slices.Contains(done, t.About))
+		})
 }

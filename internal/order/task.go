@@ -108,6 +108,8 @@ type Task struct {
 
 	Selected   bool `json:"selected,omitempty"`
 	PassedOver bool `json:"passedOver,omitempty"`
+	// Overtaken is set on a request that the end of the work answered.
+	Overtaken bool `json:"overtaken,omitempty"`
 	// Awaiting is set while the fulfiller waits for information.
 	Awaiting bool `json:"awaiting,omitempty"`
 	// Suspended is set while the Task is on hold because its placer asked.
@@ -115,7 +117,8 @@ type Task struct {
 	// Preliminary is set while the Task's result is not final.
 	Preliminary bool `json:"preliminary,omitempty"`
 	// Proposal is the alternative with which the Task was rejected.
-	Proposal fhir.Ref `json:"proposal,omitzero"`
+	Proposal        fhir.Ref `json:"proposal,omitzero"`
+	ProposalVersion int      `json:"proposalVersion,omitempty"`
 }
 
 // Open reports whether the Task has not ended.

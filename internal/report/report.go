@@ -17,6 +17,9 @@ import (
 // Periods lists the lengths of time that a report can be divided by.
 var Periods = []string{"day", "week", "month", "quarter", "year"}
 
+// AgeLimits divides open orders by their age in days.
+var AgeLimits = [...]int{1, 7, 30, 90}
+
 // Query picks orders by when they were placed and between whom, and says how to divide them.
 type Query struct {
 	From, To          time.Time
@@ -95,9 +98,11 @@ type Row struct {
 	// ClosureRate is the share of the orders not withdrawn whose loop is closed, or nil if there are none.
 	ClosureRate *float64 `json:"closure_rate"`
 	// Overdue counts the orders that are past a deadline now.
-	Overdue    int                  `json:"overdue"`
-	Stages     map[order.Stage]Time `json:"stages"`
-	Rejections []Rejection          `json:"rejections"`
+	Overdue int `json:"overdue"`
+	// Ageing counts the open orders by age: under the first of AgeLimits, between each two, and past the last.
+	Ageing     [len(AgeLimits) + 1]int `json:"ageing"`
+	Stages     map[order.Stage]Time    `json:"stages"`
+	Rejections []Rejection             `json:"rejections"`
 }
 
 // Time is how long a stage took, over the times that it ended.

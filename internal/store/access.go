@@ -53,13 +53,27 @@ func (tx *Tx) Grant(id order.ID, parties []order.PartyID, records []*Record) {
 	}
 }
 
-// Freeze leaves a party with the versions that it reads through an order now,
-// and no later ones.
-func (tx *Tx) Freeze(id order.ID, party order.PartyID) {
+// Freeze leaves a party with the versions that it reads through an order, and no
+// later ones. It gets those of this transaction only if inclusive is set.
+func (tx *Tx) Freeze(id order.ID, party order.PartyID, inclusive bool) {
+	keys, versions := []uuid.UUID{}, []int{}
+	for key, version := range tx.found {
+		if !inclusive {
+			keys, versions = append(keys, key), append(versions, version)
+		}
+	}
 	// Waits for anyone who is passing parts on to the party, so that the update sees those too.
 	tx.queue(`SELECT FROM grants WHERE order_id = $1 AND party = $2 FOR UPDATE`, id, party)
-	tx.queue(`UPDATE grants g SET until_version = r.version FROM resources r
-		WHERE g.order_id = $1 AND g.party = $2 AND g.until_version IS NULL AND r.key = g.key`, id, party)
+	tx.queue(`UPDATE grants g SET until_version = coalesce(($4::integer[])[array_position($3::uuid[], g.key)], r.version) FROM resources r
+		WHERE g.order_id = $1 AND g.party = $2 AND g.until_version IS NULL AND r.key = g.key`, id, party, keys, versions)
+}
+
+// ShowChange lets frozen parties read what this transaction wrote of a resource, if they had missed nothing before it.
+func (tx *Tx) ShowChange(id order.ID, parties []order.PartyID, record *Record) {
+	if found, written := tx.found[record.Key]; written && len(parties) > 0 {
+		tx.queue(`UPDATE grants SET until_version = $5 WHERE order_id = $1 AND party = ANY ($2) AND key = $3 AND until_version = $4`,
+			id, parties, record.Key, found, record.Version)
+	}
 }
 
 // Exclude takes away all that a party reads through an order.

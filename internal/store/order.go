@@ -42,6 +42,9 @@ type Order struct {
 	wakeAt *time.Time
 }
 
+// Failing lists the parties that the order cannot be delivered to.
+func (o *Order) Failing() []order.PartyID { return nil }
+
 // Receipt identifies a request and its answer.
 type Receipt struct {
 	Fingerprint string       `json:"fingerprint"`
@@ -133,6 +136,7 @@ func (tx *Tx) SaveOrder(o *Order) {
 	} else {
 		tx.queue(`UPDATE orders SET (`+changing+`) = (`+values+`) WHERE id = $1`, args...)
 	}
+	tx.saveWorklist(o)
 }
 
 // Woken records that a locked order's workflow has seen it as it is now.

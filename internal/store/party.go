@@ -86,15 +86,16 @@ func NewToken() string {
 	return "olp_" + base64.RawURLEncoding.EncodeToString(secret)
 }
 
-func hashToken(token string) []byte {
+// HashToken returns the form in which a secret is stored.
+func HashToken(token string) []byte {
 	sum := sha256.Sum256([]byte(token))
 	return sum[:]
 }
 
 // SetToken makes a token the only one of a party, or of the operator. Only its hash is stored.
 func (tx *Tx) SetToken(party order.PartyID, token string) {
-	tx.queue(`DELETE FROM tokens WHERE party = $1 AND hash <> $2`, party, hashToken(token))
-	tx.queue(`INSERT INTO tokens (hash, party) VALUES ($2, $1) ON CONFLICT DO NOTHING`, party, hashToken(token))
+	tx.queue(`DELETE FROM tokens WHERE party = $1 AND hash <> $2`, party, HashToken(token))
+	tx.queue(`INSERT INTO tokens (hash, party) VALUES ($2, $1) ON CONFLICT DO NOTHING`, party, HashToken(token))
 }
 
 // HasToken reports whether a party, or the operator, has a token.
@@ -105,6 +106,6 @@ func (r Reader) HasToken(ctx context.Context, party order.PartyID) (bool, error)
 // Bearer returns whose token this is, or "".
 func (r Reader) Bearer(ctx context.Context, token string) (order.PartyID, error) {
 	var party order.PartyID
-	_, err := r.one(ctx, `SELECT party FROM tokens WHERE hash = $1`, []any{hashToken(token)}, &party)
+	_, err := r.one(ctx, `SELECT party FROM tokens WHERE hash = $1`, []any{HashToken(token)}, &party)
 	return party, err
 }

@@ -32,6 +32,26 @@ func (r Reader) ReadVersion(ctx context.Context, viewer order.PartyID, ref fhir.
 	return present(ref, records, err)
 }
 
+// ReadVersions returns those of the versions that the viewer reads, as far as they fit on one page.
+func (r Reader) ReadVersions(ctx context.Context, viewer order.PartyID, wanted []RefVersion) (map[RefVersion]*fhir.Resource, error) {
+	var types, ids []string
+	var numbers []int
+	for _, v := range wanted {
+		types, ids, numbers = append(types, v.Type), append(ids, v.ID), append(numbers, v.Version)
+	}
+	b := &builder{}
+	page, err := r.page(ctx, `SELECT `+recordColumns+`, '{}'::text[] FROM (SELECT DISTINCT * FROM unnest(`+b.bind(types)+`::text[], `+
+		b.bind(ids)+`::text[], `+b.bind(numbers)+`::integer[])) n(type, id, version),
+		LATERAL (SELECT * FROM resources r WHERE r.type = n.type AND r.id = n.id OFFSET 0) r,
+		LATERAL (SELECT * FROM resource_versions v WHERE v.key = r.key AND v.version = n.version OFFSET 0) v
+		WHERE `+b.access(viewer, "r", "v.version").either(), b, len(wanted))
+	versions := map[RefVersion]*fhir.Resource{}
+	for _, record := range page.Records {
+		versions[RefVersion{record.Ref, record.Version}] = record.Resource
+	}
+	return versions, err
+}
+
 func present(ref fhir.Ref, records []*Record, err error) (*Record, error) {
 	switch {
 	case err != nil:

@@ -3,8 +3,10 @@ package store
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/jackc/pgx/v5"
 
@@ -23,7 +25,7 @@ type reporting struct {
 // Report returns the figures of the orders that the viewer placed, and of its own part in others.
 func (r Reader) Report(ctx context.Context, viewer order.PartyID, q report.Query) ([]*report.Row, error) {
 	p := &reporting{r, viewer, q, map[report.Group]*report.Row{}}
-	for _, fill := range []func(context.Context) error{p.outcomes, p.overdue, p.stages, p.rejections} {
+	for _, fill := range []func(context.Context) error{p.outcomes, p.ageing, p.overdue, p.stages, p.rejections} {
 		if err := fill(ctx); err != nil {
 			return nil, err
 		}
@@ -91,6 +93,13 @@ func (p *reporting) outcomes(ctx context.Context) error {
 			row.ClosureRate = new(float64(row.Closed) / float64(row.Placed-row.Withdrawn))
 		}
 	})
+}
+
+func (p *reporting) ageing(ctx context.Context) error {
+	var bucket, count int
+	limits := strings.ReplaceAll(fmt.Sprint(report.AgeLimits), " ", ",")
+	return p.figures(ctx, "o", "width_bucket(extract(epoch FROM now() - o.created) / 86400, ARRAY"+limits+"::numeric[]), count(*)",
+		"AND o.outcome = '"+string(order.OutcomeOpen)+"' GROUP BY 1, 2, 3, 4", []any{&bucket, &count}, func(row *report.Row) { row.Ageing[bucket] = count })
 }
 
 func (p *reporting) overdue(ctx context.Context) error {

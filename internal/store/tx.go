@@ -9,6 +9,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/google/uuid"
 	"github.com/orderloop/orderloop/internal/fhir"
 )
 
@@ -27,6 +28,8 @@ type Tx struct {
 	now    time.Time
 	// held has the resources that are locked or written, and nil for one known to be absent.
 	held map[fhir.Ref]*Record
+	// found has, for each resource that was written, the version that it had before.
+	found map[uuid.UUID]int
 }
 
 // Write runs work in a transaction and commits it unless work returns an
@@ -47,7 +50,7 @@ func (s *Store) attempt(ctx context.Context, work func(*Tx) error) error {
 	defer conn.Release()
 	defer rollBack(ctx, conn.Conn())
 
-	tx := &Tx{conn: conn.Conn(), queued: &pgx.Batch{}, held: map[fhir.Ref]*Record{}}
+	tx := &Tx{conn: conn.Conn(), queued: &pgx.Batch{}, held: map[fhir.Ref]*Record{}, found: map[uuid.UUID]int{}}
 	tx.Reader = Reader{zone: s.zone, ask: tx.send}
 	tx.queue(`BEGIN ISOLATION LEVEL READ COMMITTED`)
 	tx.readClock()

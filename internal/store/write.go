@@ -70,6 +70,9 @@ func (tx *Tx) NextTime(record *Record) time.Time {
 // record to match. A nil resource deletes it. Put takes the resource over, and
 // sets its id and meta.
 func (tx *Tx) Put(record *Record, resource *fhir.Resource, base fhir.Base) {
+	if _, written := tx.found[record.Key]; !written {
+		tx.found[record.Key] = record.Version
+	}
 	record.Version, record.Updated, record.Resource = record.Version+1, tx.NextTime(record), resource
 	if !slices.Contains(record.bases, base) {
 		record.bases = append(record.bases, base)

@@ -94,15 +94,29 @@ func (v View) named(ctx context.Context, args interaction.Arguments) ([]*store.R
 		}
 	}
 	// A Request that is elsewhere, or that has changed since the caller dropped out, is found through its Tasks.
-	var terms search.Terms
-	params, value := []string{"focus", "based-on"}, search.Escape(literal)
-	if token != "" {
-		var err error
-		if terms, err = search.OfRequests(token, search.ByIdentifier); err != nil {
-			return nil, err
-		}
-		params, value = []string{"identifier", "focus:identifier", "based-on:identifier"}, token
+	if token == "" {
+		return v.TasksFor(ctx, fhir.Reference(literal))
 	}
+	terms, err := search.OfRequests(token, search.ByIdentifier)
+	if err != nil {
+		return nil, err
+	}
+	return v.tasksWith(ctx, terms, token, "identifier", "focus:identifier", "based-on:identifier")
+}
+
+// TasksFor returns the Tasks that name a Request as a Reference does.
+func (v View) TasksFor(ctx context.Context, request *fhir.Element) ([]*store.Record, error) {
+	if literal := request.Get("reference").String(); literal != "" {
+		return v.tasksWith(ctx, search.Terms{}, search.Escape(literal), "focus", "based-on")
+	}
+	for _, id := range fhir.Identifiers(request.Get("identifier")) {
+		return v.tasksWith(ctx, search.Terms{}, search.Escape(id.System)+"|"+search.Escape(id.Value), "focus:identifier", "based-on:identifier")
+	}
+	return nil, nil
+}
+
+// tasksWith finds what has one of the terms, and the Tasks that have the value in one of the parameters.
+func (v View) tasksWith(ctx context.Context, terms search.Terms, value string, params ...string) ([]*store.Record, error) {
 	for _, param := range params {
 		q, err := v.Parser().Parse("Task", url.Values{param: {value}})
 		if err != nil {
@@ -119,16 +133,28 @@ const maxChain = 10
 
 // results is $results.
 func (v View) results(ctx context.Context, ref fhir.Ref) (*fhir.Resource, error) {
-	request, err := v.Store.Read(ctx, v.Actor.Party, ref)
+	results, steps, err := v.ResultsOf(ctx, ref)
 	if err != nil {
 		return nil, err
 	}
-	var results, steps []*store.Record
+	bundle := fhir.NewBundle("searchset").Set("total", fhir.Integer(len(results)))
+	bundle.AddLink("self", v.Base.URL(ref.String()+"/$"+interaction.OpResults))
+	v.addEntries(bundle, "match", results)
+	v.addEntries(bundle, "include", steps)
+	return bundle, nil
+}
+
+// ResultsOf returns the results that lead back to a Request, and the Requests on the way.
+func (v View) ResultsOf(ctx context.Context, ref fhir.Ref) (results, steps []*store.Record, err error) {
+	request, err := v.Store.Read(ctx, v.Actor.Party, ref)
+	if err != nil {
+		return nil, nil, err
+	}
 	seen := map[fhir.Ref]bool{ref: true}
 	for depth, from := 0, []*store.Record{request}; depth < maxChain && len(from) > 0; depth++ {
 		found, err := v.stemmingFrom(ctx, from)
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		from = nil
 		for _, record := range unseen(seen, found) {
@@ -139,11 +165,7 @@ func (v View) results(ctx context.Context, ref fhir.Ref) (*fhir.Resource, error)
 			}
 		}
 	}
-	bundle := fhir.NewBundle("searchset").Set("total", fhir.Integer(len(results)))
-	bundle.AddLink("self", v.Base.URL(ref.String()+"/$"+interaction.OpResults))
-	v.addEntries(bundle, "match", results)
-	v.addEntries(bundle, "include", steps)
-	return bundle, nil
+	return results, steps, nil
 }
 
 // stemmingFrom returns the results and Requests that name one of the Requests

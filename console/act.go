@@ -1,0 +1,158 @@
+package console
+
+import (
+	"cmp"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/desk"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/interaction"
+	"github.com/orderloop/orderloop/internal/order"
+)
+
+type actionData struct {
+	*orderData
+	On     *desk.Target
+	Action order.Action
+	Label  string
+	Inputs []input
+	// Possible is false once the order has moved on.
+	Possible bool
+	// Version is the one that the form will be sent against.
+	Version string
+}
+
+func (v *visit) loadAction() (*actionData, error) {
+	o, err := v.load()
+	if err != nil {
+		return nil, err
+	}
+	data := &actionData{orderData: o, On: o.Target(v.field("on")), Action: order.Action(v.field("action"))}
+	if data.On == nil || forms[data.Action].label == "" {
+		return nil, fhir.Errorf(fhir.NotFound, "This order has no such task or action. Open the order again.")
+	}
+	f := formFor(data.On, data.Action)
+	data.Label, data.Inputs, data.Possible = f.label, f.inputs, slices.Contains(data.On.Actions, data.Action)
+	data.Version = strconv.Itoa(data.On.Version)
+	return data, nil
+}
+
+const changedMeanwhile = "The order has changed since you opened it, so nothing was done. "
+
+func (v *visit) actionPage() error {
+	data, err := v.loadAction()
+	if err != nil {
+		return err
+	}
+	if !data.Possible {
+		return v.retry("act", page{Title: data.Label, Data: data}, data.errImpossible())
+	}
+	p := page{Title: data.Label, Data: data}
+	if seen := v.field("version"); seen != "" && seen != data.Version {
+		p.Problem = "The order has changed since you opened it. Look at its timeline before you go on."
+	}
+	return v.render(http.StatusOK, "act", p)
+}
+
+func (d *actionData) errImpossible() error {
+	return fhir.Errorf(fhir.Conflict, "%sIt is now %s, and “%s” is not open to you.", changedMeanwhile, strings.ToLower(desk.Spaced(d.On.Status)), d.Label)
+}
+
+func (v *visit) act() error {
+	data, err := v.loadAction()
+	if err != nil {
+		return err
+	}
+	step, err := v.step(data)
+	var results []interaction.Result
+	if v.field("key") == "" { // A double click on a button.
+		v.c.Request.Form.Set("key", data.On.Ref+" "+v.field("version")+" "+string(data.Action))
+	}
+	if err == nil {
+		results, err = v.submit(step)
+	}
+	switch {
+	case err == nil && data.Action == order.AcceptAlternative:
+		return v.toOrder(results[0].Resource, data.Action)
+	case err == nil:
+		return v.redirect("/console/orders/" + v.c.Param("id") + query(map[string][]string{}, "done", data.Action, "as", v.field("as")))
+	case !data.Possible && (fhir.Is(err, fhir.Stale) || fhir.Is(err, fhir.Conflict)):
+		err = data.errImpossible()
+	case fhir.Is(err, fhir.Stale):
+		err = fhir.Errorf(fhir.Stale, "%sLook at its timeline. If this still applies, send it again.", changedMeanwhile)
+	default:
+		data.Version = v.field("version")
+	}
+	return v.retry("act", page{Title: data.Label, Data: data}, err)
+}
+
+// step turns a filled form into the operation of the same name.
+func (v *visit) step(data *actionData) (interaction.Interaction, error) {
+	_, ref, _ := fhir.SplitLiteral(data.On.Ref)
+	parameters := fhir.New("Parameters")
+	for _, in := range data.Inputs {
+		switch value := v.field(in.Name); {
+		case value == "" && in.Required:
+			return interaction.Interaction{}, errEmpty(in.Label)
+		case value == "":
+		case in.Kind == "party":
+			parameters.Add("parameter", parameter(in.Name, "valueReference", fhir.Reference("Organization/"+value)))
+		case in.Name == "service":
+			parameters.Add("parameter", parameter("output", "resource", v.desk.Proposal(data.Order, value).Value()))
+		default:
+			parameters.Add("parameter", parameter(in.Name, "valueString", fhir.Text(value)))
+		}
+	}
+	return interaction.Interaction{
+		Kind: interaction.Operate, Type: ref.Type, ID: ref.ID, Operation: string(data.Action), Resource: parameters, IfMatch: cmp.Or(v.field("version"), "0"),
+	}, nil
+}
+
+func errEmpty(label string) error {
+	return fhir.Errorf(fhir.Invalid, "Fill in “%s”. Nothing was done.", label)
+}
+
+func parameter(name, valueName string, value *fhir.Element) *fhir.Element {
+	if value == nil {
+		return nil
+	}
+	return fhir.Object(fhir.Field("name", fhir.Text(name)), fhir.Field(valueName, value))
+}
+
+// submit sends steps as one command, in the name of the caller or of the party that the operator acts for.
+func (v *visit) submit(steps ...interaction.Interaction) (_ []interaction.Result, err error) {
+	const maxKey = 200
+	caller := v.caller
+	if as := v.field("as"); as != "" {
+		if caller, err = v.Gate.ActFor(v.ctx, caller, order.PartyID(as), v.field("because")); err != nil {
+			return nil, err
+		}
+		if caller.Reason == "" {
+			return nil, errEmpty("Why you act for this party")
+		}
+	}
+	cmd := command.Command{Actor: caller.Actor, Reason: caller.Reason, Base: v.base(), Steps: steps}
+	if key := v.field("key"); key != "" && len(key) <= maxKey {
+		cmd.IdempotencyKey = "console\n" + key // No header can hold a line break, so this is no client's key.
+	}
+	if len(steps) > 1 {
+		cmd.Form = command.Transaction
+	}
+	for _, step := range steps {
+		if _, err := fhir.Check(step.Resource); err != nil {
+			return nil, err
+		}
+		if step.Kind == interaction.Operate && step.Definition() == nil {
+			return nil, fhir.Errorf(fhir.NotFound, "A %s has no such action.", step.Type)
+		}
+		if err := step.Check(); err != nil {
+			return nil, err
+		}
+	}
+	outcome, err := v.Commands.Submit(v.ctx, cmd)
+	return outcome.Results, err
+}

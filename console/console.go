@@ -1,0 +1,179 @@
+// Package console serves the pages on which staff see what is stuck, and fix it.
+// Each click is the same command as the operation of that name.
+package console
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/desk"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/identity"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/view"
+)
+
+// Config is what the console needs.
+type Config struct {
+	Commands *command.Service
+	Gate     identity.Gate
+	// PublicURL is where browsers reach the server. If it is empty, each request's Host says.
+	PublicURL string
+	// TemporalUI is served to the operator under /temporal, unless it is nil.
+	TemporalUI http.Handler
+}
+
+type console struct {
+	Config
+	// prefix is the path under which a proxy serves us.
+	prefix string
+}
+
+// Mount adds the console's routes.
+func Mount(router *gin.Engine, config Config) {
+	s := &console{Config: config}
+	if public, err := url.Parse(config.PublicURL); err == nil {
+		s.prefix = public.EscapedPath()
+	}
+	open := func(method, path string, handler func(*visit) error) { router.Handle(method, path, s.handle(handler)) }
+	open(http.MethodGet, "/console/assets/:name", (*visit).asset)
+	open(http.MethodGet, "/console/sign-in", (*visit).signInPage)
+	open(http.MethodPost, "/console/sign-in", (*visit).signIn)
+
+	for _, route := range []struct {
+		method, path string
+		handler      func(*visit) error
+	}{
+		{http.MethodGet, "/", (*visit).home},
+		{http.MethodGet, "/console", (*visit).worklist},
+		{http.MethodGet, "/console/", (*visit).worklist},
+		{http.MethodGet, "/console/worklist.csv", (*visit).worklistCSV},
+		{http.MethodGet, "/console/orders/:id", (*visit).order},
+		{http.MethodGet, "/console/orders/:id/act", (*visit).actionPage},
+		{http.MethodPost, "/console/orders/:id/act", (*visit).act},
+		{http.MethodGet, "/console/orders/:id/requisition", (*visit).requisition},
+		{http.MethodGet, "/console/resources/:type/:id", (*visit).resource},
+		{http.MethodGet, "/console/new", (*visit).placePage},
+		{http.MethodPost, "/console/new", (*visit).place},
+		{http.MethodGet, "/console/claim", (*visit).claimPage},
+		{http.MethodPost, "/console/claim", (*visit).claim},
+		{http.MethodGet, "/console/reports", (*visit).reports},
+		{http.MethodPost, "/console/sign-out", (*visit).signOut},
+		{http.MethodGet, "/temporal", (*visit).temporal},
+		{http.MethodGet, "/temporal/*path", (*visit).temporal},
+	} {
+		open(route.method, route.path, func(v *visit) error {
+			if err := v.admit(); err != nil {
+				return err
+			}
+			return route.handler(v)
+		})
+	}
+}
+
+// visit is one request for a page.
+type visit struct {
+	*console
+	c      *gin.Context
+	ctx    context.Context
+	caller identity.Caller
+	// desk is nil until the caller is known.
+	desk *desk.Desk
+}
+
+const (
+	patience = 30 * time.Second
+	maxForm  = 1 << 20
+	policy   = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+		"form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+)
+
+func (s *console) handle(handler func(*visit) error) gin.HandlerFunc {
+	return func(c *gin.Context) {
+		ctx, cancel := context.WithTimeout(c.Request.Context(), patience)
+		defer cancel()
+		v := &visit{console: s, c: c, ctx: ctx}
+		for name, value := range map[string]string{
+			"Content-Security-Policy": policy, "X-Content-Type-Options": "nosniff", "Cache-Control": "no-store",
+			"Referrer-Policy": "same-origin", // A URL may hold a patient's name.
+		} {
+			c.Header(name, value)
+		}
+		defer func() {
+			if cause := recover(); cause != nil {
+				v.fail(command.Panicked(cause))
+			}
+		}()
+		err := v.readForm()
+		if err == nil {
+			err = handler(v)
+		}
+		if err != nil {
+			v.fail(err)
+		}
+	}
+}
+
+func (v *visit) readForm() error {
+	r := v.c.Request
+	r.Body = http.MaxBytesReader(v.c.Writer, r.Body, maxForm)
+	if err := r.ParseForm(); err != nil {
+		return fhir.Errorf(fhir.Unreadable, "The form or the address cannot be read, or is larger than 1 MiB. Nothing was done.")
+	}
+	for name, values := range r.Form {
+		if text := strings.Join(values, ""); text != "" && !identity.IsText(text) {
+			return fhir.Errorf(fhir.Unreadable, "The field %s holds characters that are not text. Nothing was done.", fhir.Quote(name))
+		}
+	}
+	return identity.CheckOrigin(r)
+}
+
+// field returns a value of the form or the query.
+func (v *visit) field(name string) string {
+	return strings.TrimSpace(strings.ReplaceAll(v.c.Request.Form.Get(name), "\r\n", "\n"))
+}
+
+func (v *visit) admit() (err error) {
+	if v.caller, err = v.Gate.Identify(v.ctx, v.c.Request); err != nil {
+		return err
+	}
+	if v.desk, err = desk.Open(v.ctx, view.View{Store: v.Commands.Store.Reader, Policy: v.Commands.Policy, Actor: v.caller.Actor, Base: v.base()}); err != nil {
+		return err
+	}
+	if v.c.Request.Method == http.MethodPost && !v.caller.Proves(v.c.Request.PostForm.Get("proof")) {
+		return fhir.Errorf(fhir.Forbidden, "This form is from an earlier sign-in, or from another site. Nothing was done. Open the page again.")
+	}
+	return nil
+}
+
+func (v *visit) isOperator() bool { return v.caller.Party == order.Operator }
+
+func (v *visit) root() string { return identity.Root(v.PublicURL, v.c.Request) }
+
+func (v *visit) base() fhir.Base { return fhir.Base(v.root() + "/fhir") }
+
+func (v *visit) redirect(path string) error {
+	v.c.Redirect(http.StatusSeeOther, v.prefix+path)
+	return nil
+}
+
+func (v *visit) home() error { return v.redirect("/console") }
+
+func (v *visit) temporal() error {
+	switch {
+	case !v.isOperator():
+		return fhir.Errorf(fhir.Forbidden, "Only the operator may open Temporal's UI. Each order's page has its timeline.")
+	case v.TemporalUI == nil:
+		return fhir.Errorf(fhir.NotFound, "This build has no Temporal UI. Use the one of your Temporal cluster.")
+	case v.c.Param("path") == "":
+		return v.redirect("/temporal/")
+	}
+	http.StripPrefix("/temporal", v.TemporalUI).ServeHTTP(v.c.Writer, v.c.Request)
+	return nil
+}

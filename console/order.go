@@ -1,0 +1,83 @@
+package console
+
+import (
+	"cmp"
+	"net/http"
+	"net/url"
+
+	"github.com/orderloop/orderloop/internal/desk"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+)
+
+const timelineSize = 100
+
+type orderData struct {
+	*desk.Order
+	Timeline desk.Timeline
+	// As is the party that the operator is acting for, if any.
+	As desk.Party
+	// Done says what the user has just done.
+	Done     string
+	Workflow *desk.Workflow
+	UI       string
+}
+
+// actor returns in whose name the page's actions are taken.
+func (v *visit) actor() order.Actor {
+	if as := v.field("as"); as != "" && v.isOperator() {
+		return order.Actor{Party: order.PartyID(as), Through: order.Operator}
+	}
+	return v.caller.Actor
+}
+
+func (v *visit) load() (*orderData, error) {
+	o, err := v.desk.Order(v.ctx, order.ID(v.c.Param("id")), v.actor())
+	data := &orderData{Order: o}
+	if v.actor() != v.caller.Actor {
+		data.As = v.desk.Party(v.actor().Party)
+	}
+	return data, err
+}
+
+func (v *visit) order() error {
+	data, err := v.load()
+	if err != nil {
+		return err
+	}
+	if data.Timeline, err = v.desk.Timeline(v.ctx, data.Order, v.field("older"), timelineSize); err != nil {
+		return err
+	}
+	data.Done = forms[order.Action(v.field("done"))].done
+	if v.isOperator() {
+		w := desk.ReadWorkflow(v.ctx, v.Commands.Temporal, v.Commands.Namespace, data.Order.Order, v.field("run"))
+		if data.Workflow = &w; v.TemporalUI != nil && w.Run.ID != "" {
+			data.UI = v.prefix + "/temporal/namespaces/" + url.PathEscape(v.Commands.Namespace) + "/workflows/" + url.PathEscape(w.ID) + "/" + w.Run.ID + "/history"
+		}
+	}
+	return v.render(http.StatusOK, "order", page{Title: "Order", Data: data})
+}
+
+func (v *visit) resource() error {
+	ref := fhir.Ref{Type: v.c.Param("type"), ID: v.c.Param("id")}
+	if !fhir.IsResourceType(ref.Type) || !fhir.ValidID(ref.ID) {
+		return fhir.Errorf(fhir.NotFound, "There is no such record.")
+	}
+	summary, leaves, err := v.desk.Resource(v.ctx, ref)
+	if err != nil {
+		return err
+	}
+	return v.render(http.StatusOK, "resource", page{Title: summary.Label, Data: struct {
+		desk.Attached
+		Leaves []fhir.Leaf
+	}{summary, leaves}})
+}
+
+// toOrder leads to the order of a Task or a Request, and says what was done.
+func (v *visit) toOrder(resource *fhir.Resource, done order.Action) error {
+	orders, err := v.desk.Identified(v.ctx, resource.Ref().String())
+	if len(orders) == 0 {
+		return cmp.Or(err, v.home())
+	}
+	return v.redirect("/console/orders/" + string(orders[0]) + query(url.Values{}, "done", done, "as", v.field("as")))
+}

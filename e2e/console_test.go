@@ -1,0 +1,203 @@
+package e2e
+
+import (
+	"flag"
+	"net/http"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+	"github.com/stretchr/testify/require"
+)
+
+// orderPage returns the path of the console's page for a Task's order.
+func orderPage(t *testing.T, task doc) string {
+	t.Helper()
+	return "/console/orders/" + strings.TrimPrefix(workflowID(t, shared.DatabaseURL, task), "order/")
+}
+
+func TestTheOperatorFindsAnOverdueReferralReadsItsHistoryAndReassignsIt(t *testing.T) {
+	s := newScene(t)
+	other := s.party("Other Laboratory")
+	s.ordered()
+	_, task := s.place(s.request("code", words("Cardiology referral"), "category", categories("hurried")))
+	await(t, s.clinic, escalationOf(task))
+	s.lab.op(task, "start").refused(http.StatusConflict)
+
+	b := signedIn(t, s.operator())
+	b.fill("party", s.clinic.id)
+	b.follow(".filters button")
+	require.Len(t, b.all("tbody tr", "className"), 2)
+	require.Regexp(t, `(?s)^Cardiology referral.*Overdue.*Escalated.*Synthetic Zzyzx.*clinic.*to lab.*To be accepted.*lab.*for under a minute.*Late by`, b.text("tbody tr:first-child"))
+
+	b.follow("tbody tr:first-child a")
+	require.Regexp(t, `(?s)lab tried “start” on the task, and was refused.*Orderloop escalated to clinic.*Orderloop reminded lab.*clinic asked lab to do the work`, b.text("#timeline"))
+	require.Regexp(t, `(?s)Activity Escalate.*Activity Remind.*Workflow execution started`, b.text("#workflow"))
+
+	b.act(task, "reassign", "performer", other.id, "reason", "No answer by telephone")
+	require.Contains(t, b.text("[role=status]"), "Reassigned")
+	require.Regexp(t, `(?s)The operator asked Other Laboratory to do the work.*The operator reassigned the task of lab.*No answer by telephone`, b.text("#timeline"))
+	require.Contains(t, b.text("#workflow"), "Signal reassign")
+	s.expect(task, "cancelled")
+	next := other.only("Task")
+
+	b.follow(`[aria-label="Act for a party"] a[href$="` + other.id + `"]`)
+	b.act(next, "accept", "because", "They rang")
+	require.Contains(t, b.text("#timeline"), "The operator, for Other Laboratory, accepted")
+	b.do(b.press("#timeline summary"))
+	require.Regexp(t, `status\s+requested\s+accepted`, b.text("#timeline details[open]"))
+
+	b.follow(`#workflow a[href^="/temporal"]`)
+	b.await("body", "ApplyCommand")
+}
+
+func TestTheFulfillerAnswersACancellationRequest(t *testing.T) {
+	s := newScene(t)
+	_, task := s.ordered("accept", "start")
+	b := signedIn(t, s.lab)
+	require.NotContains(t, b.text("tbody"), "Cancellation")
+
+	ask := s.clinic.op(task, "request-cancel", "reason", "The patient has moved away").is(http.StatusCreated)
+	b.await("tbody", "Cancellation unanswered")
+	b.do(chromedp.KeyEvent("/"), chromedp.KeyEvent("zzyz"))
+	b.load(200, chromedp.KeyEvent(kb.Enter))
+	b.follow("tbody a")
+	require.Contains(t, b.text(".task:first-child"), "The patient has moved away")
+	require.Empty(t, b.text("#workflow"))
+	b.act(ask, "accept", "note", "The specimen is discarded")
+	s.expect(task, "cancelled", ask, "accepted")
+
+	b.open("/console")
+	require.Contains(t, b.text("main"), "Nothing is waiting")
+	b.follow(".who button")
+	b.open(orderPage(t, task))
+	require.Equal(t, "Sign in", b.text("h1"))
+}
+
+func TestTheConsoleOffersExactlyWhatActionsLists(t *testing.T) {
+	s := newScene(t)
+	request, task := s.ordered()
+	offered := regexp.MustCompile(`id="([a-z-]+)-([A-Za-z]+/[^"]+)" data-action`)
+	for _, next := range []string{"accept", "start", "hold", "resume", "complete", ""} {
+		for _, viewer := range []*party{s.clinic, s.lab, s.operator()} {
+			buttons := map[string][]string{}
+			for _, match := range offered.FindAllStringSubmatch(string(viewer.get(orderPage(t, task)).body), -1) {
+				buttons[match[2]] = append(buttons[match[2]], match[1])
+			}
+			for _, target := range []doc{request, task} {
+				require.ElementsMatch(t, viewer.get(target.ref()+"/$actions").ok().texts("parameter.valueCode"), buttons[target.ref()])
+			}
+		}
+		if next != "" {
+			s.lab.do(task, next)
+		}
+	}
+}
+
+func TestAnActionOnAnOrderThatChangedMeanwhileIsNotTaken(t *testing.T) {
+	s := newScene(t)
+	_, task := s.ordered()
+	b := signedIn(t, s.clinic)
+	b.open(orderPage(t, task))
+	b.follow("[data-action=cancel]")
+	b.fill("reason", "Ordered twice")
+
+	s.lab.do(task, "accept")
+	b.load(http.StatusPreconditionFailed, b.press(submitButton))
+	require.Contains(t, b.text("[role=alert]"), "changed since you opened it")
+	require.Equal(t, []string{"Ordered twice"}, b.all("textarea", "value"))
+
+	s.lab.do(task, "start")
+	b.load(http.StatusConflict, b.press(submitButton))
+	require.Contains(t, b.text("[role=alert]"), "It is now in progress")
+	s.expect(task, "in-progress")
+}
+
+func TestAnOrderIsPlacedPrintedClaimedAndClosedInTheConsole(t *testing.T) {
+	s := newScene(t)
+	const markup = `<img src=x onerror="console.error('ran')"><script>console.error('ran')</script>`
+	clinic := signedIn(t, s.clinic)
+	clinic.open("/console/new")
+	clinic.fill("family", markup+secret, "number", "N-1", "born", "1970-01-02", "service", "Fasting glucose", "note", markup, "performer", "*open")
+	clinic.follow(submitButton)
+	require.Contains(t, clinic.text(".lead"), markup)
+	require.Contains(t, clinic.text("#now"), markup)
+	clinic.follow(`a[href$="/requisition"]`)
+	task := s.clinic.only("Task")
+	require.Equal(t, requisitionCode(t, task), clinic.text(".code"))
+
+	lab := signedIn(t, s.lab)
+	lab.open(strings.TrimPrefix(clinic.all(".qr", "ariaLabel")[0], "QR code of "+shared.URL))
+	lab.follow(submitButton)
+	lab.follow("[data-action=start]")
+	lab.act(task, "complete", "output", "=1+1 "+markup)
+
+	clinic.open("/console")
+	require.Contains(t, clinic.text("tbody"), markup)
+	clinic.follow("#chip-result")
+	clinic.follow("tbody a")
+	require.Contains(t, clinic.text(".attached"), markup)
+	require.Empty(t, clinic.all("main img, main script", "outerHTML"))
+	clinic.act(s.clinic.only("ServiceRequest"), "complete")
+	require.Contains(t, clinic.text(".stands"), "Nothing is waiting")
+
+	clinic.open("/console/new")
+	clinic.fill("family", "Somebody Else", "number", "N-1", "service", "Sodium", "performer", s.lab.id)
+	clinic.load(http.StatusConflict, clinic.press(submitButton))
+	require.Contains(t, clinic.text("[role=alert]"), "belongs to")
+	clinic.fill("family", secret)
+	clinic.follow(submitButton)
+	require.Len(t, s.clinic.search("Patient?identifier=N-1"), 1)
+}
+
+var screenshots = flag.String("screenshots", "", "folder in which to save a picture of each page of the console")
+
+func TestEveryPageOfTheDemoFitsAPhoneAndHasADarkMode(t *testing.T) {
+	t.Parallel()
+	links := regexp.MustCompile(`/console/sign-in\?link=\w+`).FindAllString(shared.said(), -1)
+	require.Len(t, links, 3)
+	b := newBrowser(t, shared.URL)
+	b.open(links[0])
+	b.load(http.StatusUnauthorized, chromedp.Navigate(shared.URL+links[0]))
+	require.Contains(t, b.text("[role=alert]"), "has been used")
+
+	find := func(identifier string) string {
+		b.open("/console?identifier=" + identifier)
+		return b.all("tbody a", "pathname")[0]
+	}
+	late, bids, open := find("DEMO-111"), find("DEMO-114"), find("DEMO-116")
+	b.open(late)
+	pages := [][2]string{
+		{"worklist", "/console"}, {"order", late}, {"bids", bids + "?as=demo-clinic"}, {"requisition", open + "/requisition"},
+		{"act", strings.TrimPrefix(b.all("[data-action=reassign]", "href")[0], shared.URL)}, {"resource", b.all(`a[href*="/resources/"]`, "pathname")[0]},
+		{"new", "/console/new"}, {"claim", "/console/claim"}, {"reports", "/console/reports?placer=demo-clinic"},
+		{"empty", "/console?identifier=nothing"}, {"sign-in", "/console/sign-in"},
+	}
+	var backgrounds []string
+	for _, device := range []struct {
+		width  int64
+		scheme string
+	}{{1360, "light"}, {360, "dark"}} {
+		b.device(device.width, device.scheme)
+		for _, page := range pages {
+			b.open(page[1])
+			require.LessOrEqual(t, evaluate[int64](b, "document.documentElement.scrollWidth"), device.width, "%s is too wide", page[0])
+			require.NotContains(t, b.all("main input:not([type=hidden]), main select, main textarea", "labels.length.toString()"), "0", "%s has a field with no label", page[0])
+			if *screenshots != "" {
+				picture, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
+				require.NoError(t, err)
+				require.NoError(t, os.WriteFile(filepath.Join(*screenshots, page[0]+"-"+device.scheme+".png"), picture, 0o600))
+			}
+		}
+		backgrounds = append(backgrounds, evaluate[string](b, "getComputedStyle(document.body).backgroundColor"))
+	}
+	require.Len(t, slices.Compact(backgrounds), 2)
+
+	b.open("/console?identifier=DEMO-117")
+	b.await("tbody", "Escalated")
+}

@@ -1,0 +1,191 @@
+package desk
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// Task is one of an order's Tasks in plain words.
+type Task struct {
+	Target
+	Title    string     `json:"title"`
+	Open     bool       `json:"open"`
+	Placer   Party      `json:"placer"`
+	Owner    Party      `json:"owner"`
+	Unrouted bool       `json:"unrouted,omitempty"`
+	Facts    []Fact     `json:"facts,omitempty"`
+	Inputs   []Attached `json:"inputs,omitempty"`
+	Outputs  []Attached `json:"outputs,omitempty"`
+}
+
+// Attached is an input, an output or a result.
+type Attached struct {
+	Label string `json:"label"`
+	Text  string `json:"text"`
+	// Ref is set if it is a resource that the viewer reads.
+	Ref    string `json:"reference,omitempty"`
+	Status string `json:"status,omitempty"`
+	Facts  []Fact `json:"facts,omitempty"`
+}
+
+var kindTitles = map[order.Kind]string{
+	order.Coordination: "Task", order.FreeStanding: "Task", order.SubTask: "Sub-task", order.Escalation: "Escalation",
+	order.Cancellation: "Cancellation request", order.Suspension: "Suspension request", order.Resumption: "Resumption request",
+	order.Revocation: "Proposal to revoke",
+}
+
+func taskTitle(t *order.Task) string {
+	if t.Mode == order.Bid {
+		return "Bid"
+	}
+	return kindTitles[t.Kind]
+}
+
+func (d *Desk) owner(task *store.Record) Party {
+	if task.Fulfiller != "" {
+		return d.Party(task.Fulfiller)
+	}
+	return Party{Name: cmp.Or(d.say(task, task.Resource.Get("owner")), "Nobody yet")}
+}
+
+func (d *Desk) tasks(ctx context.Context, o *Order, actor order.Actor) error {
+	var refs []fhir.Ref
+	for _, t := range o.stored.Tasks {
+		refs = append(refs, t.ID.Ref())
+	}
+	if err := d.load(ctx, refs...); err != nil {
+		return err
+	}
+	attached, err := d.loadLinked(ctx, refs, "input", "output", "owner")
+	if err == nil {
+		_, err = d.loadLinked(ctx, attached, "result", "medicationReference")
+	}
+	if err != nil {
+		return err
+	}
+	standing, err := d.Store.Standing(ctx, o.stored.Parties()...)
+	for _, t := range slices.Backward(o.stored.Tasks) {
+		if record := d.read[t.ID.Ref()]; record != nil {
+			task := d.task(&t, record)
+			task.Actions = o.stored.Possible(t.ID, actor, slices.Contains(t.Listed, actor.Party), order.Env{Standing: standing})
+			o.Tasks = append(o.Tasks, task)
+			for _, id := range record.Resource.Identifiers() {
+				if id.System == order.SystemRequisitionCode && t.Claimable() && t.Open() {
+					o.Code = id.Value
+				}
+			}
+		}
+	}
+	last := func(t Task) int { return slices.Index([]bool{t.Open, !t.Kind.IsAsk(), true}, true) }
+	slices.SortStableFunc(o.Tasks, func(a, b Task) int { return last(a) - last(b) })
+	return err
+}
+
+func (d *Desk) task(t *order.Task, record *store.Record) Task {
+	r := record.Resource
+	task := Task{
+		Target: Target{Ref: record.Ref.String(), Version: record.Version, Status: r.Status(), Kind: t.Kind},
+		Title:  taskTitle(t), Open: t.Open(), Placer: d.Party(t.Placer), Owner: d.owner(record), Unrouted: t.Unrouted() && t.Open(),
+	}
+	why := cmp.Or(r.Get("statusReason"), r.Get("reasonCode"))
+	if t.Kind == order.Escalation && t.Open() { // Its description says the same.
+		why = nil
+	}
+	for _, fact := range []Fact{
+		{"About", d.say(record, r.Get("description"))}, {"Progress", fhir.Words(r.Get("businessStatus"))}, {"Reason", fhir.Words(why)},
+		{"Needed", d.say(record, r.First("restriction.period"))},
+	} {
+		if fact.Text != "" {
+			task.Facts = append(task.Facts, fact)
+		}
+	}
+	const latestNotes = 3 // The timeline has them all.
+	notes := r.All("note")
+	for _, note := range notes[max(0, len(notes)-latestNotes):] {
+		task.Facts = append(task.Facts, Fact{"Note", fhir.Plain(note)})
+	}
+	for _, input := range r.All("input") {
+		task.Inputs = append(task.Inputs, d.attached(record, input))
+	}
+	for _, output := range r.All("output") {
+		task.Outputs = append(task.Outputs, d.attached(record, output))
+	}
+	return task
+}
+
+func (d *Desk) attached(task *store.Record, item *fhir.Element) Attached {
+	if target := d.target(task, item.Get("valueReference")); target != nil {
+		return d.summary(target)
+	}
+	label := fhir.Words(item.Get("type"))
+	if label == "string" {
+		label = "Text"
+	}
+	return Attached{Label: label, Text: d.say(task, item.Choice("value"))}
+}
+
+// summary says what a result, a proposal or any other resource is, and what it found.
+func (d *Desk) summary(record *store.Record) Attached {
+	r := record.Resource
+	a := Attached{Label: Spaced(r.Type()), Text: title(r), Status: r.Status()}
+	if !record.Ref.IsZero() {
+		a.Ref = record.Ref.String()
+	}
+	if request, ok := fhir.AsRequest(r); ok {
+		if a.Text = d.service(record, nil); request.Intent() == "proposal" {
+			a.Label = "Proposed alternative"
+		}
+	}
+	for _, fact := range []Fact{{"Value", fhir.Plain(r.Choice("value"))}, {"Conclusion", r.Get("conclusion").String()}, {"When", d.date(r.Get("start").String())}} {
+		if fact.Text != "" {
+			a.Facts = append(a.Facts, fact)
+		}
+	}
+	for _, reference := range r.All("result") {
+		if part := d.target(record, reference); part != nil {
+			a.Facts = append(a.Facts, Fact{title(part.Resource), fhir.Plain(fhir.List(part.Resource.Choice("value"), part.Resource.First("interpretation")))})
+		}
+	}
+	return a
+}
+
+// results adds those that lead back to the Request and are no Task's output.
+func (d *Desk) results(ctx context.Context, o *Order, request fhir.Ref) error {
+	results, steps, err := d.ResultsOf(ctx, request)
+	var refs []fhir.Ref
+	for _, record := range append(results, steps...) {
+		listed := slices.ContainsFunc(o.Tasks, func(t Task) bool {
+			return slices.ContainsFunc(t.Outputs, func(a Attached) bool { return a.Ref == record.Ref.String() })
+		})
+		if !listed && record.Order != o.Order {
+			d.read[record.Ref], refs = record, append(refs, record.Ref)
+		}
+	}
+	if err == nil {
+		_, err = d.loadLinked(ctx, refs, "result", "medicationReference")
+	}
+	for _, ref := range refs {
+		o.Results = append(o.Results, d.summary(d.read[ref]))
+	}
+	return err
+}
+
+// Resource describes any resource that the viewer reads, with every value that it holds.
+func (d *Desk) Resource(ctx context.Context, ref fhir.Ref) (Attached, []fhir.Leaf, error) {
+	record, err := d.Store.Read(ctx, d.Actor.Party, ref)
+	if err != nil {
+		return Attached{}, nil, err
+	}
+	d.read[ref] = record
+	_, err = d.loadLinked(ctx, []fhir.Ref{ref}, "result", "medicationReference")
+	leaves := record.Resource.Leaves("resourceType", "text")
+	for i := range leaves {
+		leaves[i].Value = shorten(leaves[i].Value, 5000)
+	}
+	return d.summary(record), leaves, err
+}

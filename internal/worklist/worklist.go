@@ -1,0 +1,196 @@
+// Package worklist says how an order stands for each party that works on it,
+// and which orders need attention first. It does no I/O and reads no clock.
+package worklist
+
+import (
+	"slices"
+	"time"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/policy"
+)
+
+// Flag is a reason for an order to need attention.
+type Flag string
+
+// The flags.
+const (
+	Overdue      Flag = "overdue"
+	Escalated    Flag = "escalated"
+	Failing      Flag = "delivery-failing"
+	Unrouted     Flag = "unrouted"
+	CancelAnswer Flag = "cancel-answer"
+	Information  Flag = "information"
+	Result       Flag = "result"
+)
+
+// Flags lists the flags, the gravest first.
+var Flags = []Flag{Overdue, Escalated, Failing, Unrouted, CancelAnswer, Information, Result}
+
+var flagTexts = map[Flag]string{
+	Overdue: "Overdue", Escalated: "Escalated", Failing: "Delivery failing", Unrouted: "Unrouted",
+	CancelAnswer: "Cancellation unanswered", Information: "Information needed", Result: "Result not acknowledged",
+}
+
+// Text returns the flag in words.
+func (f Flag) Text() string { return flagTexts[f] }
+
+// Grave reports whether something has already gone wrong.
+func (f Flag) Grave() bool { return f == Overdue || f == Escalated || f == Failing }
+
+// Rank divides a worklist into sections.
+type Rank int16
+
+// The ranks, in the order of the list.
+const (
+	Late Rank = iota
+	Flagged
+	Waiting
+	Closed
+)
+
+// Item is how one order stands for one viewer.
+type Item struct {
+	Order  order.ID      `json:"-"`
+	Viewer order.PartyID `json:"-"`
+	Rank   Rank          `json:"-"`
+	// Place orders the items of one rank: by deadline, or the latest to close first.
+	Place int64 `json:"-"`
+
+	Request   fhir.Ref      `json:"request,omitzero"`
+	Task      order.TaskID  `json:"task"`
+	Status    order.Status  `json:"status"`
+	Priority  string        `json:"priority"`
+	Placer    order.PartyID `json:"placer"`
+	Fulfiller order.PartyID `json:"fulfiller,omitempty"`
+	Flags     []Flag        `json:"flags,omitempty"`
+
+	// The rest is about the running clock that is due first, if the viewer may know of any.
+	Stage      order.Stage   `json:"stage,omitempty"`
+	WaitingFor order.PartyID `json:"waiting_for,omitempty"`
+	Since      time.Time     `json:"since,omitzero"`
+	Due        time.Time     `json:"due,omitzero"`
+}
+
+// Of returns an order's items. Failing lists the parties that the order cannot be delivered to.
+func Of(o *order.Order, timing *policy.Timing, failing []order.PartyID, now time.Time) []Item {
+	viewers := []order.PartyID{order.Operator}
+	for _, t := range o.Tasks {
+		viewers = append(viewers, o.Readers(&t)...)
+	}
+	slices.Sort(viewers)
+	var items []Item
+	for _, viewer := range slices.Compact(viewers) {
+		if t := shown(o, viewer); t != nil && !t.Group {
+			item := Item{
+				Order: o.ID, Viewer: viewer, Task: t.ID, Status: t.Status, Placer: t.Placer, Fulfiller: t.Fulfiller,
+				Priority: timing.Facts(o, t.ID).EffectivePriority(),
+			}
+			if o.Request != nil {
+				item.Request = o.Request.Ref
+			}
+			if len(failing) > 0 && (viewer == order.Operator || viewer == o.Placer || slices.Contains(failing, viewer)) {
+				item.flag(Failing)
+			}
+			item.weigh(o, timing, now)
+			items = append(items, item)
+		}
+	}
+	return items
+}
+
+// shown returns the Task that stands for the order, which for a subcontractor is its sub-Task.
+func shown(o *order.Order, viewer order.PartyID) *order.Task {
+	best := o.Current(viewer)
+	for _, t := range o.Tasks {
+		if t.Kind == order.SubTask && o.CanRead(viewer, &t) && (best == nil || (best.Kind == order.SubTask && (t.Open() || !best.Open()))) {
+			best = &t
+		}
+	}
+	return best
+}
+
+func (item *Item) flag(f Flag) {
+	if f != "" && !slices.Contains(item.Flags, f) {
+		item.Flags = append(item.Flags, f)
+		slices.SortFunc(item.Flags, func(a, b Flag) int { return slices.Index(Flags, a) - slices.Index(Flags, b) })
+	}
+}
+
+var stageFlags = map[order.Stage]Flag{order.StageCancelAnswer: CancelAnswer, order.StageInformation: Information, order.StageClose: Result}
+
+func (item *Item) weigh(o *order.Order, timing *policy.Timing, now time.Time) {
+	open := false
+	for _, t := range o.Tasks {
+		if t.Open() && o.CanRead(item.Viewer, &t) {
+			if open = true; t.Kind == order.Escalation {
+				item.flag(Escalated)
+			}
+		}
+	}
+	for _, c := range timing.Clocks {
+		if !c.Paused && item.concerns(o, c.Wait) {
+			open = true
+			item.time(o, c)
+		}
+	}
+	if !item.Due.IsZero() && !item.Due.After(now) {
+		item.flag(Overdue)
+	}
+	switch item.Place = item.Due.UnixMilli(); {
+	case len(item.Flags) > 0 && item.Flags[0].Grave():
+		item.Rank = Late
+	case len(item.Flags) > 0:
+		item.Rank = Flagged
+	case !open:
+		item.Rank, item.Place = Closed, -now.UnixMilli()
+	case item.Due.IsZero():
+		item.Rank, item.Place = Waiting, fhir.Dusk.UnixMilli()
+	default:
+		item.Rank = Waiting
+	}
+}
+
+// concerns leaves out the closing of the loop for a fulfiller, whose work is done.
+func (item *Item) concerns(o *order.Order, wait order.Wait) bool {
+	if item.Viewer == order.Operator || item.Viewer == wait.Party {
+		return true
+	}
+	t := o.Task(wait.Task)
+	overseeing := t != nil && !t.Claimable() && !slices.Contains(o.Sides(t), item.Viewer) && o.CanRead(item.Viewer, t)
+	return overseeing || (wait.Stage != order.StageClose && slices.Contains(o.KnowOf(wait), item.Viewer))
+}
+
+func (item *Item) time(o *order.Order, c *policy.Clock) {
+	item.flag(stageFlags[c.Stage])
+	if t := o.Task(c.Task); c.Stage == order.StageAssign && t != nil && (!t.Open() || t.Mode != order.OpenOffer || t.Unrouted()) {
+		item.flag(Unrouted)
+	}
+	if item.Due.IsZero() || c.Due.Before(item.Due) {
+		item.Stage, item.WaitingFor, item.Since, item.Due = c.Stage, c.Party, c.Began.UTC(), c.Due.UTC()
+	}
+}
+
+// At returns the item's flags at a later time. A deadline passes before its step is taken, if only by a moment.
+func (item Item) At(now time.Time) []Flag {
+	if item.Flags = slices.Clone(item.Flags); !item.Due.IsZero() && !item.Due.After(now) {
+		item.flag(Overdue)
+	}
+	return item.Flags
+}
+
+// Query picks from one viewer's items. What is empty does not narrow it.
+type Query struct {
+	From, To Rank
+	// Orders, unless it is nil, lists the only orders that may match.
+	Orders []order.ID
+	// Party is on either side.
+	Party, Placer, Fulfiller order.PartyID
+	Status                   order.Status
+	Priority                 string
+	Flag                     Flag
+	// After is the last item of the page before.
+	After *Item
+	Count int
+}
