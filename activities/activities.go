@@ -55,10 +55,13 @@ func (a Orders) TakeStep(ctx context.Context, id order.ID, step command.Step) (c
 	return a.Commands.TakeStep(ctx, id, step)
 }
 
-// Register makes the activities known under their names.
-func (a Orders) Register(registry interface {
+// Registry is a worker, or a test's environment.
+type Registry interface {
 	RegisterActivityWithOptions(activity any, options activity.RegisterOptions)
-}) {
+}
+
+// Register makes the activities known under their names.
+func (a Orders) Register(registry Registry) {
 	for name, run := range map[string]any{ApplyCommand: a.ApplyCommand, ReadOrder: a.ReadOrder, Remind: a.TakeStep, Escalate: a.TakeStep, Reassign: a.TakeStep} {
 		registry.RegisterActivityWithOptions(run, activity.RegisterOptions{Name: name})
 	}

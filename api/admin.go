@@ -6,7 +6,6 @@ import (
 	"net/http"
 
 	"github.com/gin-gonic/gin"
-	"github.com/go-json-experiment/json"
 	"go.temporal.io/api/enums/v1"
 	"go.temporal.io/api/history/v1"
 	"go.temporal.io/api/serviceerror"
@@ -33,6 +32,14 @@ var adminRoutes = []adminRoute{
 	{http.MethodPost, "/admin/parties", "addParty", "Registers a party, creates its Organization, and returns its token.",
 		"Party", "Token", http.StatusCreated, (*server).addParty},
 	{http.MethodGet, "/admin/parties", "listParties", "Lists the parties.", "", "Parties", http.StatusOK, (*server).listParties},
+	{http.MethodPut, "/admin/parties/{id}", "updateParty", "Replaces what is registered for a party, and retries whatever was failing for it.",
+		"Party", "Party", http.StatusOK, (*server).updateParty},
+	{http.MethodGet, "/admin/parties/{id}/signing-secret", "signingSecret", "Returns the secret with which a party's notifications are signed. The operator's id is @operator.",
+		"", "Secret", http.StatusOK, (*server).signingSecret},
+	{http.MethodGet, "/admin/deliveries", "listDeliveries", "Lists the Subscriptions with their backlogs, the searches for new work, and all exchanges that are failing.",
+		"", "Deliveries", http.StatusOK, (*server).listDeliveries},
+	{http.MethodPost, "/admin/deliveries/{id}/retry", "retryDelivery", "Tries a delivery now. With ?from=N, a Subscription's events are sent again from that number on.",
+		"", "Id", http.StatusAccepted, (*server).retryDelivery},
 	{http.MethodPost, "/admin/parties/{id}/token", "replaceToken", "Gives a party a new token, and ends its old one.",
 		"", "Token", http.StatusOK, (*server).replaceToken},
 	{http.MethodPost, "/admin/directory/{type}/{id}/approve", "approveEntry",
@@ -65,55 +72,6 @@ func (s *server) admin(c *gin.Context, route adminRoute) error {
 		c.JSON(route.status, answer)
 	}
 	return nil
-}
-
-type issuedToken struct {
-	ID    order.PartyID `json:"id"`
-	Token string        `json:"token"`
-}
-
-func (s *server) addParty(ctx context.Context, c *gin.Context) (any, error) {
-	data, err := readBytes(c.Request)
-	if err != nil {
-		return nil, err
-	}
-	_, charset, _ := contentType(c.Request)
-	if data, err = fhir.ToUTF8(data, charset); err != nil {
-		return nil, err
-	}
-	var party store.Party
-	if err := json.Unmarshal(data, &party, json.RejectUnknownMembers(true)); err != nil {
-		return nil, errPartyJSON(err)
-	}
-	token, err := command.AddParty(ctx, s.Commands.Store, s.base(c), party)
-	if err == nil {
-		c.Header("Location", s.base(c).URL("Organization/"+string(party.ID)))
-	}
-	return issuedToken{party.ID, token}, err
-}
-
-func errPartyJSON(err error) error {
-	const shape = "A party has id and name, and may have identifiers, endpoints, auto_complete, skip_steps and accept_cancellations."
-	meaning, ok := errors.AsType[*json.SemanticError](err)
-	switch {
-	case !ok:
-		return fhir.Errorf(fhir.Unreadable, "The body is not JSON: %v. %s", err, shape)
-	case errors.Is(err, json.ErrUnknownName):
-		return fhir.Errorf(fhir.Invalid, "There is no field %s. %s", fhir.Quote(meaning.JSONPointer.LastToken()), shape)
-	default:
-		return fhir.Errorf(fhir.Invalid, "The value at %s is of the wrong type. %s", fhir.Quote(string(meaning.JSONPointer)), shape)
-	}
-}
-
-func (s *server) listParties(ctx context.Context, _ *gin.Context) (any, error) {
-	parties, err := s.Commands.Store.Parties(ctx)
-	return gin.H{"parties": append([]store.Party{}, parties...)}, err
-}
-
-func (s *server) replaceToken(ctx context.Context, c *gin.Context) (any, error) {
-	party := order.PartyID(c.Param("id"))
-	token, err := command.ReplaceToken(ctx, s.Commands.Store, party)
-	return issuedToken{party, token}, err
 }
 
 func (s *server) applyPolicy(ctx context.Context, _ *gin.Context) (any, error) {

@@ -13,6 +13,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/orderloop/orderloop/internal/command"
+	partners "github.com/orderloop/orderloop/internal/exchange"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/identity"
 )
@@ -20,6 +21,7 @@ import (
 // Config is what the API needs.
 type Config struct {
 	Commands *command.Service
+	Exchange *partners.Service
 	Gate     identity.Gate
 	// PublicURL is where clients reach the server, without /fhir. If it is
 	// empty, links are made from each request's Host.
@@ -38,6 +40,9 @@ func New(config Config) *gin.Engine {
 	router := s.router()
 	router.Any("/fhir", s.handle(s.fhir))
 	router.Any("/fhir/*path", s.handle(s.fhir))
+	for _, path := range []string{"/notify", "/notify/*path"} { // R4's rest-hook puts a resource under its endpoint.
+		router.Match([]string{http.MethodPost, http.MethodPut}, path, s.handle(s.notify))
+	}
 	router.GET("/openapi.json", s.handle(s.openAPI))
 	for _, route := range reportRoutes {
 		router.GET("/reports/"+route.name, s.handle(func(c *gin.Context) error { return s.report(c, route) }))

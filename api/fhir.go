@@ -58,6 +58,8 @@ func (s *server) fhir(c *gin.Context) error {
 		return e.bundle(in.Resource)
 	case in.Operation == interaction.OpCommandStatus:
 		return e.commandStatus(in)
+	case in.Operation == interaction.OpMessage:
+		return e.message(in)
 	case in.Writes():
 		return e.write(in)
 	}

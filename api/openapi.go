@@ -123,15 +123,18 @@ var (
 	aString  = gin.H{"type": "string"}
 	aBoolean = gin.H{"type": "boolean"}
 	schemas  = gin.H{
-		"Resource": object(gin.H{"resourceType": aString}, "resourceType"),
-		"Token":    object(gin.H{"id": aString, "token": aString}, "id", "token"),
-		"Count":    object(gin.H{"orders": gin.H{"type": "integer"}}, "orders"),
-		"History":  object(gin.H{"events": array(gin.H{"type": "object"})}, "events"),
-		"Parties":  object(gin.H{"parties": array(gin.H{"$ref": "#/components/schemas/Party"})}, "parties"),
+		"Resource":   object(gin.H{"resourceType": aString}, "resourceType"),
+		"Token":      object(gin.H{"id": aString, "token": aString}, "id", "token"),
+		"Secret":     object(gin.H{"signing_secret": aString}, "signing_secret"),
+		"Id":         object(gin.H{"id": aString}, "id"),
+		"Deliveries": object(gin.H{"deliveries": array(gin.H{"type": "object"})}, "deliveries"),
+		"Count":      object(gin.H{"orders": gin.H{"type": "integer"}}, "orders"),
+		"History":    object(gin.H{"events": array(gin.H{"type": "object"})}, "events"),
+		"Parties":    object(gin.H{"parties": array(gin.H{"$ref": "#/components/schemas/Party"})}, "parties"),
 		"Party": object(gin.H{
 			"id": aString, "name": aString, "endpoints": array(aString),
 			"identifiers":   array(object(gin.H{"system": aString, "value": aString}, "system", "value")),
-			"auto_complete": aBoolean, "skip_steps": aBoolean, "accept_cancellations": aBoolean,
+			"auto_complete": aBoolean, "skip_steps": aBoolean, "accept_cancellations": aBoolean, "exchange": gin.H{"type": "object"},
 		}, "id", "name"),
 	}
 )

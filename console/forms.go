@@ -85,6 +85,8 @@ func formFor(target *desk.Target, action order.Action) form {
 		f.label, f.inputs, f.rare = "Add a note", []input{{"note", "Note", "area", true}}, true
 	case action == order.Progress && slices.Contains([]string{"completed", "failed", "rejected", "cancelled", "entered-in-error"}, target.Status):
 		f.label, f.inputs, f.rare = "Add a late result", []input{{"output", result.Label, "area", true}, note}, true
+	case action == order.ProvideInformation:
+		f.next, f.rare = target.Awaiting, !target.Awaiting
 	case action == order.RequestCancel && slices.Contains(target.Actions, order.Cancel):
 		f.rare = true
 	}

@@ -77,7 +77,7 @@ func closure(label string, row *report.Row) bar {
 	if row.ClosureRate == nil {
 		return bar{Label: label, Text: "none to close"}
 	}
-	return bar{Label: label, Value: 100 * *row.ClosureRate, Text: fmt.Sprintf("%.0f%% (%d of %d)", 100**row.ClosureRate, row.Closed, row.Placed-row.Withdrawn)}
+	return bar{Label: label, Value: 100 * *row.ClosureRate, Text: fmt.Sprintf("%.0f%% (%d\u00a0of\u00a0%d)", 100**row.ClosureRate, row.Closed, row.Placed-row.Withdrawn)}
 }
 
 func seconds(s float64) string {

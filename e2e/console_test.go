@@ -23,7 +23,7 @@ func orderPage(t *testing.T, task doc) string {
 
 func TestTheOperatorFindsAnOverdueReferralReadsItsHistoryAndReassignsIt(t *testing.T) {
 	s := newScene(t)
-	other := s.party("Other Laboratory")
+	other := s.party("other", "name", "Other Laboratory")
 	s.ordered()
 	_, task := s.place(s.request("code", words("Cardiology referral"), "category", categories("hurried")))
 	await(t, s.clinic, escalationOf(task))
@@ -64,7 +64,9 @@ func TestTheFulfillerAnswersACancellationRequest(t *testing.T) {
 
 	ask := s.clinic.op(task, "request-cancel", "reason", "The patient has moved away").is(http.StatusCreated)
 	b.await("tbody", "Cancellation unanswered")
-	b.do(chromedp.KeyEvent("/"), chromedp.KeyEvent("zzyz"))
+	b.do(chromedp.KeyEvent("/"))
+	require.Equal(t, []string{"patient"}, b.all(":focus", "name"))
+	b.fill("patient", "zzyz")
 	b.load(200, chromedp.KeyEvent(kb.Enter))
 	b.follow("tbody a")
 	require.Contains(t, b.text(".task:first-child"), "The patient has moved away")

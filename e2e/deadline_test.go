@@ -43,6 +43,11 @@ policies:
       accept: [{after: 0s, do: escalate, to: referral-office}]
       start: [{after: 0s, do: escalate, to: operator}]
       complete: [{after: 0s, do: escalate, to: never-registered}]
+exchange:
+  timeout: 3s
+  events:
+    new-order: [https://fhir.nhs.uk/CodeSystem/message-event|prescription-order, O21]
+    order-update: [prescription-order-update, dispense-notification]
 broker:
   - name: brokered
     match: {category: brokered}

@@ -139,7 +139,9 @@ func TestTheTimelineOutlastsTemporalsRetentionAndPages(t *testing.T) {
 	})
 	require.NoError(t, err)
 	path := orderPage(t, task)
-	until(t, "the history is gone", func() bool { return strings.Contains(s.operator().page(path, http.StatusOK), "its retention has passed") })
+	until(t, "the history is gone", func() bool {
+		return strings.Contains(s.operator().page(path, http.StatusOK), "its retention has passed")
+	})
 
 	require.Regexp(t, "clinic completed the request.*lab completed the task.*Step 99", s.operator().page(path, http.StatusOK))
 	older := regexp.MustCompile(`href="([^"]+)">Older`).FindSubmatch(s.operator().get(path).body)

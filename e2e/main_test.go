@@ -7,18 +7,23 @@ package e2e
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/orderloop/orderloop/internal/seeded"
 )
 
 var (
 	binary string
 	shared *server
+	// far is a second Orderloop with a database of its own, which plays the other organisation's system.
+	far *server
 )
 
 func TestMain(m *testing.M) {
@@ -55,8 +60,36 @@ func withSharedServer(m *testing.M) error {
 	if shared, err = p.await(data); err != nil {
 		return err
 	}
-	if m.Run() != 0 {
-		return fmt.Errorf("the shared server's warnings and errors:\n%s", p.complaints())
+	other, err := startFar(filepath.Join(dir, "far"))
+	if err != nil {
+		return err
 	}
-	return checkLogs(p, data)
+	defer other.interrupt()
+
+	if m.Run() != 0 {
+		return fmt.Errorf("the shared servers' warnings and errors:\n%s\n%s", p.complaints(), other.complaints())
+	}
+	return errors.Join(checkLogs(p, data), checkLogs(other, data))
+}
+
+func startFar(data string) (*process, error) {
+	conn, err := pgx.Connect(context.Background(), shared.DatabaseURL)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := conn.Exec(context.Background(), "CREATE DATABASE far"); errors.Join(err, conn.Close(context.Background())) != nil {
+		return nil, fmt.Errorf("create the second database: %w", err)
+	}
+	url := strings.Replace(shared.DatabaseURL, "/orderloop?", "/far?", 1)
+	p, err := spawn(command("serve", "--listen", "127.0.0.1:0", "--data", data, "--database-url", url+"&pool_max_conns=6",
+		"--temporal-address", shared.TemporalAddress, "--temporal-task-queue", "far", "--log-level", "debug"))
+	if err != nil {
+		return nil, err
+	}
+	if far, err = p.await(data); err != nil {
+		p.interrupt()
+		return nil, err
+	}
+	far.DatabaseURL = url
+	return p, nil
 }

@@ -41,9 +41,9 @@ func TestSearchFindsWhatEachParameterSays(t *testing.T) {
 	for _, task := range []doc{
 		base.with("description", "a", "focus", refTo(request), "for", refTo(zoe), "code", coded(systemTaskCode, "fulfill"), "priority", "stat",
 			"authoredOn", "2024-03-01T23:30:00Z", "requester", ref(s.clinic.org()), "meta", doc{"tag": list{doc{"system": "urn:test", "code": "t"}}},
-			"restriction", doc{"period": doc{"start": "2024-04-01", "end": "2024-04-30"}}),
+			"restriction", doc{"period": doc{"start": "2124-04-01", "end": "2124-04-30"}}),
 		base.with("description", "b", "for", refTo(s.patient), "code", doc{"coding": list{doc{"code": "fulfill"}}}, "priority", "routine",
-			"authoredOn", "2024-03-01", "status", "ready", "restriction", doc{"period": doc{"end": "2024-06-15T12:00:00+12:00"}}),
+			"authoredOn", "2024-03-01", "status", "ready", "restriction", doc{"period": doc{"end": "2124-06-15T12:00:00+12:00"}}),
 		base.with("description", "c", "owner", ref(other.org()), "for", doc{"identifier": identifier("nhs")}, "authoredOn", "2023", "priority", "urgent"),
 		base.with("description", "d", "owner", nil, "status", "draft", "groupIdentifier", identifier("g")),
 	} {
@@ -66,12 +66,11 @@ func TestSearchFindsWhatEachParameterSays(t *testing.T) {
 		"authored-on=2024-03-01T23:30:00Z": "a", "authored-on=2024-03-02T12:30:00+13:00": "a", "authored-on=ne2024-03-01": "ac",
 		"authored-on=gt2024-03-01": "a", "authored-on=ge2024-03-01": "ab", "authored-on=lt2024-03-01": "c", "authored-on=le2024-03-01": "bc",
 		"authored-on=2023-06": "", "authored-on=gt2023-06&authored-on=lt2023-06": "c", "authored-on=sa2023-06": "ab", "authored-on=eb2024": "c",
-		"due-date=lt2024-05-01": "a", "due-date=2024-06-15": "b", "due-date:missing=true": "cd", "restriction-start=2024-04-01": "a",
-		"restriction-period=ge2024-04-10&restriction-period=le2024-04-10": "ab",
+		"due-date=lt2124-05-01": "a", "due-date=2124-06-15": "b", "due-date:missing=true": "cd", "restriction-start=2124-04-01": "a",
+		"restriction-period=ge2124-04-10&restriction-period=le2124-04-10": "ab",
 		"_lastUpdated=gt2024": "abcd", "_lastUpdated=lt2024": "",
 	} {
 		got := s.clinic.get("Task?" + strings.ReplaceAll(query, "ë", "%C3%AB")).ok().texts("entry.resource.description")
-		got = slices.DeleteFunc(got, func(text string) bool { return strings.HasPrefix(text, "Waiting") }) // The old due dates are escalated.
 		slices.Sort(got)
 		require.Equal(t, want, strings.Join(got, ""), query)
 	}

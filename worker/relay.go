@@ -2,6 +2,7 @@ package worker
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/orderloop/orderloop/internal/command"
@@ -27,7 +28,11 @@ func relay(ctx context.Context, commands *command.Service) error {
 			return err
 		}
 		wakeUps, err := relayWakeUps(ctx, commands)
-		if err != nil || max(signals, wakeUps) < relayBatch {
+		if err != nil {
+			return err
+		}
+		channels, err := relayChannels(ctx, commands)
+		if err != nil || max(signals, wakeUps, channels) < relayBatch {
 			return err
 		}
 	}
@@ -54,6 +59,16 @@ func relayWakeUps(ctx context.Context, commands *command.Service) (int, error) {
 		}
 		if err := commands.Store.WakeUpSignalled(ctx, wakeUp); err != nil {
 			return 0, err
+		}
+	}
+	return len(owed), err
+}
+
+func relayChannels(ctx context.Context, commands *command.Service) (int, error) {
+	owed, err := commands.Store.OwedChannels(ctx, relayBatch)
+	for i, c := range owed {
+		if err := patiently(ctx, func(ctx context.Context) error { return commands.WakeChannel(ctx, c) }); err != nil {
+			return 0, errors.Join(err, commands.Store.ChannelsUnsignalled(ctx, owed[i:]))
 		}
 	}
 	return len(owed), err

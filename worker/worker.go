@@ -16,6 +16,7 @@ import (
 
 	"github.com/orderloop/orderloop/activities"
 	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/exchange"
 	"github.com/orderloop/orderloop/workflows"
 )
 
@@ -25,13 +26,16 @@ const (
 	stopTimeout   = 10 * time.Second
 	// localActivities leaves database connections for the API.
 	localActivities = 8
+	// calls is many times what one partner may hold, and they mostly wait on the network.
+	calls = 512
 )
 
 // Run works until the context ends. It waits for a Temporal that is down, and
 // gives up on one that refuses it.
-func Run(ctx context.Context, commands *command.Service) error {
+func Run(ctx context.Context, partners *exchange.Service) error {
+	commands := partners.Commands
 	fatal := make(chan error, 1)
-	w, err := start(ctx, commands, func(err error) {
+	w, err := start(ctx, partners, func(err error) {
 		select {
 		case fatal <- err:
 		default:
@@ -57,13 +61,16 @@ func Run(ctx context.Context, commands *command.Service) error {
 	}
 }
 
-func start(ctx context.Context, commands *command.Service, onFatal func(error)) (worker.Worker, error) {
+func start(ctx context.Context, partners *exchange.Service, onFatal func(error)) (worker.Worker, error) {
+	commands := partners.Commands
 	for {
 		w := worker.New(commands.Temporal, commands.TaskQueue, worker.Options{
 			StickyScheduleToStartTimeout: stickyTimeout, WorkerStopTimeout: stopTimeout, OnFatalError: onFatal, DisableRegistrationAliasing: true,
-			MaxConcurrentLocalActivityExecutionSize: localActivities, MaxConcurrentActivityExecutionSize: localActivities,
+			MaxConcurrentLocalActivityExecutionSize: localActivities, MaxConcurrentActivityExecutionSize: calls,
 		})
 		w.RegisterWorkflowWithOptions(workflows.Order, workflow.RegisterOptions{Name: command.WorkflowType})
+		w.RegisterWorkflowWithOptions(workflows.Channel, workflow.RegisterOptions{Name: command.ChannelWorkflowType})
+		activities.Channels{Exchange: partners}.Register(w)
 		activities.Orders{Commands: commands}.Register(w)
 		err := w.Start()
 		if err == nil {

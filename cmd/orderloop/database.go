@@ -16,6 +16,7 @@ import (
 	"github.com/orderloop/orderloop/internal/datadir"
 	"github.com/orderloop/orderloop/internal/embedded/postgres"
 	"github.com/orderloop/orderloop/internal/store"
+	"go.uber.org/zap"
 )
 
 const (
@@ -26,6 +27,7 @@ const (
 // databaseFlags say where the database is, for every command that needs it.
 type databaseFlags struct {
 	data, url, config string
+	secretKey         string
 	postgresBin       string
 	mirror, cache     string
 	noDownload        bool
@@ -34,6 +36,7 @@ type databaseFlags struct {
 func (f *databaseFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.data, "data", ".orderloop", "folder for the private services' data and the operator's token")
 	flags.StringVar(&f.url, "database-url", "", "URL of an existing PostgreSQL database (default: run a private one)")
+	flags.StringVar(&f.secretKey, "secret-key", "", "seals partners' secrets in the database (default: secret.key in the data folder, or with --database-url none)")
 	flags.StringVar(&f.config, "config", "", "YAML file of the site's settings")
 	flags.StringVar(&f.postgresBin, "postgres-bin", "", "folder with initdb and postgres for the private database (default: search for one)")
 	flags.BoolVar(&f.noDownload, "no-download", false, "never download PostgreSQL")
@@ -107,6 +110,9 @@ func (f *databaseFlags) withStore(cmd *cobra.Command, work func(context.Context,
 	}
 	undo.add(db.Close)
 	if err := db.Migrate(ctx); err != nil {
+		return err
+	}
+	if err := f.unlock(ctx, db, zap.NewNop()); err != nil {
 		return err
 	}
 	return work(ctx, db)

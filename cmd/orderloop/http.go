@@ -16,7 +16,7 @@ import (
 
 // routes returns all that this replica serves.
 func (s *service) routes() (http.Handler, error) {
-	config := api.Config{Commands: s.commands, Gate: s.gate, PublicURL: s.publicURL, Version: version()}
+	config := api.Config{Commands: s.commands, Exchange: s.partners, Gate: s.gate, PublicURL: s.publicURL, Version: version()}
 	if s.role == roleWorker {
 		return api.Health(config), nil
 	}

@@ -1,8 +1,12 @@
 package main
 
 import (
+	"bytes"
 	"context"
+	"encoding/json"
 	"fmt"
+	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -42,6 +46,7 @@ func partyCommand() *cobra.Command {
 func partyAddCommand(database *databaseFlags) *cobra.Command {
 	var party store.Party
 	var identifiers []string
+	var exchangeFile string
 	cmd := &cobra.Command{
 		Use: "add ID", Short: "Register a party and print its token, which cannot be shown again", Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -55,6 +60,9 @@ func partyAddCommand(database *databaseFlags) *cobra.Command {
 				}
 				party.Identifiers = append(party.Identifiers, fhir.Identifier{System: system, Value: value})
 			}
+			if err := readExchange(exchangeFile, &party); err != nil {
+				return fmt.Errorf("--exchange: %w", err)
+			}
 			return database.printToken(cmd, func(ctx context.Context, db *store.Store) (string, error) {
 				return command.AddParty(ctx, db, "", party)
 			})
@@ -64,6 +72,7 @@ func partyAddCommand(database *databaseFlags) *cobra.Command {
 	flags.StringVar(&party.Name, "name", "", "the organisation's name (default: its id)")
 	flags.StringArrayVar(&identifiers, "identifier", nil, "an identifier that routes orders to it, as 'system|value' (repeatable)")
 	flags.StringArrayVar(&party.Endpoints, "endpoint", nil, "a prefix of the URLs that belong to it (repeatable)")
+	flags.StringVar(&exchangeFile, "exchange", "", "JSON file that says how to reach its own system")
 	flags.BoolVar(&party.AutoComplete, "auto-complete", false, "complete its Requests once they are fulfilled")
 	flags.BoolVar(&party.SkipSteps, "skip-steps", false, "it reports only some steps, such as requested to completed")
 	flags.BoolVar(&party.AcceptCancellations, "accept-cancellations", false, "accept cancellation requests for it at once")
@@ -78,4 +87,20 @@ func (f *databaseFlags) printToken(cmd *cobra.Command, issue func(context.Contex
 		}
 		return err
 	})
+}
+
+func readExchange(path string, party *store.Party) error {
+	if path == "" {
+		return nil
+	}
+	data, err := os.ReadFile(filepath.Clean(path))
+	if err == nil {
+		data, err = fhir.ToUTF8(data, "")
+	}
+	if err != nil {
+		return err
+	}
+	decoder := json.NewDecoder(bytes.NewReader(data))
+	decoder.DisallowUnknownFields()
+	return decoder.Decode(&party.Exchange)
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/orderloop/orderloop/internal/demo"
 	"github.com/orderloop/orderloop/internal/embedded/postgres"
 	"github.com/orderloop/orderloop/internal/embedded/temporal"
+	"github.com/orderloop/orderloop/internal/exchange"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/identity"
 	"github.com/orderloop/orderloop/internal/store"
@@ -32,6 +33,7 @@ type service struct {
 	running  datadir.Running
 	postgres *postgres.Server
 	commands *command.Service
+	partners *exchange.Service
 	gate     identity.Gate
 }
 
@@ -88,8 +90,15 @@ func (s *service) start(ctx context.Context) error {
 	}
 	s.undo.add(db.Close)
 	s.commands = &command.Service{Store: db, Policy: settings.Policy, Temporal: temporalClient, Namespace: s.temporal.namespace, TaskQueue: s.temporal.taskQueue, Timeout: s.commandTimeout, Log: s.log}
+	s.partners = &exchange.Service{Commands: s.commands, Exchange: settings.Exchange, Fallback: fhir.Base(s.running.URL + "/fhir")}
+	if s.publicURL != "" {
+		s.partners.Base = fhir.Base(s.publicURL + "/fhir")
+	}
 	s.gate = identity.Gate{Store: db}
 	if err := db.Migrate(ctx); err != nil {
+		return err
+	}
+	if err := s.database.unlock(ctx, db, s.log); err != nil {
 		return err
 	}
 	if err := db.Reindex(ctx); err != nil {
@@ -146,11 +155,12 @@ func (s *service) run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
 	working, stopWorking := context.WithCancel(context.WithoutCancel(ctx))
 	defer stopWorking()
+	group.Go(func() error { s.commands.Forward(working); return nil })
 	if s.role != roleWorker {
 		group.Go(func() error { s.commands.Listen(working); return nil })
 	}
 	if s.role != roleAPI {
-		group.Go(func() error { return worker.Run(working, s.commands) })
+		group.Go(func() error { return worker.Run(working, s.partners) })
 	}
 	if s.postgres != nil {
 		group.Go(func() error {

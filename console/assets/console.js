@@ -18,6 +18,7 @@ function warn(text) {
 function replace(part, fresh) {
   const selection = getSelection();
   if (shown.get(part.id) === withoutState(fresh) || (!selection.isCollapsed && selection.containsNode(part, true))) return;
+  if (part.querySelector("input:focus")) return;
   const focusable = "a, button, summary";
   const focused = part.contains(document.activeElement) ? document.activeElement : null;
   const position = [...part.querySelectorAll(focusable)].indexOf(focused);

@@ -44,7 +44,7 @@ func (x *execution) orderAlternative(ctx context.Context, s *step, first *workin
 			return err
 		}
 	}
-	_, tasks, err := x.place(ctx, record, order.Assign, []*fhir.Element{owner})
+	_, tasks, err := x.place(ctx, record, order.Command{Mode: order.Assign}, []*fhir.Element{owner})
 	s.answer.is(http.StatusOK, tasks...)
 	return err
 }

@@ -33,6 +33,8 @@ type Command struct {
 	Form Form `json:"form,omitempty"`
 
 	IdempotencyKey string `json:"-"`
+	// Fingerprint, if set, says what was asked for in place of the steps.
+	Fingerprint string `json:"-"`
 	// Queued has the command wait for its workflow for as long as it takes, and
 	// Submit return at once.
 	Queued bool `json:"-"`
@@ -46,6 +48,8 @@ const (
 	Alone       Form = ""
 	BatchEntry  Form = "batch"
 	Transaction Form = "transaction"
+	// Translated steps are made from what a partner has said. They are one transaction, and were never a Bundle.
+	Translated Form = "translated"
 )
 
 // Outcome is the answer to a command: a result for each step, a refusal, or

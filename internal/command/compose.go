@@ -9,14 +9,6 @@ import (
 	"github.com/orderloop/orderloop/internal/store"
 )
 
-func taskCode(code string) fhir.Coding { return fhir.Coding{System: fhir.SystemTaskCode, Code: code} }
-
-// askCodes gives the code of each kind of Task that asks about another Task.
-var askCodes = map[order.Kind]fhir.Coding{
-	order.Cancellation: taskCode("abort"), order.Suspension: taskCode("suspend"), order.Resumption: taskCode("resume"),
-	order.Escalation: {System: systemTaskCode, Code: "escalate"},
-}
-
 // addTask writes the first version of a Task: the caller's own, or one that the server composes.
 func (x *execution) addTask(ctx context.Context, d *deciding, e order.TaskRaised) (err error) {
 	record, task := store.NewRecord(e.Task.ID.Ref(), e.Task.Creator), d.resource
@@ -73,7 +65,7 @@ func (x *execution) composeAsk(ctx context.Context, d *deciding, e order.TaskRai
 		return nil, err
 	}
 	why := explain(e.Reason, d.because(e.Cause))
-	task := x.newTask(e.Task).Set("code", askCodes[e.Task.Kind].Concept("")).Set("focus", about.Ref.Element()).
+	task := x.newTask(e.Task).Set("code", e.Task.Kind.Code().Concept("")).Set("focus", about.Ref.Element()).
 		Set("reasonCode", why).Set("statusReason", why.Clone())
 	shared := []string{"for", "priority", "groupIdentifier", "owner"}
 	if e.Task.Kind == order.Escalation {
@@ -109,7 +101,7 @@ func (x *execution) composeWork(ctx context.Context, d *deciding, e order.TaskRa
 		return task, x.takeOver(ctx, d, task, e.Like)
 	}
 	request, _ := fhir.AsRequest(source)
-	task.Set("code", taskCode("fulfill").Concept("")).Set("focus", record.Ref.Element())
+	task.Set("code", order.Coordination.Code().Concept("")).Set("focus", record.Ref.Element())
 	for name, value := range map[string]*fhir.Element{
 		"for": request.Subject(), "priority": request.Get("priority"), "groupIdentifier": request.Get(request.Facts.Group),
 	} {

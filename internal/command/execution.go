@@ -3,6 +3,7 @@ package command
 import (
 	"cmp"
 	"context"
+	"net/http"
 	"slices"
 
 	"github.com/orderloop/orderloop/internal/directory"
@@ -29,6 +30,8 @@ type execution struct {
 	changed  []*working
 	standing map[order.PartyID]order.Standing
 	told     map[order.Told]bool
+	// quiet is set for a change that is no news to any partner.
+	quiet bool
 	// later holds the consequences that wait until every step has been taken.
 	later []consequence
 }
@@ -204,6 +207,12 @@ func (x *execution) taskDepths() map[*step]int {
 }
 
 func (x *execution) take(ctx context.Context, s *step) error {
+	if !s.AsOf.IsZero() {
+		if late, err := x.tx.Mark(ctx, x.caller, s.target, s.AsOf); late || err != nil {
+			s.answer.is(http.StatusOK)
+			return err
+		}
+	}
 	if s.Kind == interaction.Operate {
 		return x.operate(ctx, s)
 	}
@@ -233,6 +242,8 @@ func (x *execution) operate(ctx context.Context, s *step) error {
 	switch action := order.Action(s.Operation); {
 	case err != nil:
 		return err
+	case s.Operation == interaction.OpMessage:
+		return fhir.Errorf(fhir.Unreadable, "$%s cannot be called from a Bundle.", s.Operation)
 	case action == order.Fulfill:
 		return x.fulfill(ctx, s, args)
 	case s.Type == "Task":
@@ -260,6 +271,11 @@ func (x *execution) finish(ctx context.Context, own order.ID) (Outcome, error) {
 		}
 		if err := x.share(ctx, w); err != nil {
 			return Outcome{}, err
+		}
+		if !x.quiet {
+			if err := x.keepInTouch(ctx, w); err != nil {
+				return Outcome{}, err
+			}
 		}
 		w.WakeOwed = w.ID != own && (w.Open() || !w.isNew)
 		x.tx.SaveOrder(w.Order)

@@ -1,6 +1,7 @@
 package command
 
 import (
+	"cmp"
 	"context"
 	"net/url"
 	"slices"
@@ -24,6 +25,9 @@ func AddParty(ctx context.Context, db *store.Store, base fhir.Base, party store.
 	}
 	token = store.NewToken()
 	return token, db.Write(ctx, func(tx *store.Tx) error {
+		if err := checkFor(ctx, tx, party); err != nil {
+			return err
+		}
 		record, err := freeOrganization(ctx, tx, party)
 		if err != nil {
 			return err
@@ -31,10 +35,57 @@ func AddParty(ctx context.Context, db *store.Store, base fhir.Base, party store.
 		if !record.Exists() {
 			tx.Put(record, resource.Clone(), base)
 		}
-		tx.AddParty(party)
+		saveParty(tx, base, party)
 		tx.SetToken(party.ID, token)
 		return nil
 	})
+}
+
+// UpdateParty replaces what is registered for a party. Whatever was failing for it is tried again.
+func UpdateParty(ctx context.Context, db *store.Store, base fhir.Base, party store.Party) error {
+	resource, err := organizationOf(&party)
+	if err != nil {
+		return err
+	}
+	return db.Write(ctx, func(tx *store.Tx) error {
+		if registered, err := tx.IsParty(ctx, party.ID); !registered {
+			return firstError(err, fhir.Errorf(fhir.NotFound, "There is no party %s.", party.ID))
+		}
+		for _, id := range party.Identifiers {
+			if other, err := tx.PartyKnownAs(ctx, id); (other != "" && other != party.ID) || err != nil {
+				return firstError(err, fhir.Errorf(fhir.Conflict, "The party %s already has one of these identifiers.", other).At("identifiers"))
+			}
+		}
+		record, err := tx.Lock(ctx, organization(party.ID))
+		if err = cmp.Or(err, checkFor(ctx, tx, party)); err != nil {
+			return err
+		}
+		if next := record.Resource.Clone().Set("name", resource.Get("name")).Set("identifier", resource.Get("identifier")); !unchanged(record, next) {
+			tx.Put(record, next, base)
+		}
+		saveParty(tx, base, party)
+		tx.RetryAll(party.ID)
+		return nil
+	})
+}
+
+func checkFor(ctx context.Context, tx *store.Tx, party store.Party) error {
+	if party.Exchange == nil || party.Exchange.For == "" {
+		return nil
+	}
+	if registered, err := tx.IsParty(ctx, party.Exchange.For); !registered {
+		return firstError(err, fhir.Errorf(fhir.Invalid, "There is no party %s. Register it first.", party.Exchange.For).At("exchange.for"))
+	}
+	return nil
+}
+
+func saveParty(tx *store.Tx, base fhir.Base, party store.Party) {
+	tx.SaveParty(party)
+	if id := tx.StableID(string(store.TakeUp), string(party.ID)); party.Exchange != nil && party.Exchange.TakeUp != "" {
+		tx.OpenChannel(id, store.TakeUp, party.ID, store.Spec{Base: base}, nil)
+	} else {
+		tx.CloseChannel(id)
+	}
 }
 
 // organizationOf checks a party and returns its Organization.
@@ -48,6 +99,11 @@ func organizationOf(party *store.Party) (*fhir.Resource, error) {
 	for _, endpoint := range party.Endpoints {
 		if u, err := url.Parse(endpoint); err != nil || (u.Scheme != "http" && u.Scheme != "https") || u.Host == "" || u.User != nil {
 			return nil, fhir.Errorf(fhir.Invalid, "The endpoint %s is not an http or https URL without credentials.", fhir.Quote(endpoint)).At("endpoints")
+		}
+	}
+	if party.Exchange != nil {
+		if err := party.Exchange.Check(party.Endpoints); err != nil {
+			return nil, err
 		}
 	}
 	resource := fhir.New("Organization").Set("active", fhir.Boolean(true)).Set("name", fhir.Text(party.Name))

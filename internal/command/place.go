@@ -15,9 +15,20 @@ import (
 
 // fulfill is $fulfill.
 func (x *execution) fulfill(ctx context.Context, s *step, args interaction.Arguments) error {
-	record, request, err := x.toFulfil(ctx, args.First("request"))
+	given, task := args.First("request"), fhir.AsResource(args.First("task").Value)
+	if body := fhir.AsResource(given.Value); given.Type == "Resource" && body.Type() == "Task" && task == nil {
+		given, task = interaction.Argument{}, body
+	}
+	if task != nil {
+		return x.fulfillTask(ctx, s, args, given, task)
+	}
+	record, request, err := x.toFulfil(ctx, given)
 	if err != nil {
 		return err
+	}
+	if s.UnlessOrdered && (record.Order != "" || request.State().Ended()) {
+		s.answer.is(http.StatusOK, record)
+		return nil
 	}
 	mode, performers := order.Mode(args.Text("mode")), args.Values("performer")
 	s.answer.collection = true
@@ -30,7 +41,7 @@ func (x *execution) fulfill(ctx context.Context, s *step, args interaction.Argum
 			return err
 		}
 	}
-	w, tasks, err := x.place(ctx, record, mode, performers)
+	w, tasks, err := x.place(ctx, record, order.Command{Mode: mode, Tagged: x.cmd.Form == Translated}, performers)
 	if err != nil {
 		return err
 	}
@@ -96,6 +107,14 @@ func (x *execution) namedRequest(ctx context.Context, reference *fhir.Element) (
 func (x *execution) localRequest(ctx context.Context, reference *fhir.Element) (fhir.Ref, bool, error) {
 	if reference.Get("reference") != nil {
 		ref, local := x.cmd.Base.Local(reference)
+		if link := x.cmd.Base.Normal(reference.Get("reference").String()); !local && fhir.IsAbsolute(link) { // We may have a copy of it.
+			_, elsewhere, _ := fhir.SplitLiteral(link)
+			copies, err := x.tx.ReadAll(ctx, x.caller, x.tx.Mirror(x.caller, elsewhere.Type, link))
+			if len(copies) == 0 {
+				return ref, false, err
+			}
+			ref, local = copies[0].Ref, true
+		}
 		return ref, local && fhir.IsRequestType(ref.Type), nil
 	}
 	found, err := x.tx.Find(ctx, x.caller, search.Identifying(fhir.Identifiers(reference.Get("identifier"))...))
@@ -141,20 +160,24 @@ func (x *execution) placedBefore(ctx context.Context, s *step, record *store.Rec
 }
 
 // place starts a round of asking for a stored Request to be fulfilled.
-func (x *execution) place(ctx context.Context, record *store.Record, mode order.Mode, performers []*fhir.Element) (*working, []*store.Record, error) {
+func (x *execution) place(ctx context.Context, record *store.Record, cmd order.Command, performers []*fhir.Element) (*working, []*store.Record, error) {
 	w, err := x.orderOf(ctx, record)
 	if err != nil {
 		return nil, nil, err
 	}
 	request, _ := fhir.AsRequest(record.Resource)
-	if len(performers) == 0 && !mode.Finds() {
+	if cmd.Action = order.Fulfill; len(performers) == 0 && !cmd.Mode.Finds() {
 		performers = request.Performers()
 	}
-	cmd := order.Command{Action: order.Fulfill, Mode: mode}
 	if cmd.Candidates, err = x.candidates(ctx, request.Resource, performers); err != nil {
 		return nil, nil, err
 	}
-	if len(performers) == 0 {
+	if cmd.Mode == "" && len(cmd.Candidates) <= 1 {
+		if cmd.Candidates, err = x.orUsual(ctx, w, cmd.Candidates); err != nil {
+			return nil, nil, err
+		}
+	}
+	if len(cmd.Candidates) == 0 {
 		if cmd.Listed, err = x.directory.Listed(ctx, request.Resource, nil); err != nil {
 			return nil, nil, err
 		}
@@ -162,6 +185,18 @@ func (x *execution) place(ctx context.Context, record *store.Record, mode order.
 	w.attaching = true
 	tasks, err := x.decide(ctx, w, cmd, content{})
 	return w, tasks, err
+}
+
+// orUsual gives work that names no party of ours to the one that the placer's orders are for, if there is one.
+func (x *execution) orUsual(ctx context.Context, w *working, named []order.Candidate) ([]order.Candidate, error) {
+	if len(named) > 0 && named[0].Party != "" {
+		return named, nil
+	}
+	env, err := x.env(ctx, w)
+	if usual := env.Standing[w.Placer].For; usual != "" {
+		return []order.Candidate{{Party: usual, Owner: partyReference(usual)}}, err
+	}
+	return named, err
 }
 
 func (x *execution) candidates(ctx context.Context, in *fhir.Resource, owners []*fhir.Element) ([]order.Candidate, error) {
@@ -226,7 +261,11 @@ func (x *execution) setSubject(ctx context.Context, w *working, subject []fhir.R
 
 // adopt joins a new Request to the order that its creator began by naming it in a Task.
 func (x *execution) adopt(ctx context.Context, record *store.Record) error {
-	id, err := x.tx.OrderWithKey(ctx, distantKey(x.caller, record.Ref.String()))
+	name := record.Ref.String()
+	if source := record.Resource.First("meta.source").String(); record.Ref == x.tx.Mirror(x.caller, record.Ref.Type, source) {
+		name = source
+	}
+	id, err := x.tx.OrderWithKey(ctx, distantKey(x.caller, name))
 	if id == "" {
 		return err
 	}

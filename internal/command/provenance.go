@@ -12,13 +12,12 @@ import (
 
 // The code systems that are Orderloop's own.
 const (
-	systemAction   = "urn:orderloop:action"
-	systemReason   = "urn:orderloop:reason"
-	systemNotice   = "urn:orderloop:notice"
-	systemStage    = "urn:orderloop:stage"
-	systemTaskCode = "urn:orderloop:task-code"
-	systemMode     = "urn:orderloop:mode"
-	systemActor    = "urn:orderloop:actor"
+	systemAction = "urn:orderloop:action"
+	systemReason = "urn:orderloop:reason"
+	systemNotice = "urn:orderloop:notice"
+	systemStage  = "urn:orderloop:stage"
+	systemMode   = "urn:orderloop:mode"
+	systemActor  = "urn:orderloop:actor"
 )
 
 func organization(party order.PartyID) fhir.Ref {

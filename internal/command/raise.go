@@ -31,6 +31,16 @@ func (x *execution) raiseTask(ctx context.Context, s *step, record *store.Record
 	if again, err := x.repeated(ctx, s, w); again || err != nil {
 		return err
 	}
+	if (t.Kind == order.Coordination || t.Kind == order.FreeStanding) && !t.Group && x.caller == w.Placer {
+		if owners, err = x.orUsual(ctx, w, owners); err != nil {
+			return err
+		}
+		for _, owner := range owners {
+			if t = t.OwnedBy(owner); !task.Has("owner") {
+				task.Set("owner", owner.Owner)
+			}
+		}
+	}
 	if err := x.checkAbout(w.Order, record, task); err != nil {
 		return fhir.Refusal(err).At("Task.for")
 	}
@@ -71,12 +81,12 @@ func (x *execution) listed(ctx context.Context, w *working, task *fhir.Resource)
 // classify works out what kind of Task this is, and returns its order.
 func (x *execution) classify(ctx context.Context, task *fhir.Resource, cmd *order.Command) (*working, error) {
 	t := cmd.New
-	if slices.Contains(fhir.Codings(task.All("code")...), askCodes[order.Escalation]) && x.caller != order.Operator {
+	if slices.Contains(fhir.Codings(task.All("code")...), order.Escalation.Code()) && x.caller != order.Operator {
 		t.Kind = order.Escalation // For the rules to refuse.
 		return x.newOrder(x.caller), nil
 	}
 	for _, kind := range []order.Kind{order.Cancellation, order.Suspension, order.Resumption} {
-		if fhir.HasCode(task.Get("code"), askCodes[kind]) {
+		if fhir.HasCode(task.Get("code"), kind.Code()) {
 			if w, err := x.classifyAsk(ctx, task, t, kind); w != nil || err != nil {
 				return w, err
 			}
@@ -94,11 +104,24 @@ func (x *execution) classify(ctx context.Context, task *fhir.Resource, cmd *orde
 	for _, element := range []string{"focus", "basedOn"} {
 		for _, reference := range task.All(element) {
 			if w, err := x.orderNamed(ctx, task, reference, cmd); w != nil || err != nil {
+				x.partOfTheirOwn(w, task, t)
 				return w, atUnlessPlaced(err, "Task."+element)
 			}
 		}
 	}
 	return x.freeStanding(ctx, task, t)
+}
+
+// partOfTheirOwn takes a fulfiller's Task that is part of one on its own server for
+// a sub-Task of the one that it has here. That is option I.
+func (x *execution) partOfTheirOwn(w *working, task *fhir.Resource, t *order.Task) {
+	parent := task.First("partOf.reference").String()
+	if _, local := x.cmd.Base.Resolve(parent); w == nil || local || !fhir.IsAbsolute(parent) || w.Placer == x.caller {
+		return
+	}
+	if own := w.Current(x.caller); own != nil && own.Fulfiller == x.caller {
+		t.Kind, t.About = order.SubTask, own.ID
+	}
 }
 
 // noteGroup stops the clock of a free-standing Task of the caller's that turns out to gather others.
@@ -169,7 +192,7 @@ func (x *execution) classifyAsk(ctx context.Context, task *fhir.Resource, t *ord
 		return nil, err
 	}
 	return nil, firstError(err, fhir.Errorf(fhir.Invalid, "A Task with code %s needs as its focus a Task of yours on this server that asks for work "+
-		"(or, for a fulfiller's proposal to revoke, the ordered Request).", askCodes[kind].Code).At("Task.focus"))
+		"(or, for a fulfiller's proposal to revoke, the ordered Request).", kind.Code().Code).At("Task.focus"))
 }
 
 // orderNamed returns the order of the Request that a Reference names, or nil if it names something else.

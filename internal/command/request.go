@@ -91,6 +91,9 @@ func (x *execution) setGoing(ctx context.Context, s *step, record *store.Record,
 	if err := x.endReplaced(ctx, record, before); err != nil || record.Order != "" {
 		return err
 	}
+	if x.cmd.Form == Translated { // Its command says in a step of its own what is to be ordered.
+		return nil
+	}
 	if !request.Actionable() {
 		return x.broker(ctx, record)
 	}
@@ -107,7 +110,7 @@ func (x *execution) setGoing(ctx context.Context, s *step, record *store.Record,
 	if _, covered := x.brokerRule(request, x.caller); covered && mode == "" && len(request.Performers()) == 0 {
 		mode = order.Broker
 	}
-	_, _, err := x.place(ctx, record, mode, nil)
+	_, _, err := x.place(ctx, record, order.Command{Mode: mode, Tagged: true}, nil)
 	return err
 }
 

@@ -99,7 +99,9 @@ func (x *execution) save(ctx context.Context, s *step, record *store.Record, sen
 		}
 	}
 	if record.Ref.Type == "Subscription" {
-		s.answer.warn("The Subscription is stored, but this server sends no notifications. Poll with _lastUpdated.")
+		if err := x.subscribe(ctx, record, sent); err != nil {
+			return err
+		}
 	}
 	x.put(record, sent)
 	x.afterwards(s, func() error { return x.follow(ctx, record, before, record.Ref == s.Ref()) })
@@ -122,6 +124,9 @@ func (x *execution) follow(ctx context.Context, record *store.Record, before *fh
 			return err
 		}
 	}
+	if err := x.shareCopy(ctx, record); err != nil {
+		return err
+	}
 	if before != nil || ownID {
 		if err := x.correct(ctx, record); err != nil {
 			return err
@@ -137,7 +142,7 @@ func (x *execution) follow(ctx context.Context, record *store.Record, before *fh
 
 // checkProduct keeps what was ordered from changing behind its reference.
 func (x *execution) checkProduct(ctx context.Context, product *store.Record, before *fhir.Resource) error {
-	changed := slices.IndexFunc(productElements[product.Ref.Type], func(name string) bool { return !product.Resource.SameAs(before, name) })
+	changed := slices.IndexFunc(productElements[product.Ref.Type], func(name string) bool { return before.Has(name) && !product.Resource.SameAs(before, name) })
 	if changed < 0 || x.caller == order.Operator {
 		return nil
 	}
@@ -183,6 +188,9 @@ func (x *execution) remove(ctx context.Context, s *step, record *store.Record) e
 		if registered, err := x.tx.IsParty(ctx, order.PartyID(record.Ref.ID)); registered || err != nil {
 			return firstError(err, fhir.Errorf(fhir.Conflict, "%s cannot be deleted, because it is a registered party.", record.Ref))
 		}
+	}
+	if record.Ref.Type == "Subscription" {
+		x.tx.CloseChannel(record.Key)
 	}
 	x.put(record, nil)
 	return nil

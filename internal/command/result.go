@@ -108,13 +108,20 @@ func (x *execution) report(ctx context.Context, record *store.Record) error {
 		if err != nil {
 			return err
 		}
+		if depth == 0 {
+			elsewhere, err := x.originsElsewhere(ctx, record)
+			if err != nil {
+				return err
+			}
+			origins = append(origins, elsewhere...)
+		}
 		from = nil
 		for _, origin := range origins {
 			if origin.Creator == x.caller {
 				from, chain = append(from, origin), append(chain, origin.Ref)
 			}
 			if origin.Order != "" {
-				if err := x.reportTo(ctx, origin.Order, record, chain); err != nil {
+				if err := x.reportTo(ctx, origin.Order, record, chain, depth == 0); err != nil {
 					return err
 				}
 			}
@@ -123,7 +130,7 @@ func (x *execution) report(ctx context.Context, record *store.Record) error {
 	return nil
 }
 
-func (x *execution) reportTo(ctx context.Context, id order.ID, record *store.Record, chain []fhir.Ref) error {
+func (x *execution) reportTo(ctx context.Context, id order.ID, record *store.Record, chain []fhir.Ref, direct bool) error {
 	w, err := x.order(ctx, id)
 	if err != nil {
 		return err
@@ -142,7 +149,17 @@ func (x *execution) reportTo(ctx context.Context, id order.ID, record *store.Rec
 	if err := x.checkAbout(w.Order, record, record.Resource); err != nil {
 		return err
 	}
-	if late {
+	if direct {
+		if err := x.advance(ctx, w, own.ID, record, false); err != nil {
+			return err
+		}
+	}
+	if standing, err := x.env(ctx, w); err != nil {
+		return err
+	} else if standing.Standing[own.Placer].Linked {
+		x.tx.Stir(x.tx.LinkID(store.Report, id, own.ID))
+	}
+	if late && (record.Version > 1 || x.cmd.Actor.Through != order.Server || w.Task(own.ID).Inferred) { // Our own first copy of an output is no news.
 		x.tell(w.Order, order.Told{Party: own.Placer, About: own.ID, Notice: order.NoticeLateOutput})
 	}
 	if late && own.Status == order.Completed && own.Preliminary != record.Resource.Preliminary() {
@@ -188,10 +205,11 @@ func (x *execution) correctTask(ctx context.Context, w *working, id order.TaskID
 		return err
 	}
 	if t.Open() && report.Preliminary == t.Preliminary { // It may have been named before it existed.
+		x.tx.Stir(x.tx.LinkID(store.Report, w.ID, id))
 		return x.pass(ctx, w.ID, w.audience(t), offer{from: x.caller, refs: []fhir.Ref{result.Ref}, about: w.Order})
 	}
-	report.Outputs = true
-	_, err = x.decide(ctx, w, order.Command{Action: order.Progress, Task: t.ID, Report: report},
+	report.Outputs, w.inferred = true, append(w.inferred, id)
+	_, err = x.decide(ctx, w, order.Command{Action: order.Progress, Task: t.ID, Report: report, Inferred: true},
 		content{reason: fhir.TextConcept(result.Ref.Versioned(result.Version) + " was written")})
 	return err
 }

@@ -1,6 +1,7 @@
 package command
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -58,7 +59,7 @@ func (s *Service) Submit(ctx context.Context, cmd Command) (Outcome, error) {
 func (s *Service) submit(ctx context.Context, cmd *Command) (Outcome, error) {
 	stored := &store.Command{ID: uuid.Must(uuid.NewV7()), Party: cmd.Actor.Who(), IdempotencyKey: cmd.IdempotencyKey, Queued: cmd.Queued}
 	if cmd.IdempotencyKey != "" {
-		stored.Fingerprint = cmd.fingerprint()
+		stored.Fingerprint = cmp.Or(cmd.Fingerprint, cmd.fingerprint())
 	}
 	var x *execution
 	var outcome Outcome

@@ -31,45 +31,7 @@ func attaches(element string) bool {
 	return !slices.Contains([]string{"replaces", "priorPrescription", "priorRequest", "relevantHistory", "eventHistory"}, element)
 }
 
-var requestParts = []string{
-	"subject", "patient", "encounter", "requester", "supportingInfo", "supportingInformation", "specimen", "insurance",
-	"reasonReference", "medicationReference", "codeReference", "itemReference", "action", "payload",
-}
-
-// parts lists the elements that name the parts of a resource: what is needed to
-// make sense of it, and so goes wherever it goes. A Request's are requestParts.
-var parts = map[string][]string{
-	"DiagnosticReport":         {"result", "specimen", "media", "imagingStudy", "presentedForm", "performer", "resultsInterpreter"},
-	"Observation":              {"hasMember", "derivedFrom", "specimen", "performer", "device"},
-	"DocumentReference":        {"content", "author"},
-	"Media":                    {"content"},
-	"Specimen":                 {"parent", "collection"},
-	"ImagingStudy":             {"endpoint"},
-	"Procedure":                {"report", "performer"},
-	"Medication":               {"ingredient"},
-	"MedicationDispense":       {"medicationReference", "performer"},
-	"MedicationAdministration": {"medicationReference", "performer"},
-	"MedicationStatement":      {"medicationReference"},
-	"SupplyDelivery":           {"suppliedItem"},
-	"Appointment":              {"slot", "participant"},
-	"Communication":            {"payload"},
-	"QuestionnaireResponse":    {"item"},
-	"Composition":              {"section", "author"},
-	"List":                     {"entry"},
-	"Coverage":                 {"payor"},
-	"PractitionerRole":         {"practitioner", "organization"},
-}
-
-func partsOf(record *store.Record) []fhir.Ref {
-	elements := parts[record.Ref.Type]
-	if fhir.IsRequestType(record.Ref.Type) {
-		elements = requestParts
-	}
-	if elements == nil {
-		return nil
-	}
-	return record.Locals(record.Resource.Links(func(element string) bool { return element == "contained" || slices.Contains(elements, element) })...)
-}
+func partsOf(record *store.Record) []fhir.Ref { return record.Locals(record.Resource.Parts()...) }
 
 // share brings an order's grants in line with who takes part in it now.
 func (x *execution) share(ctx context.Context, w *working) error {

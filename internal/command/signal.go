@@ -23,6 +23,10 @@ const (
 	// SignalWake tells a workflow that its order was changed by another's
 	// command. Every other signal is named for an order.Action.
 	SignalWake = "wake"
+	// ChannelWorkflowType is the name of the workflow that keeps one thing up with another system.
+	ChannelWorkflowType = "Channel"
+	// LongestBackOff is the longest pause before a channel that fails is tried again.
+	LongestBackOff = 5 * time.Minute
 )
 
 // WorkflowID returns the id of an order's workflow.
@@ -128,5 +132,25 @@ func (s *Service) Wake(ctx context.Context, id order.ID) error {
 
 func (s *Service) start(ctx context.Context, id order.ID) error {
 	_, err := s.Temporal.ExecuteWorkflow(ctx, s.startOptions(id), WorkflowType, Start{id})
+	return err
+}
+
+// ChannelStart is the input of a channel's workflow.
+type ChannelStart struct {
+	Channel uuid.UUID         `json:"channel"`
+	Kind    store.ChannelKind `json:"kind"`
+}
+
+// NextTurn says when a channel has more to do: at once, after a wait, or with neither only when it is signalled.
+type NextTurn struct {
+	Again bool          `json:"again,omitempty"`
+	Wait  time.Duration `json:"wait,omitempty"`
+}
+
+// WakeChannel has a channel's workflow take a turn, and starts it if need be.
+func (s *Service) WakeChannel(ctx context.Context, c store.Stirred) error {
+	options := s.startOptions("")
+	options.ID = "channel/" + c.ID.String()
+	_, err := s.Temporal.SignalWithStartWorkflow(ctx, options.ID, SignalWake, Signal{}, options, ChannelWorkflowType, ChannelStart{c.ID, c.Kind})
 	return err
 }

@@ -29,6 +29,7 @@ func (s *Service) TakeStep(ctx context.Context, id order.ID, step Step) (Snapsho
 	snapshot, err := s.withOrder(ctx, id, func(tx *store.Tx, o *store.Order) error {
 		x := newExecution(tx, s.Policy, &Command{Actor: order.ServerFor(o.Placer), Base: o.Base})
 		w := x.hold(o)
+		x.quiet = step.Do != policy.Reassign
 		if c := step.due(o, tx.Now()); c != nil && !o.Replan {
 			x.enlist(w, order.Escalated, c.Task)
 			if err := x.climb(ctx, w, c); err != nil {

@@ -23,6 +23,12 @@ func (x *execution) actOnTask(ctx context.Context, s *step, action order.Action,
 		return err
 	}
 	t := w.Task(order.TaskID(record.Ref.ID))
+	if t.Fulfiller == x.caller && t.Overtook(action) { // Its own result got here first, which is no fault of the fulfiller's.
+		if s.answer.is(http.StatusOK, record); len(args["output"]) == 0 && (!t.Open() || len(args) == 0) {
+			return nil
+		}
+		action = order.Progress
+	}
 	cmd := order.Command{Action: action, Actor: x.cmd.Actor, Task: t.ID, Eligible: eligible}
 	env, err := x.env(ctx, w)
 	if err = cmp.Or(err, w.Allows(cmd, env)); err != nil {
@@ -46,6 +52,9 @@ func (x *execution) actOnTask(ctx context.Context, s *step, action order.Action,
 	}
 	if err := x.takeReport(ctx, w, &cmd, record.Resource, sent.resource); err != nil {
 		return err
+	}
+	if s.Operation != string(action) && !t.Open() && !cmd.Report.Outputs {
+		return nil
 	}
 	raised, err := x.decide(ctx, w, cmd, sent)
 	switch {

@@ -35,7 +35,10 @@ func (x *execution) updateTask(ctx context.Context, s *step, record *store.Recor
 	if x.isImport(w) {
 		return x.reimportTask(ctx, s, w, record, sent)
 	}
-	return x.edit(ctx, s, w, record, order.Edit{Sent: sent, Exact: s.Kind == interaction.Patch}, false)
+	if s.KeepsStatus {
+		sent.Take(record.Resource, "status")
+	}
+	return x.edit(ctx, s, w, record, order.Edit{Sent: sent, Exact: s.Kind == interaction.Patch}, s.Skips)
 }
 
 // updateOwn takes an owner's own new Task for an update of the one that it has.

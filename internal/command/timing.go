@@ -37,6 +37,9 @@ func (x *execution) deescalate(ctx context.Context, w *working, excused *policy.
 			entries = append(entries, c.Entry)
 		}
 	}
+	if len(w.Undelivered) > 0 {
+		entries = append(entries, order.EntryDelivery)
+	}
 	return x.writeDecision(ctx, &deciding{working: w}, order.Deescalate(w.Order.Order, entries, reason))
 }
 

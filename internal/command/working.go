@@ -29,7 +29,8 @@ type working struct {
 	// attaching is set if the placer has had its say on what the Request refers to.
 	attaching bool
 	offers    []offer
-	written   []order.TaskID
+	// written holds the Tasks that have a new version, and inferred those among them that a result moved.
+	written, inferred []order.TaskID
 }
 
 func (x *execution) lockOrders(ctx context.Context, ids ...order.ID) error {

@@ -23,8 +23,9 @@ var builtIn []byte
 // Config is a site's settings.
 type Config struct {
 	// Zone is the zone of a date or time that names none.
-	Zone   *time.Location
-	Policy *policy.Policy
+	Zone     *time.Location
+	Policy   *policy.Policy
+	Exchange Exchange
 }
 
 // Load reads a file. With no path it returns the defaults.
@@ -54,10 +55,11 @@ func Parse(data []byte) (Config, error) {
 		return Config{}, err
 	}
 	r := &reader{}
-	site := r.fields(root, "timezone", "workdays", "holidays", "policies", "broker")
+	site := r.fields(root, "timezone", "workdays", "holidays", "policies", "broker", "exchange")
 	p := &policy.Policy{Calendar: r.calendar(site), Rules: r.rules(site["policies"]), Brokers: r.brokers(site["broker"])}
 	p.Rules = append(p.Rules, r.rules(r.fields(defaults, "policies")["policies"])...)
-	return Config{Zone: p.Calendar.Zone, Policy: p}, errors.Join(r.mistakes...)
+	config := Config{Zone: p.Calendar.Zone, Policy: p, Exchange: r.exchange(site["exchange"])}
+	return config, errors.Join(r.mistakes...)
 }
 
 // document returns the file's root, or nil if it is empty.

@@ -76,9 +76,13 @@ func (d *Desk) rows(ctx context.Context, items []worklist.Item) ([]Row, error) {
 	rows := []Row{}
 	for _, item := range items {
 		if request, task := d.read[item.Request], d.read[item.Task.Ref()]; task != nil {
+			fulfiller := d.owner(task)
+			if item.Stage == order.StageSelect {
+				fulfiller = Party{Name: "the bidders"}
+			}
 			rows = append(rows, Row{
 				Order: item.Order, Task: task.Ref.String(), Service: shorten(d.service(request, task), 200), Patient: d.patient(request, task),
-				Placer: d.Party(item.Placer), Fulfiller: d.owner(task), Status: item.Status, Priority: item.Priority,
+				Placer: d.Party(item.Placer), Fulfiller: fulfiller, Status: item.Status, Priority: item.Priority,
 				Open: item.Rank != worklist.Closed, Flags: append([]worklist.Flag{}, item.At(d.Now)...),
 				Stage: item.Stage, WaitingFor: d.Party(item.WaitingFor), Since: item.Since, Due: item.Due,
 			})

@@ -72,6 +72,9 @@ func (d *Desk) change(o *Order, provenance *store.Record, v store.RefVersion, be
 			e.Kind, e.Who = Escalated, d.Party(order.Server).Name
 		}
 	}
+	if t := o.stored.Task(order.TaskID(v.ID)); v.Type == "Task" && t != nil && t.Mode == order.Bid && action == order.Accept {
+		e.What = "made a bid"
+	}
 	for _, reason := range p.All("reason") {
 		e.Why = append(e.Why, fhir.Words(reason))
 	}

@@ -36,6 +36,8 @@ type Target struct {
 	Status  string         `json:"status"`
 	Kind    order.Kind     `json:"kind,omitempty"`
 	Actions []order.Action `json:"actions"`
+	// Awaiting is set while a question on it is unanswered.
+	Awaiting bool `json:"awaiting_information,omitempty"`
 }
 
 // Request is an order's Request in plain words.

@@ -50,7 +50,7 @@ func (d *Desk) owner(task *store.Record) Party {
 	if task.Fulfiller != "" {
 		return d.Party(task.Fulfiller)
 	}
-	return Party{Name: cmp.Or(d.say(task, task.Resource.Get("owner")), "Nobody yet")}
+	return Party{Name: cmp.Or(d.say(task, task.Resource.Get("owner")), "whoever claims it")}
 }
 
 func (d *Desk) tasks(ctx context.Context, o *Order, actor order.Actor) error {
@@ -89,7 +89,7 @@ func (d *Desk) tasks(ctx context.Context, o *Order, actor order.Actor) error {
 func (d *Desk) task(t *order.Task, record *store.Record) Task {
 	r := record.Resource
 	task := Task{
-		Target: Target{Ref: record.Ref.String(), Version: record.Version, Status: r.Status(), Kind: t.Kind},
+		Target: Target{Ref: record.Ref.String(), Version: record.Version, Status: r.Status(), Kind: t.Kind, Awaiting: t.Awaiting},
 		Title:  taskTitle(t), Open: t.Open(), Placer: d.Party(t.Placer), Owner: d.owner(record), Unrouted: t.Unrouted() && t.Open(),
 	}
 	why := cmp.Or(r.Get("statusReason"), r.Get("reasonCode"))

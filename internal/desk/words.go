@@ -108,9 +108,9 @@ func Length(length time.Duration) string {
 	case length < 2*time.Hour:
 		return fmt.Sprintf("%d min", length/time.Minute)
 	case length < 2*day:
-		return fmt.Sprintf("%d hours", length/time.Hour)
+		return fmt.Sprintf("%d hours", length.Round(time.Hour)/time.Hour)
 	default:
-		return fmt.Sprintf("%d days", length/day)
+		return fmt.Sprintf("%d days", length.Round(day)/day)
 	}
 }
 
@@ -127,7 +127,7 @@ var stageNames = map[order.Stage]string{
 	order.StageSubmit: "Draft", order.StageAssign: "Needs a fulfiller", order.StageSelect: "Bids to choose from",
 	order.StageSuspended: "Suspended", order.StageAccept: "To be accepted", order.StageStart: "To be started",
 	order.StageComplete: "To be completed", order.StageInformation: "Question to answer",
-	order.StageCancelAnswer: "Request to answer", order.StageClose: "Loop to close",
+	order.StageCancelAnswer: "Answer awaited", order.StageClose: "Loop to close",
 }
 
 // StageName returns a stage's heading.

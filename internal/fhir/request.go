@@ -32,7 +32,15 @@ func (r Request) SetState(status RequestStatus) {
 }
 
 // Intent returns the intent, or "" for a type that has none.
-func (r Request) Intent() string { return r.Get("intent").String() }
+func (r Request) Intent() string {
+	if intent := r.Get("intent").String(); intent != "plan" || !slices.Contains(r.Tags(), MeantAsOrder) {
+		return intent
+	}
+	return "order"
+}
+
+// MeantAsOrder is the tag on a plan from a sender that writes its orders so.
+var MeantAsOrder = Coding{"urn:orderloop:intent", "order"}
 
 // Authorises reports whether the Request's intent is to have something done,
 // as it always is for a type with no intent.
@@ -59,6 +67,13 @@ func (r Request) Performers() []*Element {
 		}
 	}
 	return nil
+}
+
+// SetPerformer names the one who is asked to do the work, if the type has a place for that.
+func (r Request) SetPerformer(performer *Element) {
+	if len(r.Facts.Performers) > 0 {
+		r.Put(r.Facts.Performers[0], performer)
+	}
 }
 
 // Replaces returns the References to the Requests that this one replaces.

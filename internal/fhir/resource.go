@@ -142,6 +142,20 @@ func (r *Resource) Content() *Element {
 	return r.With("id", nil).With("meta", unstamped(r.Get("meta")))
 }
 
+// Put makes a value the only one at a dotted path, as a list where the element repeats.
+func (r *Resource) Put(path string, value *Element) *Resource {
+	for {
+		if Repeats(r.Type(), path) {
+			value = List(value)
+		}
+		last := strings.LastIndex(path, ".")
+		if last < 0 {
+			return r.Set(path, value)
+		}
+		path, value = path[:last], r.First(path[:last]).With(path[last+1:], value)
+	}
+}
+
 // Contained returns the contained resource with the given id.
 func (r *Resource) Contained(id string) *Resource {
 	for _, item := range r.Get("contained").Items() {

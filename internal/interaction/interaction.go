@@ -48,6 +48,15 @@ type Interaction struct {
 	// Lenient has a search leave out parameters that it does not know.
 	Lenient bool `json:"lenient,omitempty"`
 
+	// The next four are set only on steps that are made from what a partner has said.
+	// AsOf is when it said so. The step is passed over if something later has been taken.
+	AsOf time.Time `json:"asOf,omitzero"`
+	// Skips lets the update of a Task leave out steps, and KeepsStatus has it leave the status as it is.
+	Skips       bool `json:"skips,omitempty"`
+	KeepsStatus bool `json:"keepsStatus,omitempty"`
+	// UnlessOrdered has $fulfill do nothing for a Request that has an order.
+	UnlessOrdered bool `json:"unlessOrdered,omitempty"`
+
 	// FullURL is the name by which the other entries of a Bundle know this one.
 	FullURL  string         `json:"fullUrl,omitempty"`
 	Resource *fhir.Resource `json:"resource,omitempty"`

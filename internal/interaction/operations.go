@@ -15,6 +15,9 @@ const (
 	OpDeadlines   = "deadlines"
 	OpResults     = "results"
 	OpValidate    = "validate"
+	OpMessage     = "process-message"
+	OpStatus      = "status"
+	OpEvents      = "events"
 	// OpCommandStatus is the status URL of a command that was sent with Prefer: respond-async.
 	OpCommandStatus = "command-status"
 )
@@ -88,6 +91,7 @@ var Operations = sync.OnceValue(func() []*Operation {
 			one("request", "The Request to create, or a reference to one.", "Resource", "Reference"),
 			many("performer", "Whom to ask. The default is the Request's own performers.", "Reference"),
 			one("mode", "How to choose among them: assign, ranked, claim, bid, open or broker.", "code"),
+			one("task", "The caller's own Task, in place of performer and mode. It may also be the whole body.", "Resource"),
 		},
 	}}
 	for _, action := range order.TaskActions() {
@@ -138,6 +142,24 @@ var Operations = sync.OnceValue(func() []*Operation {
 			one("resource", "The resource to check.", "Resource"),
 			one("mode", "Accepted for compatibility; the check is the same in every mode.", "code"),
 			one("profile", "Profiles are not checked, and a warning says so.", "uri", "canonical"),
+		},
+	}, &Operation{
+		ID: OpMessage, Name: OpMessage, Levels: system, Writes: true, Bare: "content", Returns: "Bundle",
+		Doc: "Takes a message that places or updates orders, and answers with a response message that holds their Tasks.",
+		In: []Parameter{
+			one("content", "The message.", "Resource"), one("async", "If true, the answer has no body and the response is sent later.", "boolean", "string"),
+			one("response-url", "Where to send it. The default is $process-message at the message's source.", "url", "string"),
+		},
+	}, &Operation{
+		ID: "Subscription-status", Name: OpStatus, Levels: []Level{OnType, OnInstance}, Types: []string{"Subscription"}, Returns: "Bundle",
+		Doc: "Returns how Subscriptions stand, as in the Subscriptions R5 Backport guide.",
+		In:  []Parameter{many("id", "Only these.", "id"), many("status", "Only those in these statuses.", "code")},
+	}, &Operation{
+		ID: "Subscription-events", Name: OpEvents, Levels: instance, Types: []string{"Subscription"}, Returns: "Bundle",
+		Doc: "Returns up to 100 of a Subscription's events: the latest, unless eventsSinceNumber is given.",
+		In: []Parameter{
+			one("eventsSinceNumber", "The first.", "string"), one("eventsUntilNumber", "The last.", "string"),
+			one("content", "empty, id-only or full-resource.", "code"),
 		},
 	}, &Operation{
 		ID: OpCommandStatus, Name: OpCommandStatus, Levels: system, Returns: "Bundle",

@@ -129,7 +129,7 @@ func (d *deciding) admitAsk(t Task) error {
 		d.raise(TaskRaised{Cause: d.asked(), Task: t})
 		return nil
 	}
-	switch earlier := d.openAsk(t.Kind, t.About); {
+	switch earlier := d.OpenAsk(t.Kind, t.About); {
 	case t.Creator == Operator && about.Placer != Operator:
 		return fhir.Errorf(fhir.Forbidden, "Only the placer of %s may ask for its %s. %s", about.name(), t.Kind, onBehalf).At("Task.focus")
 	case t.Creator != about.Placer:

@@ -87,7 +87,7 @@ func (d *deciding) fulfill() error {
 			"Use $reassign or $request-cancel on that Task, or POST a further Task.", t.name(), t.Status)
 	}
 	d.Rounds++
-	offer := Task{Kind: Coordination, Status: Requested, Creator: d.Placer, Placer: d.Placer, Round: d.Rounds, Mode: mode}
+	offer := Task{Kind: Coordination, Status: Requested, Creator: d.Placer, Placer: d.Placer, Round: d.Rounds, Mode: mode, Tagged: d.cmd.Tagged}
 	if mode == Ranked {
 		candidates, offer.Queue = candidates[:1], candidates[1:]
 	}
@@ -205,7 +205,7 @@ func (d *deciding) reassign(id TaskID, cause Cause) {
 	t := d.Task(id)
 	next, _ := d.next(t)
 	t.Handover, t.PassedOver = &next, true
-	if t.Open() && d.openAsk(Cancellation, id) == nil {
+	if t.Open() && d.OpenAsk(Cancellation, id) == nil {
 		cause.Reason = cmp.Or(cause.Reason, ReasonReassigned)
 		d.stop(id, cause)
 	}
@@ -230,7 +230,7 @@ func (d *deciding) moveOn(id TaskID) {
 		return
 	}
 	offer := Task{
-		Kind: t.Kind, Status: Requested, Creator: t.Placer, Placer: t.Placer, About: t.About, Round: t.Round, Mode: t.Mode,
+		Kind: t.Kind, Status: Requested, Creator: t.Placer, Placer: t.Placer, About: t.About, Round: t.Round, Mode: t.Mode, Tagged: t.Tagged,
 		Queue: slices.DeleteFunc(slices.Clone(t.Queue), func(c Candidate) bool { return c.key() == next.key() }),
 	}
 	offer.Listed = slices.DeleteFunc(slices.Clone(t.Listed), func(p PartyID) bool { return p == t.Fulfiller })
@@ -250,7 +250,7 @@ func (d *deciding) passOver(id TaskID) {
 	t := d.Task(id)
 	if t.Open() && !t.PassedOver && !t.holdsWork() && d.holder(t) != nil {
 		t.PassedOver = true
-		if d.openAsk(Cancellation, id) == nil {
+		if d.OpenAsk(Cancellation, id) == nil {
 			d.stop(id, Cause{Action: Cancel, Actor: ServerFor(t.Placer), Reason: ReasonNotSelected})
 		}
 	}

@@ -29,6 +29,10 @@ type Command struct {
 
 	// Skips lets the fulfiller leave out steps this once, as if it had skip_steps.
 	Skips bool
+	// Inferred is set if a result, not its fulfiller, says that the action was taken.
+	Inferred bool
+	// Tagged is set for an order that is placed by the tag actionable.
+	Tagged bool
 	// Amends is set if the content of the Request changes along with its status.
 	Amends bool
 	// New is the Task to add, for Raise.
@@ -204,6 +208,10 @@ func (d *deciding) work(id TaskID, move Move) {
 func (d *deciding) report(t *Task) {
 	if t.Fulfiller == d.cmd.Actor.Party {
 		t.Preliminary = d.cmd.Report.Preliminary
+		t.Reported = t.Reported || !d.cmd.Inferred
+		if d.cmd.Action != Progress {
+			t.Inferred = d.cmd.Inferred
+		}
 		t.Awaiting = t.Awaiting && !d.cmd.Report.NewBusinessStatus
 	}
 }

@@ -74,6 +74,7 @@ const (
 	ReasonParentEnded    Reason = "parent-ended"
 	ReasonStandingOrders Reason = "standing-instruction"
 	ReasonDeadline       Reason = "deadline-passed"
+	ReasonUndelivered    Reason = "delivery-failed"
 	ReasonCauseGone      Reason = "cause-gone"
 	ReasonExtended       Reason = "deadline-extended"
 )
@@ -97,6 +98,7 @@ var reasonTexts = map[Reason]string{
 	ReasonParentEnded:    "the task that it is part of has ended",
 	ReasonStandingOrders: "standing instruction",
 	ReasonDeadline:       "a deadline passed",
+	ReasonUndelivered:    "a delivery failed",
 	ReasonCauseGone:      "the wait is over",
 	ReasonExtended:       "the deadline was extended",
 }

@@ -2,13 +2,19 @@ package order
 
 import "slices"
 
+// EntryDelivery stands in for a wait in an escalation about a partner that cannot be reached.
+const EntryDelivery = -1
+
 // Escalate raises an escalation about a late Task for a party, in the name of
 // that Task's placer. Entry identifies the wait that is late.
 func Escalate(o *Order, late TaskID, entry int, to PartyID, env Env) Decision {
 	d := &deciding{Order: o.clone(), env: env}
-	placer := d.Task(late).Placer
+	placer, reason := d.Task(late).Placer, ReasonDeadline
+	if entry == EntryDelivery {
+		reason = ReasonUndelivered
+	}
 	d.raise(TaskRaised{
-		Cause: Cause{Action: Escalated, Actor: ServerFor(placer), Reason: ReasonDeadline, Principal: true},
+		Cause: Cause{Action: Escalated, Actor: ServerFor(placer), Reason: reason, Principal: true},
 		Task: Task{
 			Kind: Escalation, Status: Requested, Creator: Server, Placer: placer, Fulfiller: to, OwnerKey: string(to), About: late, Entry: entry,
 		},
@@ -34,7 +40,7 @@ func (o *Order) Escalation(wait Wait, entry int, to PartyID) *Task {
 			return false
 		}
 		other := o.Task(t.About)
-		return t.Entry == entry || (wait.Stage == StageAccept && late.Kind == Coordination && other.Kind == Coordination &&
+		return t.Entry == entry || (t.Entry != EntryDelivery && wait.Stage == StageAccept && late.Kind == Coordination && other.Kind == Coordination &&
 			other.Round == late.Round && slices.Contains(unanswered, other.Status))
 	})
 }

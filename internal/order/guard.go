@@ -31,7 +31,7 @@ func (o *Order) hindrance(t *Task, action Action, env Env) string {
 			return "its fulfiller does not report every step and may be at work, so ask it with $request-cancel"
 		}
 	case RequestCancel:
-		if ask := o.openAsk(Cancellation, t.ID); ask != nil {
+		if ask := o.OpenAsk(Cancellation, t.ID); ask != nil {
 			return "the cancellation request " + ask.name() + " is still waiting for its answer"
 		}
 	case Select:
@@ -108,7 +108,7 @@ func (o *Order) Unfulfillable() string {
 
 // unseen reports whether a Task's fulfiller may be at work without our knowing.
 func (env Env) unseen(t Task) bool {
-	return env.Standing[t.Fulfiller].SkipSteps && t.Open() && t.Status != Draft
+	return env.Standing[t.Fulfiller].skips() && t.Open() && t.Status != Draft
 }
 
 // checkContent refuses a command whose action is possible but whose content does not fit.

@@ -142,8 +142,8 @@ func (o *Order) ids(match func(Task) bool) []TaskID {
 	return ids
 }
 
-// openAsk returns the open request of the given kind about a Task, or nil.
-func (o *Order) openAsk(kind Kind, about TaskID) *Task {
+// OpenAsk returns the open request of the given kind about a Task, or nil.
+func (o *Order) OpenAsk(kind Kind, about TaskID) *Task {
 	return o.find(func(t Task) bool { return t.Kind == kind && t.About == about && t.Open() })
 }
 

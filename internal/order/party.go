@@ -22,7 +22,15 @@ type Standing struct {
 	SkipSteps bool `json:"skip_steps"`
 	// AcceptCancellations lets the server accept cancellation requests for the party.
 	AcceptCancellations bool `json:"accept_cancellations"`
+
+	// The rest follows from how we exchange with it. Linked is set if it has a
+	// server of its own, and Observed if its work is done there.
+	Linked, Observed bool `json:"-"`
+	// For is the fulfiller of those of its orders that name none.
+	For PartyID `json:"-"`
 }
+
+func (s Standing) skips() bool { return s.SkipSteps || s.Observed }
 
 // Actor says who acts, and for whom.
 type Actor struct {

@@ -150,7 +150,7 @@ func (d *deciding) endRequest(to fhir.RequestStatus, cause Cause) {
 	}
 	d.withdraw(Suspension, reason)
 	d.withdraw(Resumption, reason)
-	for _, id := range d.ids(func(t Task) bool { return !t.Kind.IsAsk() && t.Open() && d.openAsk(Cancellation, t.ID) == nil }) {
+	for _, id := range d.ids(func(t Task) bool { return !t.Kind.IsAsk() && t.Open() && d.OpenAsk(Cancellation, t.ID) == nil }) {
 		d.stop(id, Cause{Action: RequestCancel, Actor: d.actingFor(d.Task(id).Placer), Reason: reason})
 	}
 }
@@ -158,7 +158,7 @@ func (d *deciding) endRequest(to fhir.RequestStatus, cause Cause) {
 // askAll raises a request about each matching piece of work that has none open.
 func (d *deciding) askAll(kind Kind, reason Reason, match func(Task) bool) {
 	for _, id := range d.ids(func(t Task) bool {
-		return !t.Kind.IsAsk() && t.Open() && !d.isQuestion(t) && match(t) && d.openAsk(kind, t.ID) == nil
+		return !t.Kind.IsAsk() && t.Open() && !d.isQuestion(t) && match(t) && d.OpenAsk(kind, t.ID) == nil
 	}) {
 		d.ask(Task{Kind: kind, About: id}, Cause{Action: d.cmd.Action, Actor: d.cmd.Actor, Reason: reason})
 	}

@@ -42,7 +42,7 @@ func (o *Order) route(t *Task, cmd Command, env Env) ([]Move, *fhir.Error) {
 	if !rows[0].allows(t.Roles(cmd.Actor, cmd.Eligible)) {
 		return nil, wrongSide(t, rows[0], cmd)
 	}
-	route := path(t.Status, rows, !t.Kind.IsAsk() && (cmd.Skips || env.Standing[t.Fulfiller].SkipSteps))
+	route := path(t.Status, rows, !t.Kind.IsAsk() && (cmd.Skips || env.Standing[t.Fulfiller].skips()))
 	if route == nil && cmd.Action == Cancel && t.Started() {
 		return nil, fhir.Errorf(fhir.Conflict, "%s is %s: work has started, so ask its fulfiller with $request-cancel.", t.name(), t.Status)
 	}

@@ -31,7 +31,7 @@ func (d *deciding) orphan(id TaskID) {
 	t := *d.Task(id)
 	parent, was := d.Task(t.About), d.was.Task(t.About)
 	moot := parent.Status != Completed || (d.isQuestion(t) && !t.Started())
-	if was != nil && was.Open() && !parent.Open() && moot && d.openAsk(Cancellation, id) == nil {
+	if was != nil && was.Open() && !parent.Open() && moot && d.OpenAsk(Cancellation, id) == nil {
 		d.stop(id, Cause{Action: Cancel, Actor: ServerFor(t.Placer), Reason: ReasonParentEnded})
 	}
 }

@@ -66,6 +66,14 @@ const (
 	Escalation Kind = "escalation"
 )
 
+// Code returns the code by which a Task of this kind is known, if there is one.
+func (k Kind) Code() fhir.Coding {
+	if k == Escalation {
+		return fhir.Coding{System: "urn:orderloop:task-code", Code: "escalate"}
+	}
+	return fhir.Coding{System: fhir.SystemTaskCode, Code: map[Kind]string{Coordination: "fulfill", Cancellation: "abort", Suspension: "suspend", Resumption: "resume"}[k]}
+}
+
 // IsAsk reports whether Tasks of this kind ask for an answer, not for work.
 func (k Kind) IsAsk() bool { return !k.offersOrder() && k != SubTask }
 
@@ -108,6 +116,11 @@ type Task struct {
 
 	Selected   bool `json:"selected,omitempty"`
 	PassedOver bool `json:"passedOver,omitempty"`
+	// Tagged is set if the order was placed by the tag actionable, so its fulfiller may know nothing of Tasks.
+	Tagged bool `json:"tagged,omitempty"`
+	// Reported is set once its fulfiller has acted on it, and Inferred while its status is one that a result showed.
+	Reported bool `json:"reported,omitempty"`
+	Inferred bool `json:"inferred,omitempty"`
 	// Overtaken is set on a request that the end of the work answered.
 	Overtaken bool `json:"overtaken,omitempty"`
 	// Awaiting is set while the fulfiller waits for information.

@@ -107,7 +107,7 @@ func (o *Order) waitsOf(t Task) []Wait {
 		return []Wait{{Task: t.ID, Stage: StageCancelAnswer, Party: t.answerer()}}
 	}
 	// A fulfiller's own hold pauses nothing: only the placer can give it more time.
-	paused := o.suspended() || o.openAsk(Cancellation, t.ID) != nil
+	paused := o.suspended() || o.OpenAsk(Cancellation, t.ID) != nil
 	wait := Wait{Task: t.ID, Party: t.Fulfiller, Paused: paused || t.Awaiting}
 	switch {
 	case t.Status == Draft:

@@ -210,3 +210,36 @@ func (q Query) Matches(entry Entry) bool {
 func Where(resourceType string, criteria ...Criterion) Query {
 	return Query{Type: resourceType, Criteria: criteria, Count: MaxCount}
 }
+
+// Sourced is the criterion that a resource of one of the types has a URL as its meta.source.
+func Sourced(source string, types ...string) Terms { return Linking(source, "_source", types...) }
+
+// Linking is the criterion that a resource of one of the types has an absolute URL under a parameter.
+func Linking(link, param string, types ...string) Terms {
+	all := Terms{Narrow: true}
+	for _, name := range types {
+		all.Any = append(all.Any, field{name, param}.reference(link))
+	}
+	return all
+}
+
+// Decides says whether a resource meets the criteria, if its id, status and terms are enough to know.
+func (q Query) Decides(id, status string, terms []Term) (matches, known bool) {
+	known = true
+	for _, criterion := range q.Criteria {
+		switch c := criterion.(type) {
+		case Terms:
+			if c.Not == slices.ContainsFunc(c.Any, func(term Term) bool { return slices.Contains(terms, term) }) {
+				return false, true
+			}
+		case Values:
+			value, have := map[Column]string{ColumnID: id, ColumnStatus: status}[c.Column]
+			if known = known && have; have && c.Not == slices.Contains(c.Any, value) {
+				return false, true
+			}
+		default:
+			known = false
+		}
+	}
+	return known, known
+}

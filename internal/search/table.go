@@ -221,6 +221,9 @@ var byType = map[string][]Param{
 		ref("location", "location"), text("name", "name"), ref("organization", "providedBy"), token("program", "program"),
 		token("service-category", "category"), token("service-type", "type"), token("specialty", "specialty"),
 	},
+	"Subscription": {
+		uri("url", "channel.endpoint"), token("type", "channel.type"), token("payload", "channel.payload"), text("criteria", "criteria"),
+	},
 	"Endpoint": {text("name", "name"), ref("organization", "managingOrganization")},
 	"Coverage": {ref("beneficiary", "beneficiary"), ref("payor", "payor")},
 	"Bundle":   {token("type", "type"), date("timestamp", "timestamp")},

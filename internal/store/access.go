@@ -46,10 +46,23 @@ func (tx *Tx) Grant(id order.ID, parties []order.PartyID, records []*Record) {
 		}
 	}
 	if len(keys) > 0 {
-		tx.queue(`INSERT INTO grants (party, type, key, order_id)
-			SELECT DISTINCT party, type, key, $4::uuid FROM unnest($1::text[], $2::text[], $3::uuid[]) g(party, type, key)
-			ON CONFLICT (party, type, key, order_id) DO UPDATE SET until_version = NULL WHERE grants.until_version IS NOT NULL`,
-			holders, types, keys, id)
+		tx.granting = true
+		tx.queued.Queue(`INSERT INTO grants AS g (party, type, key, order_id)
+			SELECT DISTINCT party, type, key, $4::uuid FROM unnest($1::text[], $2::text[], $3::uuid[]) n(party, type, key)
+			ON CONFLICT (party, type, key, order_id) DO UPDATE SET until_version = NULL WHERE g.until_version IS NOT NULL
+			RETURNING party, key, party <> $5 AND NOT EXISTS (
+				SELECT FROM grants o WHERE o.party = g.party AND o.type = g.type AND o.key = g.key AND o.until_version IS NULL)`,
+			holders, types, keys, id, attachment).Query(func(rows pgx.Rows) error {
+			var s sighting
+			var first bool
+			_, err := pgx.ForEachRow(rows, []any{&s.party, &s.key, &first}, func() error {
+				if first {
+					tx.sighted = append(tx.sighted, s)
+				}
+				return nil
+			})
+			return err
+		})
 	}
 }
 

@@ -59,7 +59,14 @@ func (r Reader) command(ctx context.Context, where string, args ...any) (*Comman
 	if len(commands) == 0 {
 		return nil, err
 	}
-	return commands[0], err
+	c := commands[0]
+	if err == nil {
+		c.Payload, err = r.key.Open(c.Payload)
+	}
+	if err == nil {
+		c.Outcome, err = r.key.Open(c.Outcome)
+	}
+	return c, err
 }
 
 // Command returns a command, or nil.
@@ -86,7 +93,7 @@ func (tx *Tx) AddCommand(c *Command, wait time.Duration) {
 	}
 	tx.queued.Queue(`INSERT INTO commands (id, party, idempotency_key, fingerprint, state, order_id, action, task, payload, expires, signal_at)
 		VALUES ($1, $2, $3, $4, 'pending', $5, $6, $7, $8, clock_timestamp() + $9, clock_timestamp() + $10) RETURNING seq`,
-		c.ID, c.Party, orNull(c.IdempotencyKey), c.Fingerprint, orNull(c.Order), c.Action, c.Task, string(c.Payload), expiry, signalGrace,
+		c.ID, c.Party, orNull(c.IdempotencyKey), c.Fingerprint, orNull(c.Order), c.Action, c.Task, tx.conceal(c.Payload), expiry, signalGrace,
 	).QueryRow(func(row pgx.Row) error { return row.Scan(&c.Seq) })
 }
 
@@ -97,7 +104,7 @@ func (tx *Tx) Settle(c *Command, outcome []byte, refused bool) {
 		keep = KeepAsked
 	}
 	tx.queue(`UPDATE commands SET state = 'done', outcome = $2, payload = NULL, forget_at = now() + $3,
-		idempotency_key = CASE WHEN NOT $4 THEN idempotency_key END WHERE id = $1`, c.ID, string(outcome), keep, refused)
+		idempotency_key = CASE WHEN NOT $4 THEN idempotency_key END WHERE id = $1`, c.ID, tx.conceal(outcome), keep, refused)
 }
 
 const withdraw = `UPDATE commands SET state = 'withdrawn', payload = NULL, idempotency_key = NULL, forget_at = now() + $1

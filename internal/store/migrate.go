@@ -73,7 +73,7 @@ func (s *Store) Reindex(ctx context.Context) error {
 	for after, more := uuid.Nil, true; more; {
 		var records []*Record
 		err := s.Write(ctx, func(tx *Tx) (err error) {
-			records, err = list(ctx, tx.Reader, scanRecord, `SELECT `+recordColumns+` FROM `+currentVersions+`
+			records, err = list(ctx, tx.Reader, tx.scanRecord, `SELECT `+recordColumns+` FROM `+currentVersions+`
 				WHERE r.key > $1 ORDER BY r.key LIMIT $2`, after, batch)
 			for _, record := range records {
 				tx.index(record)

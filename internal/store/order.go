@@ -27,6 +27,8 @@ type Order struct {
 	// which must not travel on to a rival.
 	FulfillerInputs []string      `json:"fulfillerInputs,omitempty"`
 	Timing          policy.Timing `json:"timing,omitzero"`
+	// Undelivered holds the channels that are failing to carry news of it.
+	Undelivered map[uuid.UUID]Undelivered `json:"undelivered,omitempty"`
 	// Base is the URL under which it was placed, for what the server writes unasked.
 	Base fhir.Base `json:"base,omitempty"`
 
@@ -43,7 +45,18 @@ type Order struct {
 }
 
 // Failing lists the parties that the order cannot be delivered to.
-func (o *Order) Failing() []order.PartyID { return nil }
+func (o *Order) Failing() (parties []order.PartyID) {
+	for _, u := range o.Undelivered {
+		parties = append(parties, u.Party)
+	}
+	return parties
+}
+
+// Undelivered is the failure of one channel, as an order shows it.
+type Undelivered struct {
+	Party     order.PartyID `json:"party"`
+	Escalated bool          `json:"escalated,omitempty"`
+}
 
 // Receipt identifies a request and its answer.
 type Receipt struct {

@@ -5,11 +5,13 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/base64"
+	"encoding/json"
 
 	"github.com/jackc/pgx/v5"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/partner"
 )
 
 // Party is an organisation with credentials.
@@ -20,12 +22,23 @@ type Party struct {
 	// Endpoints holds the prefixes of the URLs that belong to the party.
 	Endpoints []string `json:"endpoints,omitempty"`
 	order.Standing
+	Exchange *partner.Settings `json:"exchange,omitempty"`
 }
 
-// AddParty registers a party.
-func (tx *Tx) AddParty(party Party) {
-	tx.queue(`INSERT INTO parties (id, name, endpoints, standing) VALUES ($1, $2, $3, $4)`,
-		party.ID, party.Name, append([]string{}, party.Endpoints...), party.Standing)
+// SaveParty registers a party, or replaces what is known of it. Exchange settings
+// that give no credentials keep those that there are, as long as the base stays.
+func (tx *Tx) SaveParty(party Party) {
+	var credentials *string
+	if e := party.Exchange; e != nil && e.Auth != nil {
+		data, _ := json.Marshal(e.Auth) //nolint:errchkjson,gosec // It holds only strings, and is sealed.
+		shown := *e
+		credentials, shown.Auth, party.Exchange = new(tx.key.Seal(string(data))), nil, &shown
+	}
+	tx.queue(`INSERT INTO parties AS p (id, name, endpoints, standing, exchange, credentials) VALUES ($1, $2, $3, $4, $5, $6)
+		ON CONFLICT (id) DO UPDATE SET name = $2, endpoints = $3, standing = $4, exchange = $5,
+		credentials = coalesce($6, CASE WHEN p.exchange -> 'base' = excluded.exchange -> 'base' THEN p.credentials END)`,
+		party.ID, party.Name, append([]string{}, party.Endpoints...), party.Standing, party.Exchange, credentials)
+	tx.queue(`DELETE FROM party_identifiers WHERE party = $1`, party.ID)
 	for _, identifier := range party.Identifiers {
 		tx.queue(`INSERT INTO party_identifiers (system, value, party) VALUES ($1, $2, $3)`, identifier.System, identifier.Value, party.ID)
 	}
@@ -34,9 +47,9 @@ func (tx *Tx) AddParty(party Party) {
 // Parties lists all parties, by id.
 func (r Reader) Parties(ctx context.Context) ([]Party, error) {
 	return list(ctx, r, func(row pgx.CollectableRow) (p Party, err error) {
-		err = row.Scan(&p.ID, &p.Name, &p.Endpoints, &p.Standing, &p.Identifiers)
+		err = row.Scan(&p.ID, &p.Name, &p.Endpoints, &p.Standing, &p.Exchange, &p.Identifiers)
 		return p, err
-	}, `SELECT id, name, endpoints, standing, (
+	}, `SELECT id, name, endpoints, standing, exchange, (
 			SELECT json_agg(json_build_object('system', system, 'value', value) ORDER BY system, value)
 			FROM party_identifiers WHERE party = id)
 		FROM parties ORDER BY id`)
@@ -48,14 +61,33 @@ func (r Reader) Standing(ctx context.Context, parties ...order.PartyID) (map[ord
 	if len(parties) == 0 {
 		return all, nil
 	}
-	err := r.ask(ctx, query{sql: `SELECT id, standing FROM parties WHERE id = ANY ($1)`, args: []any{parties}, each: func(row pgx.Rows) error {
+	err := r.ask(ctx, query{sql: `SELECT id, standing, coalesce(exchange, '{}') FROM parties WHERE id = ANY ($1)`, args: []any{parties}, each: func(row pgx.Rows) error {
 		var id order.PartyID
 		var standing order.Standing
-		err := row.Scan(&id, &standing)
+		var settings partner.Settings
+		err := row.Scan(&id, &standing, &settings)
+		standing.Linked, standing.Observed, standing.For = settings.Base != "", settings.Send != "", settings.For
 		all[id] = standing
 		return err
 	}})
 	return all, err
+}
+
+// Exchange returns how we deal with a party's system, with its credentials.
+func (r Reader) Exchange(ctx context.Context, party order.PartyID) (settings partner.Settings, err error) {
+	var credentials []byte
+	_, err = r.one(ctx, `SELECT coalesce(exchange, '{}'), credentials FROM parties WHERE id = $1`, []any{party}, &settings, &credentials)
+	if err == nil && credentials != nil {
+		if credentials, err = r.key.Open(credentials); err == nil {
+			err = json.Unmarshal(credentials, &settings.Auth)
+		}
+	}
+	return settings, err
+}
+
+// Endpoints returns the URL prefixes that may be called for a party. For the operator those are every party's.
+func (r Reader) Endpoints(ctx context.Context, party order.PartyID) (partner.Endpoints, error) {
+	return list(ctx, r, pgx.RowTo[string], `SELECT unnest(endpoints) FROM parties WHERE id = $1 OR $2`, party, party == order.Operator)
 }
 
 // IsParty reports whether a party is registered.

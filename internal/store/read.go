@@ -23,7 +23,7 @@ func (r Reader) Read(ctx context.Context, viewer order.PartyID, ref fhir.Ref) (*
 // ReadVersion returns one version of a resource.
 func (r Reader) ReadVersion(ctx context.Context, viewer order.PartyID, ref fhir.Ref, version int) (*Record, error) {
 	b := &builder{}
-	records, err := list(ctx, r, scanRecord, `SELECT `+recordColumns+` FROM resources r JOIN resource_versions v USING (key)
+	records, err := list(ctx, r, r.scanRecord, `SELECT `+recordColumns+` FROM resources r JOIN resource_versions v USING (key)
 		WHERE r.type = `+b.bind(ref.Type)+` AND r.id = `+b.bind(ref.ID)+` AND v.version = `+b.bind(version)+
 		` AND `+b.access(viewer, "r", "v.version").either(), b.values()...)
 	if err == nil && len(records) == 0 {
@@ -34,11 +34,7 @@ func (r Reader) ReadVersion(ctx context.Context, viewer order.PartyID, ref fhir.
 
 // ReadVersions returns those of the versions that the viewer reads, as far as they fit on one page.
 func (r Reader) ReadVersions(ctx context.Context, viewer order.PartyID, wanted []RefVersion) (map[RefVersion]*fhir.Resource, error) {
-	var types, ids []string
-	var numbers []int
-	for _, v := range wanted {
-		types, ids, numbers = append(types, v.Type), append(ids, v.ID), append(numbers, v.Version)
-	}
+	types, ids, numbers := splitVersions(wanted)
 	b := &builder{}
 	page, err := r.page(ctx, `SELECT `+recordColumns+`, '{}'::text[] FROM (SELECT DISTINCT * FROM unnest(`+b.bind(types)+`::text[], `+
 		b.bind(ids)+`::text[], `+b.bind(numbers)+`::integer[])) n(type, id, version),
@@ -79,7 +75,7 @@ func (r Reader) latest(ctx context.Context, viewer order.PartyID, refs []fhir.Re
 	sql := `SELECT ` + recordColumns + ` FROM ` + b.named(refs) + `, LATERAL (
 		SELECT * FROM resource_versions v WHERE v.key = r.key AND ` + b.access(viewer, "r", "v.version").either() + `
 		ORDER BY v.version DESC LIMIT 1) v ORDER BY r.key`
-	return list(ctx, r, scanRecord, sql, b.values()...)
+	return list(ctx, r, r.scanRecord, sql, b.values()...)
 }
 
 // named is the rows of resources, as r, that the refs name. It looks each one
@@ -110,6 +106,6 @@ func (tx *Tx) Followed(ctx context.Context, viewer order.PartyID, refs ...fhir.R
 	sql := `SELECT ` + recordColumns + ` FROM ` + b.named(unknown) + `,
 		LATERAL (SELECT * FROM resource_versions v WHERE v.key = r.key AND v.version = r.version OFFSET 0) v
 		WHERE NOT r.deleted AND ` + b.access(viewer, "r", "r.version + 1").either()
-	found, err := list(ctx, tx.Reader, scanRecord, sql, b.values()...)
+	found, err := list(ctx, tx.Reader, tx.scanRecord, sql, b.values()...)
 	return append(records, found...), err
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/vault"
 )
 
 // Everyone stands for every party among a Record's Readers.
@@ -89,15 +90,18 @@ const (
 	currentVersions = `resources r JOIN resource_versions v ON v.key = r.key AND v.version = r.version`
 )
 
-func scanRecord(row pgx.CollectableRow) (*Record, error) { return scanRecordAnd(row) }
+func (r Reader) scanRecord(row pgx.CollectableRow) (*Record, error) { return scanRecordAnd(r.key, row) }
 
-func scanRecordAnd(row pgx.CollectableRow, more ...any) (*Record, error) {
+func scanRecordAnd(key vault.Key, row pgx.CollectableRow, more ...any) (*Record, error) {
 	r := &Record{}
 	var body []byte
 	err := row.Scan(append([]any{
 		&r.Key, &r.Ref.Type, &r.Ref.ID, &r.Version, &r.Created, &r.Updated, &r.Creator, &r.Readers, &r.Routes,
 		&r.Order, &r.Placer, &r.Fulfiller, &r.bases, &body,
 	}, more...)...)
+	if err == nil {
+		body, err = key.Open(body)
+	}
 	if err == nil && body != nil {
 		r.Resource, err = fhir.ParseStored(body)
 	}

@@ -65,7 +65,7 @@ func (r Reader) page(ctx context.Context, sql string, b *builder, count int) (Pa
 		for _, raw := range row.RawValues() {
 			size += len(raw)
 		}
-		record, err := scanRecordAnd(row, &last.Values)
+		record, err := scanRecordAnd(r.key, row, &last.Values)
 		last.Key, last.Updated, last.Version = record.Key, record.Updated, int32(record.Version) //nolint:gosec // It was read from an integer column.
 		page.Records = append(page.Records, record)
 		return err

@@ -11,6 +11,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/orderloop/orderloop/internal/vault"
 )
 
 // defaultConnections applies unless the URL sets pool_max_conns.
@@ -19,7 +20,8 @@ const defaultConnections = 16
 // Store is a pool of connections to one database.
 type Store struct {
 	Reader
-	pool *pgxpool.Pool
+	pool      *pgxpool.Pool
+	stirrings chan Stirred
 }
 
 // Reader reads from the pool or, as part of a Tx, from a transaction.
@@ -27,6 +29,8 @@ type Reader struct {
 	// ask runs a query and calls each for every row.
 	ask  func(ctx context.Context, q query) error
 	zone *time.Location
+	// key is empty until the store is unlocked.
+	key vault.Key
 }
 
 type query struct {
@@ -61,7 +65,7 @@ func Open(ctx context.Context, url string, zone *time.Location) (*Store, error) 
 	if err != nil {
 		return nil, fmt.Errorf("connect to the database: %w", err)
 	}
-	s := &Store{pool: pool}
+	s := &Store{pool: pool, stirrings: make(chan Stirred, 4096)}
 	s.Reader = Reader{zone: zone, ask: func(ctx context.Context, q query) error { return run(ctx, pool, q) }}
 
 	var encoding string

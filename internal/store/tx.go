@@ -30,6 +30,10 @@ type Tx struct {
 	held map[fhir.Ref]*Record
 	// found has, for each resource that was written, the version that it had before.
 	found map[uuid.UUID]int
+	// granting is set once a grant is queued, and sighted holds what the grants made readable.
+	granting bool
+	sighted  []sighting
+	stirred  []Stirred
 }
 
 // Write runs work in a transaction and commits it unless work returns an
@@ -51,7 +55,7 @@ func (s *Store) attempt(ctx context.Context, work func(*Tx) error) error {
 	defer rollBack(ctx, conn.Conn())
 
 	tx := &Tx{conn: conn.Conn(), queued: &pgx.Batch{}, held: map[fhir.Ref]*Record{}, found: map[uuid.UUID]int{}}
-	tx.Reader = Reader{zone: s.zone, ask: tx.send}
+	tx.Reader = Reader{zone: s.zone, key: s.key, ask: tx.send}
 	tx.queue(`BEGIN ISOLATION LEVEL READ COMMITTED`)
 	tx.readClock()
 	if err := tx.flush(ctx); err != nil {
@@ -60,10 +64,19 @@ func (s *Store) attempt(ctx context.Context, work func(*Tx) error) error {
 	if err := work(tx); err != nil {
 		return err
 	}
+	if err := tx.emit(ctx); err != nil {
+		return err
+	}
 	tx.queue(`COMMIT`)
 	err = tx.flush(ctx)
 	if f, ok := errors.AsType[*Failure](err); ok && conn.Conn().IsClosed() {
 		f.inDoubt = true
+	}
+	for i := 0; err == nil && i < len(tx.stirred); i++ {
+		select {
+		case s.stirrings <- tx.stirred[i]:
+		default:
+		}
 	}
 	return err
 }

@@ -33,7 +33,7 @@ func (tx *Tx) LockAll(ctx context.Context, refs ...fhir.Ref) error {
 	// The read is a statement of its own, so that it sees the work of whoever held the lock.
 	tx.queue(`SELECT FROM resources WHERE key = ANY (ARRAY(SELECT r.key FROM `+named+`)) ORDER BY key FOR NO KEY UPDATE`, b.values()...)
 	tx.readClock()
-	records, err := list(ctx, tx.Reader, scanRecord, `SELECT `+recordColumns+` FROM `+named+`,
+	records, err := list(ctx, tx.Reader, tx.scanRecord, `SELECT `+recordColumns+` FROM `+named+`,
 		LATERAL (SELECT * FROM resource_versions v WHERE v.key = r.key AND v.version = r.version OFFSET 0) v`, b.values()...)
 	if err != nil {
 		return err
@@ -48,13 +48,13 @@ func (tx *Tx) LockAll(ctx context.Context, refs ...fhir.Ref) error {
 }
 
 // OrdersOf returns the orders that the resources belong to.
-func (tx *Tx) OrdersOf(ctx context.Context, refs ...fhir.Ref) ([]order.ID, error) {
+func (r Reader) OrdersOf(ctx context.Context, refs ...fhir.Ref) ([]order.ID, error) {
 	if len(refs) == 0 {
 		return nil, nil
 	}
 	b := &builder{}
 	sql := `SELECT DISTINCT r.order_id::text FROM ` + b.named(refs) + ` WHERE r.order_id IS NOT NULL`
-	return list(ctx, tx.Reader, pgx.RowTo[order.ID], sql, b.values()...)
+	return list(ctx, r, pgx.RowTo[order.ID], sql, b.values()...)
 }
 
 // NextTime returns the time that Put will give a record's next version: now,
@@ -80,7 +80,7 @@ func (tx *Tx) Put(record *Record, resource *fhir.Resource, base fhir.Base) {
 	var body *string
 	if resource != nil {
 		resource.Set("id", fhir.Text(record.Ref.ID)).Stamp(record.Version, record.Updated)
-		body = new(string(resource.JSON()))
+		body = new(tx.conceal(resource.JSON()))
 	}
 	tx.held[record.Ref] = record
 

@@ -8,6 +8,7 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/search"
+	"github.com/orderloop/orderloop/internal/subscription"
 )
 
 // definitionPrefix keeps the ids of our OperationDefinitions apart from any that a client stores.
@@ -75,8 +76,14 @@ func resourceCapabilities(base fhir.Base, name string) *fhir.Element {
 		conditionalDelete = "not-supported"
 	}
 	yes := fhir.Boolean(true)
+	var topics []*fhir.Element
+	for _, topic := range subscription.Topics {
+		if name == "Subscription" {
+			topics = append(topics, fhir.Object(text("url", subscription.Guide+"capabilitystatement-subscriptiontopic-canonical"), text("valueCanonical", topic.URL)))
+		}
+	}
 	return fhir.Object(
-		text("type", name), fhir.Field("interaction", codes(kinds...)), text("versioning", "versioned-update"),
+		fhir.Field("extension", fhir.List(topics...)), text("type", name), fhir.Field("interaction", codes(kinds...)), text("versioning", "versioned-update"),
 		fhir.Field("readHistory", yes), fhir.Field("updateCreate", yes), fhir.Field("conditionalCreate", yes),
 		text("conditionalRead", "not-match"), fhir.Field("conditionalUpdate", yes), text("conditionalDelete", conditionalDelete),
 		fhir.Field("searchInclude", texts(includes...)), fhir.Field("searchRevInclude", texts(reverseIncludes(name)...)),

@@ -47,6 +47,10 @@ func (v View) Answer(ctx context.Context, in interaction.Interaction) (interacti
 		return computed(v.deadlines(ctx, in.Ref()))
 	case interaction.OpResults:
 		return computed(v.results(ctx, in.Ref()))
+	case interaction.OpStatus:
+		return computed(v.subscriptionStatus(ctx, in, args))
+	case interaction.OpEvents:
+		return computed(v.subscriptionEvents(ctx, in.Ref(), args))
 	case interaction.OpValidate:
 		return computed(validate(in, args))
 	default:

@@ -1,0 +1,43 @@
+package activities
+
+import (
+	"context"
+	"errors"
+
+	"github.com/google/uuid"
+	"go.temporal.io/sdk/activity"
+	"go.temporal.io/sdk/temporal"
+
+	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/exchange"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// channelActivities names the turn of each kind of channel, for histories.
+var channelActivities = map[store.ChannelKind]string{
+	store.Notify: "Notify", store.Send: "SendToFulfiller", store.Report: "ReportToPlacer", store.TakeUp: "TakeUpWork", store.Reply: "Reply",
+}
+
+// ForChannel returns the name of the activity that takes a channel's turn.
+func ForChannel(start command.ChannelStart) string { return channelActivities[start.Kind] }
+
+// Channels holds the activities that call other systems.
+type Channels struct{ Exchange *exchange.Service }
+
+// Turn does what a channel has to do now. Temporal retries it when it fails.
+func (a Channels) Turn(ctx context.Context, id uuid.UUID) (command.NextTurn, error) {
+	next, err := a.Exchange.Turn(ctx, id, int(activity.GetInfo(ctx).Attempt), func() { activity.RecordHeartbeat(ctx) })
+	if retry, ok := errors.AsType[*exchange.Retry](err); ok {
+		return next, temporal.NewApplicationErrorWithOptions(retry.Summary, "Retry", temporal.ApplicationErrorOptions{
+			NextRetryDelay: retry.After, Category: temporal.ApplicationErrorCategoryBenign,
+		})
+	}
+	return next, err
+}
+
+// Register makes the activities known under their names.
+func (a Channels) Register(registry Registry) {
+	for _, name := range channelActivities {
+		registry.RegisterActivityWithOptions(a.Turn, activity.RegisterOptions{Name: name})
+	}
+}

@@ -1,0 +1,97 @@
+package api
+
+import (
+	"context"
+	"errors"
+
+	"github.com/gin-gonic/gin"
+	"github.com/go-json-experiment/json"
+
+	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/subscription"
+)
+
+type issuedToken struct {
+	ID    order.PartyID `json:"id"`
+	Token string        `json:"token"`
+}
+
+func readParty(c *gin.Context) (party store.Party, err error) {
+	data, err := readBytes(c.Request)
+	if err != nil {
+		return party, err
+	}
+	_, charset, _ := contentType(c.Request)
+	if data, err = fhir.ToUTF8(data, charset); err != nil {
+		return party, err
+	}
+	if err := json.Unmarshal(data, &party, json.RejectUnknownMembers(true)); err != nil {
+		return party, errPartyJSON(err)
+	}
+	return party, nil
+}
+
+func (s *server) updateParty(ctx context.Context, c *gin.Context) (any, error) {
+	party, err := readParty(c)
+	if err != nil {
+		return nil, err
+	}
+	if id := order.PartyID(c.Param("id")); party.ID == "" || party.ID == id {
+		party.ID = id
+	} else {
+		return nil, fhir.Errorf(fhir.Unreadable, "The body's id is not the URL's. A party's id cannot change.").At("id")
+	}
+	if err = command.UpdateParty(ctx, s.Commands.Store, s.base(c), party); party.Exchange != nil {
+		party.Exchange.Auth = nil
+	}
+	return party, err
+}
+
+func (s *server) signingSecret(ctx context.Context, c *gin.Context) (any, error) {
+	party := order.PartyID(c.Param("id"))
+	if known, err := s.Commands.Store.IsParty(ctx, party); err != nil {
+		return nil, err
+	} else if !known && party != order.Operator {
+		return nil, fhir.Errorf(fhir.NotFound, "There is no party %s.", fhir.Quote(string(party)))
+	}
+	return gin.H{"signing_secret": subscription.Secret(s.Commands.Store.SigningKey(party))}, nil
+}
+
+func (s *server) addParty(ctx context.Context, c *gin.Context) (any, error) {
+	party, err := readParty(c)
+	if err != nil {
+		return nil, err
+	}
+	token, err := command.AddParty(ctx, s.Commands.Store, s.base(c), party)
+	if err == nil {
+		c.Header("Location", s.base(c).URL("Organization/"+string(party.ID)))
+	}
+	return issuedToken{party.ID, token}, err
+}
+
+func errPartyJSON(err error) error {
+	const shape = "A party has id and name, and may have identifiers, endpoints, auto_complete, skip_steps, accept_cancellations and exchange."
+	meaning, ok := errors.AsType[*json.SemanticError](err)
+	switch {
+	case !ok:
+		return fhir.Errorf(fhir.Unreadable, "The body is not JSON: %v. %s", err, shape)
+	case errors.Is(err, json.ErrUnknownName):
+		return fhir.Errorf(fhir.Invalid, "There is no field %s. %s", fhir.Quote(meaning.JSONPointer.LastToken()), shape)
+	default:
+		return fhir.Errorf(fhir.Invalid, "The value at %s is of the wrong type. %s", fhir.Quote(string(meaning.JSONPointer)), shape)
+	}
+}
+
+func (s *server) listParties(ctx context.Context, _ *gin.Context) (any, error) {
+	parties, err := s.Commands.Store.Parties(ctx)
+	return gin.H{"parties": append([]store.Party{}, parties...)}, err
+}
+
+func (s *server) replaceToken(ctx context.Context, c *gin.Context) (any, error) {
+	party := order.PartyID(c.Param("id"))
+	token, err := command.ReplaceToken(ctx, s.Commands.Store, party)
+	return issuedToken{party, token}, err
+}

@@ -1,0 +1,50 @@
+package console
+
+import (
+	"net/http"
+	"strconv"
+
+	"github.com/google/uuid"
+
+	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/desk"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+var channelNames = map[store.ChannelKind]string{
+	store.Notify: "Subscription", store.Send: "Sending an order", store.Report: "Reporting on an order",
+	store.TakeUp: "Looking for new orders", store.Reply: "Answering a message",
+}
+
+type delivery struct {
+	*store.Channel
+	What    string
+	To      desk.Party
+	Backlog int64
+}
+
+func (v *visit) deliveries() error {
+	const most = 500
+	channels, err := v.Commands.Store.Channels(v.ctx, v.caller.Party, most)
+	if err != nil {
+		return err
+	}
+	var all []delivery
+	for _, c := range channels {
+		all = append(all, delivery{c, channelNames[c.Kind], v.desk.Party(c.Party), c.LastEvent - c.Delivered})
+	}
+	return v.render(http.StatusOK, "deliveries", page{Title: "Deliveries", Data: all})
+}
+
+func (v *visit) retryDelivery() error {
+	id, _ := uuid.Parse(v.c.Param("id")) // No channel has the zero id.
+	from, err := strconv.ParseInt("0"+v.field("from"), 10, 64)
+	if err != nil {
+		return fhir.Errorf(fhir.Unreadable, "Give the number of the first event to send again.")
+	}
+	if err := command.Retry(v.ctx, v.Commands.Store, v.caller.Party, id, from); err != nil {
+		return err
+	}
+	return v.redirect("/console/deliveries?done=retry")
+}

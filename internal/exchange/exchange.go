@@ -1,0 +1,223 @@
+// Package exchange keeps orders in step with other parties' systems.
+//
+// Every order has its Task here, whichever way a partner works, so its rules,
+// deadlines and timeline are always the same. What a partner says becomes an
+// ordinary command in its name. What it must be told is worked out afresh in each
+// turn, from what is stored here and there, so a turn can be repeated at any point.
+package exchange
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"math/rand/v2"
+	"time"
+
+	"github.com/google/uuid"
+	"go.uber.org/zap"
+
+	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/config"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/partner"
+	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/view"
+)
+
+// Service takes the turns of channels, and takes in messages.
+type Service struct {
+	Commands *command.Service
+	config.Exchange
+	// Base is our public base. If it is empty, each channel uses the one under which it was opened, or else Fallback.
+	Base, Fallback fhir.Base
+
+	pool partner.Pool
+}
+
+// Retry is a turn that failed and is to be taken again. It holds no patient data.
+type Retry struct {
+	Summary string
+	// After is 0 for the usual back-off.
+	After time.Duration
+}
+
+func (r *Retry) Error() string { return r.Summary }
+
+// turn is one go at one channel.
+type turn struct {
+	*Service
+	db      *store.Store
+	channel *store.Channel
+	client  *partner.Client
+	base    fhir.Base
+	memory  memory
+	// news is set if the partner had something new, or was sent something.
+	news bool
+}
+
+// memory is what a channel knows of the other side. It is stored as JSON.
+type memory struct {
+	// Task and Request are the URLs of their copies on the partner's server.
+	Task    string `json:"task,omitempty"`
+	Request string `json:"request,omitempty"`
+	// Asks gives the URL of the copy of each cancellation, suspension or resumption request, or "" once that is settled.
+	Asks map[order.TaskID]string `json:"asks,omitempty"`
+	// Known holds, by topic, a fingerprint of what was last sent or seen, an ETag, or a URL.
+	Known map[string]string `json:"known,omitempty"`
+	// Tried holds when the creation of something was last begun, until it is known to have failed.
+	Tried map[string]time.Time `json:"tried,omitempty"`
+	// Pause is how long the channel waited before this turn.
+	Pause time.Duration `json:"pause,omitempty"`
+	// Spoke is when a Subscription's receiver last heard from us.
+	Spoke time.Time `json:"spoke,omitzero"`
+}
+
+// Turn does what a channel has to do now. It calls alive every few seconds. An error is a *Retry, or the database's.
+func (s *Service) Turn(ctx context.Context, id uuid.UUID, attempt int, alive func()) (command.NextTurn, error) {
+	db := s.Commands.Store
+	c, err := db.BeginTurn(ctx, id)
+	if errors.Is(err, store.ErrBusy) {
+		return command.NextTurn{}, &Retry{err.Error(), time.Second}
+	}
+	if c == nil {
+		return command.NextTurn{}, err
+	}
+	t := &turn{Service: s, db: db, channel: c, base: cmp.Or(s.Base, c.Spec.Base, s.Fallback)}
+	working, stop := context.WithCancel(ctx)
+	defer stop()
+	go t.keepAlive(working, stop, alive)
+	wait, err := t.take(working)
+
+	// What was learnt is kept even if the turn was cut short.
+	ending, cancel := context.WithTimeout(context.WithoutCancel(ctx), store.TurnLease)
+	defer cancel()
+	if working.Err() != nil {
+		err = &partner.Failure{Summary: "the turn was interrupted", Crowded: true}
+	}
+	return t.end(ending, wait, err, attempt)
+}
+
+func (t *turn) keepAlive(ctx context.Context, stop, alive func()) {
+	tick := time.NewTicker(store.TurnLease / 4)
+	defer tick.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick.C:
+			if alive(); t.db.RenewTurn(ctx, t.channel.ID) != nil {
+				stop()
+			}
+		}
+	}
+}
+
+// take returns how long to wait before the next turn, or 0 if only a change here calls for one.
+func (t *turn) take(ctx context.Context) (wait time.Duration, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = command.Panicked(cause)
+		}
+	}()
+	if err := t.recall(); err != nil {
+		return 0, err
+	}
+	if t.client, err = t.clientOf(ctx, t.channel.Party); err != nil {
+		return 0, err
+	}
+	switch t.channel.Kind {
+	case store.Notify:
+		return t.notify(ctx)
+	case store.TakeUp:
+		return t.takeUp(ctx)
+	case store.Reply:
+		return 0, t.reply(ctx)
+	default:
+		return t.keepInStep(ctx)
+	}
+}
+
+func (s *Service) clientOf(ctx context.Context, party order.PartyID) (*partner.Client, error) {
+	settings, err := s.Commands.Store.Exchange(ctx, party)
+	if err != nil {
+		return nil, err
+	}
+	endpoints, err := s.Commands.Store.Endpoints(ctx, party)
+	return &partner.Client{Pool: &s.pool, Party: party, Endpoints: endpoints, Settings: settings, Timeout: s.Timeout}, err
+}
+
+// view is the server as the partner sees it. Nothing is sent that it could not read.
+func (t *turn) view() view.View {
+	return view.View{Store: t.db.Reader, Policy: t.Commands.Policy, Actor: order.Actor{Party: t.channel.Party}, Base: t.base}
+}
+
+func (t *turn) recall() error {
+	t.memory = memory{Asks: map[order.TaskID]string{}, Known: map[string]string{}, Tried: map[string]time.Time{}}
+	return json.Unmarshal(t.channel.State, &t.memory)
+}
+
+func (t *turn) remember(ctx context.Context, urls ...string) (err error) {
+	if t.channel.State, err = json.Marshal(t.memory); err != nil {
+		return err
+	}
+	return t.db.Remember(ctx, t.channel, urls...)
+}
+
+// pause doubles from a second while there is no news.
+func (t *turn) pause() time.Duration {
+	if t.memory.Pause = max(time.Second, 2*t.memory.Pause); t.news {
+		t.memory.Pause = time.Second
+	}
+	t.memory.Pause = min(t.memory.Pause, t.client.LongestPause())
+	return t.memory.Pause
+}
+
+// failureOf gives any error the form of a failed call.
+func (t *turn) failureOf(err error) *partner.Failure {
+	if f, ok := errors.AsType[*partner.Failure](err); ok {
+		return f
+	}
+	refusal := t.Commands.Refusal(err)
+	if refusal.Fault == fhir.Unavailable || refusal.Fault == fhir.Undecided {
+		return &partner.Failure{Summary: "the order could not be changed just now", Crowded: true}
+	}
+	return &partner.Failure{
+		Summary: "what the partner has could not be taken in (" + string(refusal.Fault) + ")", Detail: refusal.Message(),
+		Permanent: refusal.Fault != fhir.Conflict && refusal.Fault != fhir.Stale && refusal.Fault != fhir.Internal,
+	}
+}
+
+func (t *turn) end(ctx context.Context, wait time.Duration, cause error, attempt int) (command.NextTurn, error) {
+	var retry *Retry
+	var err error
+	if cause == nil {
+		err = t.recovered(ctx)
+	} else if f := t.failureOf(cause); f.Crowded {
+		retry = &Retry{f.Summary, time.Duration(min(attempt, 30)) * (time.Second/2 + rand.N(time.Second))} //nolint:gosec // It only spreads the load.
+	} else {
+		t.Commands.Log.Warn("a channel is failing", zap.Stringer("channel", t.channel.ID), zap.String("party", string(t.channel.Party)), zap.Error(f))
+		// A turn that failed and still says when to go on has more to do than the one thing that failed.
+		if err = t.failed(ctx, f, wait > 0); !t.channel.Stopped && wait == 0 {
+			retry = &Retry{Summary: f.Summary}
+			if usual := time.Second << min(attempt-1, 10); f.RetryAfter > min(usual, command.LongestBackOff) {
+				retry.After = f.RetryAfter
+			}
+		}
+	}
+	if retry == nil && err != nil {
+		retry = &Retry{Summary: "its orders could not be brought up to date"}
+	}
+	if retry != nil {
+		wait = max(retry.After, command.LongestBackOff)
+	}
+	if t.channel.State, err = json.Marshal(t.memory); err != nil {
+		return command.NextTurn{}, err
+	}
+	again, err := t.db.EndTurn(ctx, t.channel, wait, retry != nil)
+	if err == nil && retry != nil {
+		return command.NextTurn{}, retry
+	}
+	return command.NextTurn{Again: again, Wait: wait}, err
+}

@@ -1,0 +1,88 @@
+package exchange
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/partner"
+)
+
+// takeUp is options C and F as the fulfiller: it searches the placer's server, and makes an order here of each new match.
+func (t *turn) takeUp(ctx context.Context) (time.Duration, error) {
+	resourceType, query, isSearch := fhir.Conditional(t.client.TakeUp)
+	if !isSearch {
+		return 0, nil
+	}
+	found, err := t.client.Search(ctx, resourceType, query)
+	if err != nil {
+		return 0, err
+	}
+	var refs []fhir.Ref
+	for _, remote := range found {
+		refs = append(refs, t.db.Mirror(t.channel.Party, resourceType, remote.URL))
+	}
+	have, err := t.db.ReadAll(ctx, t.channel.Party, refs...)
+	if err != nil {
+		return 0, err
+	}
+	taken := map[fhir.Ref]bool{}
+	for _, record := range have {
+		taken[record.Ref] = record.Order != ""
+	}
+	var first error
+	for began, i := time.Now(), 0; i < len(found) && time.Since(began) < longestTurn; i++ {
+		if !taken[refs[i]] && isNewWork(found[i].Resource) {
+			if err := t.takeUpOne(ctx, refs[i], found[i]); err != nil && first == nil { // One that cannot be taken up does not keep the rest waiting.
+				f := t.failureOf(err)
+				f.Detail, first = found[i].URL+" "+f.Detail, f
+			}
+		}
+	}
+	if f, failed := errors.AsType[*partner.Failure](first); failed && f.Crowded {
+		return 0, first
+	}
+	return cmp.Or(t.pause(), map[bool]time.Duration{true: command.LongestBackOff}[first != nil]), first
+}
+
+func isNewWork(resource *fhir.Resource) bool {
+	if request, ok := fhir.AsRequest(resource); ok {
+		return order.Unordered("", request).Unfulfillable() == ""
+	}
+	return askKind(resource) == "" && !fhir.HasCode(resource.Get("code"), order.Escalation.Code()) &&
+		slices.Contains([]order.Status{order.Requested, order.Received, order.Ready}, order.Status(resource.Status()))
+}
+
+func (t *turn) takeUpOne(ctx context.Context, ref fhir.Ref, remote partner.Remote) error {
+	f, server, fulfiller := t.fetching(), serverOf(remote.URL), fhir.Reference("Organization/"+string(t.client.For))
+	links := remote.Links(func(element string) bool {
+		return slices.Contains([]string{"focus", "basedOn", "for", "input"}, element)
+	})
+	if ref.Type != "Task" {
+		links = []string{remote.URL}
+	}
+	for _, link := range links {
+		_, target, _ := fhir.SplitLiteral(link)
+		if err := f.fetch(ctx, server, fhir.IsRequestType(target.Type), link); err != nil {
+			return err
+		}
+	}
+	for _, fetched := range f.fetched {
+		if fhir.IsRequestType(fetched.Type()) {
+			inert(fetched)
+		}
+	}
+	if f.store(); ref.Type == "Task" {
+		f.raise(ref, f.localise(remote.Resource, server), fulfiller, remote.URL)
+	} else {
+		f.act(fhir.Ref{}, order.Fulfill, nil, parameter("request", "valueReference", ref.Element()), parameter("performer", "valueReference", fulfiller))
+	}
+	_, err := f.submit(ctx, t.Commands, command.Command{Actor: order.ServerFor(t.channel.Party)})
+	t.news = t.news || err == nil
+	return err
+}

@@ -1,0 +1,88 @@
+package fhir
+
+import (
+	"slices"
+	"strings"
+)
+
+// EventStatus is the status of a result in the words of the Event pattern.
+type EventStatus string
+
+// The statuses of an event.
+const (
+	EventPreparation    EventStatus = "preparation"
+	EventInProgress     EventStatus = "in-progress"
+	EventNotDone        EventStatus = "not-done"
+	EventOnHold         EventStatus = "on-hold"
+	EventStopped        EventStatus = "stopped"
+	EventCompleted      EventStatus = "completed"
+	EventEnteredInError EventStatus = "entered-in-error"
+)
+
+// EventStatuses lists them in the order of the columns of eventCodes.
+var EventStatuses = []EventStatus{EventPreparation, EventInProgress, EventNotDone, EventOnHold, EventStopped, EventCompleted, EventEnteredInError}
+
+// eventCodes gives each type's own codes for each status: a dash where it has
+// none, and where it has several, first the one that the server writes.
+var eventCodes = map[string]string{
+	"Communication":            "preparation      in-progress         not-done           on-hold stopped   completed                        entered-in-error",
+	"Procedure":                "preparation      in-progress         not-done           on-hold stopped   completed                        entered-in-error",
+	"MedicationDispense":       "preparation      in-progress         cancelled,declined on-hold stopped   completed                        entered-in-error",
+	"MedicationAdministration": "-                in-progress         not-done           on-hold stopped   completed                        entered-in-error",
+	"MedicationStatement":      "intended         active              not-taken          on-hold stopped   completed                        entered-in-error",
+	"DeviceUseStatement":       "intended         active              -                  on-hold stopped   completed                        entered-in-error",
+	"QuestionnaireResponse":    "-                in-progress         -                  -       stopped   completed,amended                entered-in-error",
+	"Immunization":             "-                -                   not-done           -       -         completed                        entered-in-error",
+	"EpisodeOfCare":            "planned,waitlist active              cancelled          onhold  -         finished                         entered-in-error",
+	"MeasureReport":            "-                pending             -                  -       -         complete                         error",
+	"Composition":              "-                preliminary         -                  -       -         final,amended                    entered-in-error",
+	"DetectedIssue":            "registered       preliminary         cancelled          -       -         final,amended,corrected          entered-in-error",
+	"Observation":              "registered       preliminary         cancelled          -       -         final,amended,corrected          entered-in-error",
+	"DiagnosticReport":         "registered       preliminary,partial cancelled          -       -         final,amended,corrected,appended entered-in-error",
+	"Flag":                     "-                active              -                  -       -         inactive                         entered-in-error",
+	"SupplyDelivery":           "-                in-progress         -                  -       abandoned completed                        entered-in-error",
+}
+
+// EventCode returns a type's own code for a status, or "" if it has none.
+func EventCode(typeName string, status EventStatus) string {
+	columns := strings.Fields(eventCodes[typeName])
+	if i := slices.Index(EventStatuses, status); i >= 0 && i < len(columns) && columns[i] != "-" {
+		code, _, _ := strings.Cut(columns[i], ",")
+		return code
+	}
+	return ""
+}
+
+// EventState returns the resource's status in the words of the Event pattern, or "" if it has none of them.
+func (r *Resource) EventState() EventStatus {
+	for i, codes := range strings.Fields(eventCodes[r.Type()]) {
+		if slices.Contains(strings.Split(codes, ","), r.Status()) {
+			return EventStatuses[i]
+		}
+	}
+	return ""
+}
+
+// Progress says how far a result shows a Request's work to have come, or "" if
+// it does not. A result that answers the Request can end the work; one that is
+// a step on the way, such as a specimen or one value of a panel, cannot.
+func (r *Resource) Progress(request Request) (state EventStatus, answers bool) {
+	kind, state := r.Type(), r.EventState()
+	sameCode := slices.ContainsFunc(Codings(r.All("code")...), func(c Coding) bool { return slices.Contains(request.ServiceCodes(), c) })
+	switch {
+	case r.Status() == "entered-in-error" || (kind == "Communication" && request.Type() != "CommunicationRequest"):
+		return "", false
+	case kind == "DocumentReference" && r.Preliminary():
+		return EventInProgress, true
+	case kind == "DocumentReference":
+		return EventCompleted, true
+	case state != "" && request.Type() != "RequestGroup" && (kind != "Observation" || sameCode):
+		return state, true
+	case kind == "Appointment" || (kind == "Encounter" && (r.Status() == "planned" || r.Status() == "cancelled")):
+		return EventPreparation, false
+	case slices.Contains(ResultTypes, kind):
+		return EventInProgress, false
+	default:
+		return "", false
+	}
+}
