@@ -58,6 +58,7 @@ linters:
             - github.com/orderloop/orderloop/internal/report
             - github.com/orderloop/orderloop/internal/search
             - github.com/orderloop/orderloop/internal/worklist
+            - github.com/orderloop/orderloop/internal/activity
             - github.com/orderloop/orderloop/internal/partner
             - github.com/orderloop/orderloop/internal/vault
           deny: [{ pkg: github.com/orderloop/orderloop, desc: sits directly on the rules }]

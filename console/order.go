@@ -67,10 +67,15 @@ func (v *visit) resource() error {
 	if err != nil {
 		return err
 	}
+	chain, err := v.desk.Chain(v.ctx, ref)
+	if err != nil {
+		return err
+	}
 	return v.render(http.StatusOK, "resource", page{Title: summary.Label, Data: struct {
 		desk.Attached
 		Leaves []fhir.Leaf
-	}{summary, leaves}})
+		Chain  []desk.Attached
+	}{summary, leaves, chain}})
 }
 
 // toOrder leads to the order of a Task or a Request, and says what was done.

@@ -81,6 +81,10 @@ func (t table) order(d *desk.Desk, o *desk.Order) {
 		t.facts(task.Facts)
 		attached(slices.Concat(task.Inputs, task.Outputs))
 	}
+	if len(o.Chain) > 0 {
+		t.row("Guideline", "")
+		attached(o.Chain)
+	}
 	if len(o.Results) > 0 {
 		t.row("Related", "")
 		attached(o.Results)

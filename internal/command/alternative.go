@@ -54,7 +54,7 @@ func asOrder(request fhir.Request, proposal fhir.Ref, original fhir.Request, pla
 	for _, name := range []string{"meta", "text", "identifier", "relevantHistory", "eventHistory", "recorder", "basedOn", request.Facts.Replaces, request.Facts.Group} {
 		request.Set(name, nil)
 	}
-	request.Set("intent", fhir.Text("order"))
+	request.SetIntent("order")
 	set := func(name string, values ...*fhir.Element) {
 		_, targets := fhir.Describe(request.Type(), name)
 		for _, value := range values {

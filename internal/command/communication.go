@@ -85,7 +85,7 @@ func (x *execution) deliver(ctx context.Context, message *store.Record, isNew bo
 	if err != nil || message.Resource.Status() == "preparation" {
 		return err
 	}
-	for _, task := range tasks {
+	for _, task := range slices.DeleteFunc(tasks, func(r *store.Record) bool { return isActivity(r, nil) }) {
 		w, err := x.order(ctx, task.Order)
 		if err != nil {
 			return err

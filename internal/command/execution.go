@@ -5,7 +5,9 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"strings"
 
+	"github.com/orderloop/orderloop/internal/activity"
 	"github.com/orderloop/orderloop/internal/directory"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
@@ -154,9 +156,9 @@ func (x *execution) inWorkingOrder() []*step {
 		case fhir.IsRequestType(s.Type) && x.ordered(s.target) && (!isRequest || request.State().Ended() || request.FollowsGroup()):
 			// A Request ends after its Tasks have, and a member of a group follows the group.
 			rank[s] = endings + boolRank(s.Type != "RequestGroup")
-		case s.Kind == interaction.Operate || s.Type == "Task":
+		case s.Kind == interaction.Operate || (s.Type == "Task" && !isRequest):
 			rank[s] = tasks
-		case fhir.IsRequestType(s.Type):
+		case fhir.IsRequestType(s.Type) || isRequest:
 			rank[s] = requests
 		default:
 			rank[s] = plain
@@ -220,21 +222,23 @@ func (x *execution) take(ctx context.Context, s *step) error {
 	if s.Kind == interaction.Delete {
 		return x.remove(ctx, s, record)
 	}
-	if s.Type == "Task" && record.Exists() {
+	asRequest := fhir.IsRequestType(s.Type) || isActivity(record, s.Resource)
+	if s.Type == "Task" && record.Exists() && !asRequest {
 		return x.updateTask(ctx, s, record)
 	}
 	record, sent, err := x.admit(ctx, s, record)
 	switch {
 	case err != nil || s.answer.status != 0:
 		return err
+	case asRequest:
+		return x.saveRequest(ctx, s, record, sent)
 	case s.Type == "Task":
 		return x.raiseTask(ctx, s, record, sent)
-	case fhir.IsRequestType(s.Type):
-		return x.saveRequest(ctx, s, record, sent)
-	default:
-		s.answer.wrote(record)
-		return x.save(ctx, s, record, sent)
 	}
+	if s.answer.wrote(record); slices.Contains(fhir.EventTypes(), s.Type) {
+		return x.saveEvent(ctx, s, record, sent)
+	}
+	return x.save(ctx, s, record, sent)
 }
 
 func (x *execution) operate(ctx context.Context, s *step) error {
@@ -246,7 +250,11 @@ func (x *execution) operate(ctx context.Context, s *step) error {
 		return fhir.Errorf(fhir.Unreadable, "$%s cannot be called from a Bundle.", s.Operation)
 	case action == order.Fulfill:
 		return x.fulfill(ctx, s, args)
-	case s.Type == "Task":
+	case strings.HasPrefix(s.Operation, "initiate-"):
+		return x.initiate(ctx, s, activity.Phase(strings.TrimPrefix(s.Operation, "initiate-")), args)
+	case slices.Contains(fhir.EventTypes(), s.Type):
+		return x.actOnEvent(ctx, s, action, args)
+	case s.Type == "Task" && !isActivity(x.tx.Held(s.target), nil):
 		return x.actOnTask(ctx, s, action, args)
 	case s.Type == "":
 		return x.revokeTogether(ctx, s, args)

@@ -13,7 +13,7 @@ import (
 
 // fulfillTask is $fulfill with the caller's own Task, which is option K.
 func (x *execution) fulfillTask(ctx context.Context, s *step, args interaction.Arguments, given interaction.Argument, task *fhir.Resource) error {
-	if task.Type() != "Task" || len(args["performer"])+len(args["mode"]) > 0 {
+	if task.Type() != "Task" || isActivity(nil, task) || len(args["performer"])+len(args["mode"]) > 0 {
 		return fhir.Errorf(fhir.Invalid, "The parameter task is a Task, and names its own owner. It takes the place of performer and mode.")
 	}
 	s.answer.collection, s.fingerprint = true, digest(x.caller, task.Content().Fingerprint(), given.Value.Fingerprint())

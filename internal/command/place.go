@@ -16,7 +16,7 @@ import (
 // fulfill is $fulfill.
 func (x *execution) fulfill(ctx context.Context, s *step, args interaction.Arguments) error {
 	given, task := args.First("request"), fhir.AsResource(args.First("task").Value)
-	if body := fhir.AsResource(given.Value); given.Type == "Resource" && body.Type() == "Task" && task == nil {
+	if body := fhir.AsResource(given.Value); given.Type == "Resource" && body.Type() == "Task" && !isActivity(nil, body) && task == nil {
 		given, task = interaction.Argument{}, body
 	}
 	if task != nil {
@@ -54,6 +54,9 @@ func (x *execution) fulfill(ctx context.Context, s *step, args interaction.Argum
 
 // saveNew stores a Request that is about to be ordered. Its refusal does not name an id that was never kept.
 func (x *execution) saveNew(ctx context.Context, s *step, record *store.Record, request fhir.Request) error {
+	if err := x.checkActivityStatus(request); err != nil {
+		return err
+	}
 	request.Set("id", fhir.Text(record.Ref.ID))
 	if hindrance := order.Unordered(x.caller, request).Unfulfillable(); hindrance != "" {
 		return fhir.Errorf(fhir.Conflict, "%s.", strings.Replace(hindrance, record.Ref.String(), "The "+request.Type(), 1)).At(request.Type())
@@ -114,6 +117,10 @@ func (x *execution) localRequest(ctx context.Context, reference *fhir.Element) (
 				return ref, false, err
 			}
 			ref, local = copies[0].Ref, true
+		}
+		if local && ref.Type == "Task" {
+			tasks, err := x.tx.ReadAll(ctx, x.caller, ref)
+			return ref, len(tasks) > 0 && isActivity(tasks[0], nil), err
 		}
 		return ref, local && fhir.IsRequestType(ref.Type), nil
 	}

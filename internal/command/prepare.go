@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/google/uuid"
 
@@ -82,6 +83,8 @@ func restsOn(base fhir.Base, in interaction.Interaction) []fhir.Ref {
 		return nil
 	case in.Operation == string(order.Fulfill):
 		return base.Locals(body.All("parameter.valueReference"))
+	case strings.HasPrefix(in.Operation, "initiate-"):
+		return base.Locals(body.Origins())
 	case body.Type() == "Task":
 		return base.Locals(slices.Concat(body.All("focus"), body.All("basedOn"), body.All("partOf")))
 	default:

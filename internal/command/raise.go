@@ -158,7 +158,7 @@ func (x *execution) orderWithoutRequest(ctx context.Context, task *fhir.Resource
 func (x *execution) taskAmong(ctx context.Context, references []*fhir.Element, fits func(order.Kind) bool) (*working, order.TaskID, error) {
 	refs := slices.DeleteFunc(x.cmd.Base.Locals(references), func(ref fhir.Ref) bool { return ref.Type != "Task" })
 	records, err := x.tx.Followed(ctx, x.caller, refs...)
-	for _, record := range records {
+	for _, record := range slices.DeleteFunc(records, func(r *store.Record) bool { return isActivity(r, nil) }) {
 		w, err := x.order(ctx, record.Order)
 		if err != nil {
 			return nil, "", err

@@ -20,10 +20,18 @@ func (x *execution) saveRequest(ctx context.Context, s *step, record *store.Reco
 		return nil
 	}
 	request, _ := fhir.AsRequest(sent.Set("id", fhir.Text(record.Ref.ID)))
+	if err := x.checkActivityStatus(request); err != nil {
+		return err
+	}
 	before := record.Resource
 	x.afterwards(s, func() error { return x.setGoing(ctx, s, record, before) })
 	if record.Order != "" {
 		return x.updateOrdered(ctx, s, record, request)
+	}
+	if stored, exists := fhir.AsRequest(before); exists && x.caller != order.Operator && x.cmd.Form != Translated {
+		if err := order.Unordered(x.caller, stored).CheckUpdate(request.State()); err != nil {
+			return err
+		}
 	}
 	if err := x.save(ctx, s, record, sent); err != nil || before != nil || s.Kind == interaction.Create {
 		return err
@@ -61,7 +69,7 @@ func (x *execution) updateOrdered(ctx context.Context, s *step, record *store.Re
 		w.attaching = true
 		w.Order.Order = w.Amended(sent)
 	}
-	if _, err := x.decide(ctx, w, order.Command{Action: action, Amends: amends}, content{resource: sent.Resource, reason: sent.Get("statusReason"), verbatim: true}); err != nil {
+	if _, err := x.decide(ctx, w, order.Command{Action: action, Amends: amends, Skips: s.Skips}, content{resource: sent.Resource, reason: sent.Get("statusReason"), verbatim: true}); err != nil {
 		return err
 	}
 	return x.passPriority(ctx, w, stored.Get("priority"), sent.Get("priority"))
@@ -166,6 +174,9 @@ func (x *execution) requestOperation(ctx context.Context, s *step, action order.
 	if seen, err := x.seen(ctx, record); seen == nil {
 		return firstError(err, store.ErrNotFound(s.target))
 	}
+	if len(args["businessStatus"])+len(args["output"]) > 0 {
+		return fhir.Errorf(fhir.Invalid, "A guideline activity takes only reason and note. Its result is an event: see $prepare-perform.")
+	}
 	s.answer.is(http.StatusOK, record)
 	if record.Order != "" {
 		w, err := x.order(ctx, record.Order)
@@ -175,8 +186,8 @@ func (x *execution) requestOperation(ctx context.Context, s *step, action order.
 		if again, err := x.repeated(ctx, s, w); again || err != nil {
 			return err
 		}
-	} else if request, _ := fhir.AsRequest(record.Resource); record.Creator == x.caller && order.Reaches(action, request.State()) {
-		return nil // With no order to remember the last change, being there already counts as a repeat.
+	} else if again, err := x.justDone(ctx, record, action, args.Concept("reason")); again || err != nil {
+		return err
 	}
 	before := record.Resource
 	x.afterwards(s, func() error { return x.setGoing(ctx, s, record, before) })
@@ -242,8 +253,10 @@ func (x *execution) changeRequest(ctx context.Context, d *deciding, e order.Requ
 	next, _ := fhir.AsRequest(record.Resource.Clone())
 	if e.Principal && d.resource != nil {
 		next.Resource = d.resource
-	} else if next.State() != e.Status && fhir.HasElement(next.Type(), "statusReason") {
-		next.Set("statusReason", explain(e.Reason, d.because(e.Cause)))
+	} else if e.Action == order.Resume {
+		next.SetStatusReason(nil)
+	} else if next.State() != e.Status {
+		next.SetStatusReason(explain(e.Reason, d.because(e.Cause)))
 	}
 	next.SetState(e.Status)
 	reason := d.because(e.Cause)

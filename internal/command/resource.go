@@ -98,6 +98,9 @@ func (x *execution) save(ctx context.Context, s *step, record *store.Record, sen
 			record.Readers = append(record.Readers, store.Everyone)
 		}
 	}
+	if x.caller == order.Operator && slices.Contains([]string{"ActivityDefinition", "PlanDefinition", "Questionnaire"}, record.Ref.Type) {
+		record.Readers = []order.PartyID{x.caller, store.Everyone} // The site's guidelines are for all to apply.
+	}
 	if record.Ref.Type == "Subscription" {
 		if err := x.subscribe(ctx, record, sent); err != nil {
 			return err

@@ -103,7 +103,7 @@ func (x *execution) report(ctx context.Context, record *store.Record) error {
 			refs = append(refs, link.Targets(link.Resource.Origins()...)...)
 		}
 		origins, err := x.tx.ReadAll(ctx, x.caller, slices.DeleteFunc(refs, func(ref fhir.Ref) bool {
-			return !fhir.IsRequestType(ref.Type) || slices.Contains(chain, ref)
+			return (!fhir.IsRequestType(ref.Type) && ref.Type != "Task") || slices.Contains(chain, ref)
 		})...)
 		if err != nil {
 			return err
@@ -117,6 +117,9 @@ func (x *execution) report(ctx context.Context, record *store.Record) error {
 		}
 		from = nil
 		for _, origin := range origins {
+			if _, isRequest := fhir.AsRequest(origin.Resource); !isRequest {
+				continue
+			}
 			if origin.Creator == x.caller {
 				from, chain = append(from, origin), append(chain, origin.Ref)
 			}

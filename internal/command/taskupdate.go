@@ -32,6 +32,9 @@ func (x *execution) updateTask(ctx context.Context, s *step, record *store.Recor
 	if err != nil {
 		return err
 	}
+	if isActivity(nil, sent) {
+		return fhir.Errorf(fhir.Invalid, "A Task that asks for work cannot become a guideline activity. Create another.").At("Task.meta.profile")
+	}
 	if x.isImport(w) {
 		return x.reimportTask(ctx, s, w, record, sent)
 	}

@@ -20,6 +20,7 @@ type Order struct {
 	Request   *Request   `json:"request,omitempty"`
 	Tasks     []Task     `json:"tasks"`
 	Results   []Attached `json:"results,omitempty"`
+	Chain     []Attached `json:"chain,omitempty"`
 	Deadlines []Deadline `json:"deadlines"`
 	// Code is the requisition code, while the order is on offer and if the viewer may know it.
 	Code string `json:"requisition_code,omitempty"`
@@ -134,7 +135,9 @@ func (d *Desk) request(ctx context.Context, o *Order, ref fhir.Ref, actor order.
 		add(fact.label, values...)
 	}
 	add("Replaces", request.Replaces()...)
-	return d.results(ctx, o, ref)
+	var err error
+	o.Chain, err = d.Chain(ctx, ref)
+	return cmp.Or(err, d.results(ctx, o, ref))
 }
 
 func (d *Desk) deadlines(o *Order) {

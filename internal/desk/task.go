@@ -162,6 +162,7 @@ func (d *Desk) results(ctx context.Context, o *Order, request fhir.Ref) error {
 		listed := slices.ContainsFunc(o.Tasks, func(t Task) bool {
 			return slices.ContainsFunc(t.Outputs, func(a Attached) bool { return a.Ref == record.Ref.String() })
 		})
+		listed = listed || slices.ContainsFunc(o.Chain, func(a Attached) bool { return a.Ref == record.Ref.String() })
 		if !listed && record.Order != o.Order {
 			d.read[record.Ref], refs = record, append(refs, record.Ref)
 		}

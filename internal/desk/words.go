@@ -52,6 +52,9 @@ func (d *Desk) service(request, task *store.Record) string {
 	if r.DoNotPerform() {
 		return "Do not perform: " + d.say(request, r.Service())
 	}
+	if r.Type() == "Task" && r.Has("description") {
+		return r.Get("description").String()
+	}
 	return cmp.Or(d.say(request, r.Service()), fhir.Plain(r.Get("category")), fhir.Plain(fhir.List(r.All("action.title")...)), Spaced(r.Type()))
 }
 

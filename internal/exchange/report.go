@@ -118,10 +118,8 @@ func (l *link) postResults(ctx context.Context) error {
 
 func (l *link) postResult(ctx context.Context, record *store.Record) error {
 	named := *record
-	if path := fhir.OriginPath(record.Ref.Type); l.request != nil && len(record.Resource.Origins()) == 0 {
-		if _, targets := fhir.Describe(record.Ref.Type, path); fhir.HasElement(record.Ref.Type, path) && slices.Contains(targets, l.request.Ref.Type) {
-			named.Resource = record.Resource.Clone().Put(path, l.request.Ref.Element()) // The placer has no Task to find it by.
-		}
+	if l.request != nil && len(record.Resource.Origins()) == 0 { // The placer has no Task to find it by.
+		named.Resource = record.Resource.Clone().AddOrigin(l.request.Ref)
 	}
 	result, err := l.export(ctx, &named)
 	if err != nil {

@@ -7,6 +7,7 @@ var ResultTypes = []string{
 	"DiagnosticReport", "Observation", "Procedure", "ImagingStudy", "Media", "DocumentReference", "Specimen",
 	"MedicationDispense", "MedicationAdministration", "SupplyDelivery", "DeviceUseStatement", "Communication",
 	"QuestionnaireResponse", "Appointment", "Encounter",
+	"MedicationStatement", "Immunization", "EpisodeOfCare", "MeasureReport", "Composition", "Condition", "DetectedIssue", "Flag",
 }
 
 // originPaths gives the elements that name the Request behind a resource,
@@ -33,9 +34,24 @@ func (r *Resource) Origins() []*Element {
 		return append(r.All("basedOn"), request.Replaces()...)
 	}
 	if slices.Contains(ResultTypes, r.Type()) {
-		return r.All(OriginPath(r.Type()))
+		return append(r.All(OriginPath(r.Type())), r.Extensions(ExtensionBasedOn)...)
 	}
 	return nil
+}
+
+// AddOrigin names a Request that a result stems from: in its own element if that can point there, or else in the standard extension.
+func (r *Resource) AddOrigin(request Ref) *Resource {
+	path := OriginPath(r.Type())
+	switch datatype, targets := Describe(r.Type(), path); {
+	case slices.ContainsFunc(r.Origins(), request.Element().Equal):
+		return r
+	case datatype == "" || (targets != nil && !slices.Contains(targets, request.Type)):
+		return r.Add("extension", Extension(ExtensionBasedOn, "valueReference", request.Element()))
+	case Repeats(r.Type(), path) && len(r.All(path)) > 0:
+		return r.Add(path, request.Element())
+	default:
+		return r.Put(path, request.Element())
+	}
 }
 
 // About returns the Reference to whom a resource is about.

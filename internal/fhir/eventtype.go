@@ -55,12 +55,32 @@ func EventCode(typeName string, status EventStatus) string {
 
 // EventState returns the resource's status in the words of the Event pattern, or "" if it has none of them.
 func (r *Resource) EventState() EventStatus {
+	if r.Type() == "Condition" { // It has no status. To have recorded it is to have done the work.
+		if HasCode(r.Get("verificationStatus"), conditionInError) {
+			return EventEnteredInError
+		}
+		return EventCompleted
+	}
 	for i, codes := range strings.Fields(eventCodes[r.Type()]) {
 		if slices.Contains(strings.Split(codes, ","), r.Status()) {
 			return EventStatuses[i]
 		}
 	}
 	return ""
+}
+
+// incidental lists the types that work for a Request leaves behind on its way.
+var incidental = []string{"Observation", "Condition", "DetectedIssue", "Flag", "EpisodeOfCare", "MedicationAdministration", "MedicationStatement"}
+
+var conditionInError = Coding{"http://terminology.hl7.org/CodeSystem/condition-ver-status", "entered-in-error"}
+
+// SetEventState writes a status that the type has, in its own words.
+func (r *Resource) SetEventState(status EventStatus) {
+	if r.Type() != "Condition" {
+		r.Set("status", Text(EventCode(r.Type(), status)))
+	} else if status == EventEnteredInError { // R4's rule con-5 leaves it no clinical status.
+		r.Set("verificationStatus", conditionInError.Concept("")).Set("clinicalStatus", nil)
+	}
 }
 
 // Progress says how far a result shows a Request's work to have come, or "" if
@@ -70,13 +90,15 @@ func (r *Resource) Progress(request Request) (state EventStatus, answers bool) {
 	kind, state := r.Type(), r.EventState()
 	sameCode := slices.ContainsFunc(Codings(r.All("code")...), func(c Coding) bool { return slices.Contains(request.ServiceCodes(), c) })
 	switch {
-	case r.Status() == "entered-in-error" || (kind == "Communication" && request.Type() != "CommunicationRequest"):
+	case r.Status() == "entered-in-error" || state == EventEnteredInError || (kind == "Communication" && request.Type() != "CommunicationRequest"):
 		return "", false
 	case kind == "DocumentReference" && r.Preliminary():
 		return EventInProgress, true
 	case kind == "DocumentReference":
 		return EventCompleted, true
-	case state != "" && request.Type() != "RequestGroup" && (kind != "Observation" || sameCode):
+	case request.Type() == "Task" && kind == "Flag" && state == EventInProgress:
+		return EventCompleted, true
+	case state != "" && request.Type() != "RequestGroup" && (request.Type() == "Task" || sameCode || !slices.Contains(incidental, kind)):
 		return state, true
 	case kind == "Appointment" || (kind == "Encounter" && (r.Status() == "planned" || r.Status() == "cancelled")):
 		return EventPreparation, false

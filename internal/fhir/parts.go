@@ -4,7 +4,7 @@ import "slices"
 
 var requestParts = []string{
 	"subject", "patient", "encounter", "requester", "supportingInfo", "supportingInformation", "specimen", "insurance",
-	"reasonReference", "medicationReference", "codeReference", "itemReference", "action", "payload",
+	"reasonReference", "medicationReference", "codeReference", "itemReference", "action", "payload", "for", "input",
 }
 
 // parts lists the elements that name the parts of a resource: what is needed to
@@ -34,7 +34,7 @@ var parts = map[string][]string{
 // Parts returns the links to a resource's parts.
 func (r *Resource) Parts() []string {
 	elements := parts[r.Type()]
-	if IsRequestType(r.Type()) {
+	if _, isRequest := AsRequest(r); isRequest {
 		elements = requestParts
 	}
 	if elements == nil {

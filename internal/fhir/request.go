@@ -1,6 +1,7 @@
 package fhir
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"strings"
@@ -18,6 +19,9 @@ func AsRequest(r *Resource) (Request, bool) {
 		return Request{}, false
 	}
 	facts, ok := RequestTypeNamed(r.Type())
+	if facts.Name == activityTask.Name {
+		_, ok = r.Activity()
+	}
 	return Request{r, facts}, ok
 }
 
@@ -33,10 +37,23 @@ func (r Request) SetState(status RequestStatus) {
 
 // Intent returns the intent, or "" for a type that has none.
 func (r Request) Intent() string {
-	if intent := r.Get("intent").String(); intent != "plan" || !slices.Contains(r.Tags(), MeantAsOrder) {
-		return intent
+	intent := cmp.Or(append([]*Element{r.Get("intent")}, r.Extensions(ExtensionIntent, extensionOtherIntent)...)...).String()
+	if intent == "plan" && slices.Contains(r.Tags(), MeantAsOrder) {
+		return "order"
 	}
-	return "order"
+	return intent
+}
+
+// SetIntent writes the intent, for a CommunicationRequest in an extension.
+func (r Request) SetIntent(intent string) {
+	if HasElement(r.Type(), "intent") {
+		r.Set("intent", Text(intent))
+		return
+	}
+	if len(r.Extensions(extensionOtherIntent)) > 0 {
+		r.SetExtension(extensionOtherIntent, "valueCode", Text(intent))
+	}
+	r.SetExtension(ExtensionIntent, "valueCode", Text(intent))
 }
 
 // MeantAsOrder is the tag on a plan from a sender that writes its orders so.
@@ -45,11 +62,13 @@ var MeantAsOrder = Coding{"urn:orderloop:intent", "order"}
 // Authorises reports whether the Request's intent is to have something done,
 // as it always is for a type with no intent.
 func (r Request) Authorises() bool {
-	return !HasElement(r.Type(), "intent") || r.Intent() == "order" || strings.HasSuffix(r.Intent(), "-order")
+	return (r.Intent() == "" && !HasElement(r.Type(), "intent")) || r.Intent() == "order" || strings.HasSuffix(r.Intent(), "-order")
 }
 
 // DoNotPerform reports whether the Request forbids what it describes.
-func (r Request) DoNotPerform() bool { return r.Get("doNotPerform").True() }
+func (r Request) DoNotPerform() bool {
+	return slices.ContainsFunc(append(r.Extensions(ExtensionDoNotPerform), r.Get("doNotPerform")), (*Element).True)
+}
 
 // Actionable reports whether the Request is tagged as one to act on.
 func (r Request) Actionable() bool {
@@ -120,7 +139,7 @@ func (r Request) Members() []*Element {
 // FollowsGroup reports whether the Request, if a RequestGroup lists it, takes
 // its status from that group.
 func (r Request) FollowsGroup() bool {
-	return r.Intent() == "option" || !HasElement(r.Type(), "intent")
+	return r.Intent() == "option" || (r.Intent() == "" && !HasElement(r.Type(), "intent"))
 }
 
 // Fulfilments returns how many times the Request may be fulfilled: once, and

@@ -88,8 +88,11 @@ var RequestTypes = []RequestType{
 	},
 }
 
-// RequestTypeNamed returns the facts of a type, if it is a Request.
+// RequestTypeNamed returns the facts of a type, if it is a Request or, like a Task, can be one.
 func RequestTypeNamed(name string) (RequestType, bool) {
+	if name == activityTask.Name {
+		return activityTask, true
+	}
 	i := slices.IndexFunc(RequestTypes, func(t RequestType) bool { return t.Name == name })
 	if i < 0 {
 		return RequestType{}, false
@@ -97,10 +100,10 @@ func RequestTypeNamed(name string) (RequestType, bool) {
 	return RequestTypes[i], true
 }
 
-// IsRequestType reports whether resources of the named type can be ordered.
+// IsRequestType reports whether all resources of the named type can be ordered.
 func IsRequestType(name string) bool {
 	_, ok := RequestTypeNamed(name)
-	return ok
+	return ok && name != activityTask.Name
 }
 
 // RequestTypeNames lists the names of the RequestTypes.

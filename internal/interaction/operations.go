@@ -84,6 +84,7 @@ var requestActions = map[order.Action]string{
 // Operations lists every operation.
 var Operations = sync.OnceValue(func() []*Operation {
 	instance, system, requests := []Level{OnInstance}, []Level{OnSystem}, fhir.RequestTypeNames()
+	withTask := append([]string{"Task"}, requests...)
 	all := []*Operation{{
 		ID: "fulfill", Name: string(order.Fulfill), Levels: system, Writes: true, Bare: "request", Returns: "Bundle",
 		Doc: "Places an order. Answers 201 with the Request and its Tasks, or 200 with the first answer if it is a repeat.",
@@ -109,21 +110,25 @@ var Operations = sync.OnceValue(func() []*Operation {
 	}
 	for _, action := range order.RequestActions() {
 		if action != order.Amend { // A Request is amended by PUT or PATCH.
+			types := requests
+			if !slices.Contains(order.TaskActions(), action) { // For a guideline activity.
+				types = withTask
+			}
 			all = append(all, &Operation{
-				ID: "Request-" + string(action), Name: string(action), Levels: instance, Types: requests, Writes: true, Returns: "Resource",
+				ID: "Request-" + string(action), Name: string(action), Levels: instance, Types: types, Writes: true, Returns: "Resource",
 				Doc: requestActions[action], In: []Parameter{reason, note},
 			})
 		}
 	}
-	return append(all, &Operation{
+	return append(append(all, activityOperations(withTask)...), &Operation{
 		ID: "revoke", Name: string(order.Revoke), Levels: system, Writes: true, Returns: "Bundle",
 		Doc: "Revokes, together, all of the caller's open Requests that share a requisition or group identifier.",
 		In:  []Parameter{one("group", "The shared identifier; in a URL, system|value.", "Identifier", "string"), reason, note},
 	}, &Operation{
-		ID: OpActions, Name: OpActions, Levels: instance, Types: append([]string{"Task"}, requests...), Returns: "Parameters",
+		ID: OpActions, Name: OpActions, Levels: instance, Types: slices.Concat(withTask, fhir.EventTypes()), Returns: "Parameters",
 		Doc: "Lists what the caller may do now, each as a parameter named action.",
 	}, &Operation{
-		ID: OpDeadlines, Name: OpDeadlines, Levels: instance, Types: append([]string{"Task"}, requests...), Returns: "Parameters",
+		ID: OpDeadlines, Name: OpDeadlines, Levels: instance, Types: withTask, Returns: "Parameters",
 		Doc: "Lists the clocks of a Task or an order: each one's stage, who is waited for, its deadline, and the steps to come.",
 	}, &Operation{
 		ID: OpOrderStatus, Name: OpOrderStatus, Levels: system, Returns: "Task",
@@ -133,7 +138,7 @@ var Operations = sync.OnceValue(func() []*Operation {
 			one("request", "The Request; in a URL, Type/id.", "Reference", "string"),
 		},
 	}, &Operation{
-		ID: OpResults, Name: OpResults, Levels: instance, Types: requests, Returns: "Bundle",
+		ID: OpResults, Name: OpResults, Levels: instance, Types: withTask, Returns: "Bundle",
 		Doc: "Returns the outputs of the Request's Tasks, and the results that lead back to it through basedOn and replaces.",
 	}, &Operation{
 		ID: OpValidate, Name: OpValidate, Levels: []Level{OnSystem, OnType, OnInstance}, Bare: "resource", Returns: "OperationOutcome",

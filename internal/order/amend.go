@@ -18,7 +18,13 @@ func CheckAmendment(stored, sent fhir.Request) error {
 
 // fixedChanged returns the first element that says who or what the order is for, and that differs.
 func fixedChanged(stored, sent fhir.Request) string {
-	for _, path := range append([]string{stored.Facts.Subject, "intent", "doNotPerform"}, stored.Facts.Service...) {
+	if stored.Intent() != sent.Intent() {
+		return "intent"
+	}
+	if stored.DoNotPerform() != sent.DoNotPerform() {
+		return "doNotPerform"
+	}
+	for _, path := range append([]string{stored.Facts.Subject}, stored.Facts.Service...) {
 		was := fhir.List(stored.All(path)...)
 		if !was.Equal(fhir.List(sent.All(path)...)) || slices.ContainsFunc(fhir.ContainedIDs(was), func(id string) bool {
 			return !stored.Contained(id).Value().Equal(sent.Contained(id).Value())

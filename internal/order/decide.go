@@ -27,7 +27,8 @@ type Command struct {
 	// Eligible is set if the actor may claim the Task: it is listed, or has the code.
 	Eligible bool
 
-	// Skips lets the fulfiller leave out steps this once, as if it had skip_steps.
+	// Skips is set for what has already happened on another server. A fulfiller
+	// may then leave out steps, as if it had skip_steps.
 	Skips bool
 	// Inferred is set if a result, not its fulfiller, says that the action was taken.
 	Inferred bool

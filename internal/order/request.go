@@ -23,6 +23,9 @@ func (d *deciding) actOnRequest() error {
 			"A fulfiller can propose that it be revoked, with an abort Task that has it as focus.", d.Request.Ref)
 	}
 	move, hindrance := d.requestMove(d.cmd.Action)
+	if d.cmd.Action == Amend && d.cmd.Skips && d.suspended() { // It was amended where it lives, by that server's rules.
+		move, hindrance = RequestMove{Action: Amend}, ""
+	}
 	if hindrance != "" {
 		return d.requestConflict(string(d.cmd.Action) + " is not possible" + hindrance)
 	}
@@ -108,9 +111,13 @@ func (o *Order) PossibleOnRequest(actor Actor) []Action {
 	})
 }
 
-// Reaches reports whether an action on a Request leads to the status.
-func Reaches(action Action, status fhir.RequestStatus) bool {
-	return slices.ContainsFunc(RequestMoves, func(m RequestMove) bool { return m.Action == action && m.To == status })
+// CheckUpdate refuses a plain update of a Request that the table has no row for.
+func (o *Order) CheckUpdate(to fhir.RequestStatus) error {
+	action, err := o.RequestActionFor(to)
+	if err == nil {
+		_, err = Decide(o, Command{Action: action, Actor: Actor{Party: o.Placer}}, Env{})
+	}
+	return err
 }
 
 // RequestActionFor returns the action that a plain update of the Request stands for.

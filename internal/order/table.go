@@ -152,7 +152,7 @@ var RequestMoves = []RequestMove{
 	{Resume, []fhir.RequestStatus{fhir.RequestOnHold}, fhir.RequestActive},
 	{Revoke, requestOpen, fhir.RequestRevoked},
 	{Complete, []fhir.RequestStatus{fhir.RequestActive}, fhir.RequestCompleted},
-	{Amend, requestOpen, ""},
+	{Amend, []fhir.RequestStatus{fhir.RequestDraft, fhir.RequestActive, fhir.RequestUnknown}, ""},
 	{EnterInError, append([]fhir.RequestStatus{fhir.RequestRevoked, fhir.RequestCompleted}, requestOpen...), fhir.RequestEnteredInError},
 }
 

@@ -57,6 +57,9 @@ func (p Param) values(r *fhir.Resource) []fhir.Typed {
 		values = append(values, r.Typed(path)...)
 	}
 	return slices.DeleteFunc(values, func(value fhir.Typed) bool {
+		if p.Name == eventBasedOn {
+			return !slices.Contains(r.Extensions(fhir.ExtensionBasedOn), value.Element)
+		}
 		if p.Only != "" && p.Kind == Reference {
 			return r.TargetType(value.Element) != p.Only
 		}

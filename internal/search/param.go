@@ -82,13 +82,18 @@ func Lookup(resourceType, name string) (Param, bool) {
 	return Param{}, false
 }
 
+const eventBasedOn = "event-based-on"
+
 var allParams = sync.OnceValue(func() map[string][]Param {
 	all := map[string][]Param{}
 	for _, name := range fhir.ResourceTypes() {
 		params := slices.Concat(everyType, byType[name])
-		if facts, ok := fhir.RequestTypeNamed(name); ok && facts.Group != "" {
+		if facts, _ := fhir.RequestTypeNamed(name); fhir.IsRequestType(name) && facts.Group != "" {
 			params = append(params, token("group-or-identifier", facts.Group, "identifier").
 				note("Matches the group identifier or an identifier, as in the Clinical Order Workflows guide."))
+		}
+		if slices.Contains(fhir.ResultTypes, name) {
+			params = append(params, ref(eventBasedOn, "extension.valueReference").note("The Request in the extension event-basedOn."))
 		}
 		for _, p := range wherePresent {
 			p.Paths = slices.DeleteFunc(slices.Clone(p.Paths), func(path string) bool { return !p.fits(name, path) })

@@ -140,7 +140,7 @@ func StemmingFrom(requests ...fhir.Ref) Terms {
 	for _, name := range slices.Concat(fhir.ResultTypes, fhir.RequestTypeNames()) {
 		facts, _ := fhir.RequestTypeNamed(name)
 		for _, p := range Params(name) {
-			if slices.Contains(p.Paths, fhir.OriginPath(name)) || slices.Contains(p.Paths, facts.Replaces) {
+			if slices.Contains(p.Paths, fhir.OriginPath(name)) || slices.Contains(p.Paths, facts.Replaces) || p.Name == eventBasedOn {
 				all.Any = append(all.Any, Referring(name, p.Name, requests...).Any...)
 			}
 		}

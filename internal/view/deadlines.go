@@ -21,7 +21,7 @@ func (v View) deadlines(ctx context.Context, ref fhir.Ref) (*fhir.Resource, erro
 		return nil, err
 	}
 	for _, c := range o.Timing.Clocks {
-		if (ref.Type != "Task" || ref == c.Task.Ref()) && (v.Actor.Party == order.Operator || slices.Contains(o.KnowOf(c.Wait), v.Actor.Party)) {
+		if (ref.Type != "Task" || o.Orders(ref) || ref == c.Task.Ref()) && (v.Actor.Party == order.Operator || slices.Contains(o.KnowOf(c.Wait), v.Actor.Party)) {
 			parameters.Add("parameter", v.clock(c))
 		}
 	}

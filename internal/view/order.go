@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"slices"
 
+	"github.com/orderloop/orderloop/internal/activity"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
@@ -29,6 +30,12 @@ func (v View) actions(ctx context.Context, ref fhir.Ref) (*fhir.Resource, error)
 
 func (v View) possible(ctx context.Context, record *store.Record) ([]order.Action, error) {
 	request, isRequest := fhir.AsRequest(record.Resource)
+	if !isRequest && record.Ref.Type != "Task" {
+		if record.Creator != v.Actor.Party {
+			return nil, nil
+		}
+		return activity.Possible(record.Resource), nil
+	}
 	if record.Order == "" {
 		return order.Unordered(record.Creator, request).PossibleOnRequest(v.Actor), nil
 	}
@@ -149,6 +156,9 @@ func (v View) ResultsOf(ctx context.Context, ref fhir.Ref) (results, steps []*st
 	request, err := v.Store.Read(ctx, v.Actor.Party, ref)
 	if err != nil {
 		return nil, nil, err
+	}
+	if _, isRequest := fhir.AsRequest(request.Resource); !isRequest {
+		return nil, nil, ErrNoActivity(interaction.OpResults)
 	}
 	seen := map[fhir.Ref]bool{ref: true}
 	for depth, from := 0, []*store.Record{request}; depth < maxChain && len(from) > 0; depth++ {

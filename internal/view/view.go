@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/orderloop/orderloop/internal/activity"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
@@ -38,7 +39,14 @@ func (v View) Answer(ctx context.Context, in interaction.Interaction) (interacti
 	if err != nil {
 		return interaction.Result{}, err
 	}
+	for _, phase := range activity.Phases {
+		if in.Operation == phase.Prepare() {
+			return computed(v.prepare(ctx, in.Ref(), phase, args))
+		}
+	}
 	switch in.Operation {
+	case interaction.OpApply:
+		return computed(v.apply(ctx, in, args))
 	case interaction.OpActions:
 		return computed(v.actions(ctx, in.Ref()))
 	case interaction.OpOrderStatus:

@@ -1,0 +1,183 @@
+package command
+
+import (
+	"context"
+	"net/http"
+	"slices"
+
+	"github.com/orderloop/orderloop/internal/activity"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/interaction"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/view"
+)
+
+// initiate is $initiate-plan, $initiate-order and $initiate-perform. The Request
+// that it is based on is locked, so of two that race, the second sees the first.
+func (x *execution) initiate(ctx context.Context, s *step, phase activity.Phase, args interaction.Arguments) error {
+	sent := fhir.AsResource(args.First("resource").Value)
+	if sent == nil || sent.Type() != s.Type {
+		return fhir.Errorf(fhir.Unreadable, "$%s takes the %s that $%s drafted as its body.", s.Operation, s.Type, phase.Prepare())
+	}
+	from, request, err := x.basis(ctx, sent, phase)
+	if err != nil {
+		return err
+	}
+	if about, subject := x.cmd.Base.Normal(sent.About().Get("reference").String()), x.cmd.Base.Normal(request.Subject().Get("reference").String()); about != subject && about != "" && subject != "" {
+		return fhir.Errorf(fhir.Invalid, "The %s is about %s, but %s is for %s.", sent.Type(), about, from.Ref, subject).At(sent.Type())
+	}
+	record := store.NewRecord(newRef(s.Type), x.caller)
+	if phase == activity.Perform {
+		err = x.beginEvent(ctx, s, from, record, sent)
+	} else {
+		err = x.beginPhase(ctx, s, phase, from, record, sent)
+	}
+	if s.answer.is(http.StatusCreated, record); err == nil {
+		x.record(record, order.Cause{Action: order.Action(s.Operation), Actor: x.cmd.Actor}, nil, []order.PartyID{x.caller})
+	}
+	return err
+}
+
+// basis locks the Request that a prepared resource is based on.
+func (x *execution) basis(ctx context.Context, sent *fhir.Resource, phase activity.Phase) (*store.Record, fhir.Request, error) {
+	references := sent.All("basedOn")
+	if phase == activity.Perform {
+		references = sent.Origins()
+	}
+	for _, ref := range slices.Backward(x.cmd.Base.Locals(references)) {
+		if (ref.Type != "Task" && !fhir.IsRequestType(ref.Type)) || (phase != activity.Perform && ref.Type != sent.Type()) {
+			continue
+		}
+		record, err := x.lockRequest(ctx, ref)
+		if err != nil {
+			return nil, fhir.Request{}, err
+		}
+		seen, err := x.seen(ctx, record)
+		if seen == nil {
+			return nil, fhir.Request{}, firstError(err, fhir.Errorf(fhir.Conflict, "It is based on %s, which was not found.", ref).At(sent.Type()+".basedOn"))
+		}
+		if seen.Version != record.Version {
+			return nil, fhir.Request{}, fhir.Errorf(fhir.Forbidden, "You no longer have a part in %s.", ref)
+		}
+		if request, ok := fhir.AsRequest(record.Resource); ok {
+			return record, request, nil
+		}
+	}
+	return nil, fhir.Request{}, fhir.Errorf(fhir.Conflict, "The %s is not based on a Request on this server. Start from $%s.", sent.Type(), phase.Prepare()).
+		At(sent.Type() + "." + fhir.OriginPath(sent.Type()))
+}
+
+func (x *execution) beginPhase(ctx context.Context, s *step, phase activity.Phase, from, record *store.Record, sent *fhir.Resource) error {
+	earlier, _ := fhir.AsRequest(from.Resource)
+	next, ok := fhir.AsRequest(sent)
+	if !ok {
+		return view.ErrNoActivity(s.Operation)
+	}
+	if err := phase.CheckRequest(earlier, next); err != nil {
+		return err
+	}
+	if phase == activity.Order && from.Creator == x.caller {
+		if err := x.actOnRequest(ctx, from, order.Command{Action: order.Complete}, content{}); err != nil {
+			return err
+		}
+	} else if phase == activity.Order { // Another party's proposal is not ours to complete.
+		later, err := x.view.Successors(ctx, from.Ref)
+		if i := slices.IndexFunc(later, func(r *store.Record) bool {
+			other, ok := fhir.AsRequest(r.Resource)
+			return ok && other.Authorises() && (!other.State().Ended() || other.State() == fhir.RequestCompleted)
+		}); i >= 0 || err != nil {
+			return firstError(err, fhir.Errorf(fhir.Conflict, "%s has been ordered already.", from.Ref))
+		}
+	}
+	return x.saveRequest(ctx, s, record, sent)
+}
+
+func (x *execution) beginEvent(ctx context.Context, s *step, from, record *store.Record, event *fhir.Resource) error {
+	request, _ := fhir.AsRequest(from.Resource)
+	if err := activity.CheckEvent(request, event); err != nil {
+		return err
+	}
+	if from.Creator != x.caller {
+		w, err := x.orderOfRecord(ctx, from)
+		if err != nil {
+			return err
+		}
+		if t := w.performing(x.caller); t == nil || t.IsBid() {
+			return fhir.Errorf(fhir.Forbidden, "%s is performed by the party that created it, or by the fulfiller that has its Task.", from.Ref)
+		}
+	}
+	events, err := x.fulfilments(ctx, from)
+	if err != nil {
+		return err
+	}
+	if activity.Counts(request, event) && len(events) >= request.Fulfilments() {
+		return fhir.Errorf(fhir.Conflict, "%s has been performed as often as it allows, or is being performed: see %s.", from.Ref, events[len(events)-1].Ref)
+	}
+	if err := x.save(ctx, s, record, event); err != nil {
+		return err
+	}
+	x.afterwards(s, func() error { return x.performed(ctx, record) })
+	return nil
+}
+
+// orderOfRecord returns nil for a Request that has no order.
+func (x *execution) orderOfRecord(ctx context.Context, record *store.Record) (*working, error) {
+	if record.Order == "" {
+		return nil, nil
+	}
+	return x.order(ctx, record.Order)
+}
+
+// performing returns the Coordination Task under which a fulfiller may do the work, or nil.
+func (w *working) performing(party order.PartyID) *order.Task {
+	if w == nil || !slices.Contains(w.Involved(), party) {
+		return nil
+	}
+	if t := w.Current(party); t != nil && t.Fulfiller == party && t.Status != order.Draft {
+		return t
+	}
+	return nil
+}
+
+// fulfilments returns the events that count towards a Request and have not been called off, among those that its placer reads.
+func (x *execution) fulfilments(ctx context.Context, record *store.Record) ([]*store.Record, error) {
+	request, _ := fhir.AsRequest(record.Resource)
+	placers := x.view
+	placers.Actor = order.Actor{Party: record.Creator}
+	later, err := placers.Successors(ctx, record.Ref)
+	return slices.DeleteFunc(later, func(r *store.Record) bool {
+		return !activity.Counts(request, r.Resource) ||
+			slices.Contains([]fhir.EventStatus{fhir.EventNotDone, fhir.EventStopped, fhir.EventEnteredInError}, r.Resource.EventState())
+	}), err
+}
+
+// isActivity reports whether a step on a Task is about a guideline activity, which is handled as a Request.
+func isActivity(record *store.Record, sent *fhir.Resource) bool {
+	if record.Exists() {
+		sent = record.Resource
+	}
+	_, is := fhir.AsRequest(sent)
+	return is && sent.Type() == "Task"
+}
+
+// checkActivityStatus keeps an activity Task to the statuses of the guide's table.
+func (x *execution) checkActivityStatus(request fhir.Request) error {
+	if request.Type() != "Task" {
+		return nil
+	}
+	if _, still := request.Activity(); !still {
+		return fhir.Errorf(fhir.Invalid, "A guideline activity cannot become another kind of Task. Keep its code or its profile.").At("Task.code")
+	}
+	var codes []string
+	for _, status := range []fhir.RequestStatus{
+		fhir.RequestDraft, fhir.RequestActive, fhir.RequestOnHold, fhir.RequestRevoked, fhir.RequestCompleted, fhir.RequestEnteredInError,
+	} {
+		code, _ := request.Facts.Code(status)
+		codes = append(codes, code)
+	}
+	if slices.Contains(codes, request.Status()) || x.caller == order.Operator {
+		return nil
+	}
+	return fhir.Errorf(fhir.Invalid, "The status of a guideline activity is one of %v, not %s. To have somebody do it, use $fulfill.", codes, request.Status()).At("Task.status")
+}
