@@ -41,9 +41,9 @@ linters:
           files: ["**/internal/fhir/*.go", "**/internal/embedded/**", "**/internal/datadir/*.go", "!$test"]
           deny: [{ pkg: github.com/orderloop/orderloop, desc: imports nothing of ours }]
         rules:
-          files: ["**/internal/order/*.go", "**/internal/search/*.go", "**/internal/policy/*.go", "!$test"]
+          files: ["**/internal/order/*.go", "**/internal/search/*.go", "**/internal/policy/*.go", "**/internal/scope/*.go", "**/internal/activity/*.go", "!$test"]
           list-mode: lax
-          allow: [github.com/orderloop/orderloop/internal/fhir, github.com/orderloop/orderloop/internal/order]
+          allow: [github.com/orderloop/orderloop/internal/fhir, github.com/orderloop/orderloop/internal/order, github.com/orderloop/orderloop/internal/scope]
           deny:
             - { pkg: github.com/orderloop/orderloop, desc: pure functions over FHIR data }
             - { pkg: os, desc: no I/O }
@@ -61,6 +61,8 @@ linters:
             - github.com/orderloop/orderloop/internal/activity
             - github.com/orderloop/orderloop/internal/partner
             - github.com/orderloop/orderloop/internal/vault
+            - github.com/orderloop/orderloop/internal/audit
+            - github.com/orderloop/orderloop/internal/scope
           deny: [{ pkg: github.com/orderloop/orderloop, desc: sits directly on the rules }]
         internal:
           files: ["**/internal/**", "!$test"]

@@ -15,7 +15,9 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/scope"
 	"github.com/orderloop/orderloop/internal/store"
+	"go.uber.org/zap"
 )
 
 // adminRoute is one of the operator's routes.
@@ -40,13 +42,21 @@ var adminRoutes = []adminRoute{
 		"", "Deliveries", http.StatusOK, (*server).listDeliveries},
 	{http.MethodPost, "/admin/deliveries/{id}/retry", "retryDelivery", "Tries a delivery now. With ?from=N, a Subscription's events are sent again from that number on.",
 		"", "Id", http.StatusAccepted, (*server).retryDelivery},
-	{http.MethodPost, "/admin/parties/{id}/token", "replaceToken", "Gives a party a new token, and ends its old one.",
-		"", "Token", http.StatusOK, (*server).replaceToken},
+	{http.MethodPost, "/admin/parties/{id}/token", "replaceToken", "Gives a party a new token, and ends all its others.",
+		"", "Token", http.StatusOK, (*server).replaceTokens},
+	{http.MethodGet, "/admin/parties/{id}/tokens", "listTokens", "Lists a party's tokens, without their secrets. The operator's id is @operator.",
+		"", "Tokens", http.StatusOK, (*server).listTokens},
+	{http.MethodPost, "/admin/parties/{id}/tokens", "addToken", "Gives a party, or the operator, a further token.", "TokenWish", "Token", http.StatusCreated, (*server).addToken},
+	{http.MethodPost, "/admin/parties/{id}/tokens/{token}/rotate", "rotateToken", "Replaces a token. With ?overlap=1h the old one works for that long.",
+		"", "Token", http.StatusOK, (*server).rotateToken},
+	{http.MethodDelete, "/admin/parties/{id}/tokens/{token}", "revokeToken", "Ends a token, and its console sessions, at once.", "", "Id", http.StatusOK, (*server).revokeToken},
 	{http.MethodPost, "/admin/directory/{type}/{id}/approve", "approveEntry",
 		"Lets a party's directory entry route orders until it changes. If-Match names the version that was reviewed.",
 		"", "Resource", http.StatusOK, (*server).approve},
 	{http.MethodPost, "/admin/policy/apply", "applyPolicy", "Has the running clocks of all open orders take the policy that the workers are running with.",
 		"", "Count", http.StatusAccepted, (*server).applyPolicy},
+	{http.MethodGet, "/admin/profiles/{name}", "profile", "Returns a Go profile of this replica, for go tool pprof: heap, allocs, goroutine, or cpu with ?seconds=10.",
+		"", "Profile", http.StatusOK, (*server).profile},
 	{http.MethodGet, "/admin/orders/{type}/{id}/history", "orderHistory",
 		"Returns the history of the latest run of an order's workflow, in Temporal's JSON. The order is named by its Request or by any of its Tasks.",
 		"", "History", http.StatusOK, (*server).history},
@@ -60,15 +70,28 @@ func (s *server) admin(c *gin.Context, route adminRoute) error {
 	if who.Party != order.Operator {
 		return fhir.Errorf(fhir.Forbidden, "Only the operator may use the routes under /admin.")
 	}
+	needs := scope.All
+	if route.method == http.MethodGet && route.gives != "Secret" {
+		needs = scope.Read + scope.Search
+	}
+	if err := who.Scopes.Require(scope.AnyType, needs); err != nil {
+		return err
+	}
 	ctx, cancel := context.WithTimeout(c.Request.Context(), s.Commands.Timeout)
 	defer cancel()
 	answer, err := route.serve(s, ctx, c)
+	if err == nil && s.audit(c, *eventOf(c)) != nil { // It has been done, and a token could not be shown again.
+		s.Commands.Log.Warn("an operator's action is missing from the audit trail", zap.String("route", route.path))
+	}
 	if err != nil {
 		return err
 	}
-	if raw, ok := answer.([]byte); ok {
+	switch raw := answer.(type) {
+	case []byte:
 		c.Data(route.status, "application/json", raw)
-	} else {
+	case download:
+		c.Data(route.status, "application/octet-stream", raw)
+	default:
 		c.JSON(route.status, answer)
 	}
 	return nil

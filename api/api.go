@@ -3,26 +3,26 @@
 package api
 
 import (
-	"context"
+	"cmp"
 	"net/http"
 	"strings"
 	"time"
 
 	"github.com/gin-gonic/gin"
-	"go.temporal.io/sdk/client"
-	"go.uber.org/zap"
 
 	"github.com/orderloop/orderloop/internal/command"
 	partners "github.com/orderloop/orderloop/internal/exchange"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/identity"
+	"github.com/orderloop/orderloop/internal/telemetry"
 )
 
 // Config is what the API needs.
 type Config struct {
-	Commands *command.Service
-	Exchange *partners.Service
-	Gate     identity.Gate
+	Commands  *command.Service
+	Exchange  *partners.Service
+	Gate      identity.Gate
+	Condition *Condition
 	// PublicURL is where clients reach the server, without /fhir. If it is
 	// empty, links are made from each request's Host.
 	PublicURL string
@@ -31,7 +31,8 @@ type Config struct {
 
 type server struct {
 	Config
-	started time.Time
+	started   time.Time
+	onlyWorks bool
 }
 
 // New returns the router, with the API's routes on it.
@@ -54,13 +55,12 @@ func New(config Config) *gin.Engine {
 	return router
 }
 
-// Health returns a handler for /healthz and /readyz alone, for a replica that only runs the worker.
-func Health(config Config) http.Handler { return (&server{Config: config}).router() }
-
 func (s *server) router() *gin.Engine {
 	gin.SetMode(gin.ReleaseMode)
 	router := gin.New()
 	router.RedirectTrailingSlash, router.HandleMethodNotAllowed = false, true
+	router.Use(func(c *gin.Context) { telemetry.RequestOf(c.Request.Context()).Route = cmp.Or(c.FullPath(), "none") })
+	router.GET("/metrics", s.handle(s.metrics))
 	probes := []string{http.MethodGet, http.MethodHead}
 	router.Match(probes, "/healthz", func(c *gin.Context) { c.JSON(http.StatusOK, gin.H{"status": "ok"}) })
 	router.Match(probes, "/readyz", s.ready)
@@ -76,7 +76,6 @@ func (s *server) router() *gin.Engine {
 // handle answers a handler's error, or its panic, with an OperationOutcome.
 func (s *server) handle(handler func(*gin.Context) error) gin.HandlerFunc {
 	return func(c *gin.Context) {
-		began := time.Now()
 		c.Header("X-Content-Type-Options", "nosniff")
 		c.Header("Cache-Control", "no-store")
 		c.Header("Content-Security-Policy", "default-src 'none'; sandbox") // A browser with a session may open any answer.
@@ -84,37 +83,11 @@ func (s *server) handle(handler func(*gin.Context) error) gin.HandlerFunc {
 			if cause := recover(); cause != nil {
 				s.refuse(c, command.Panicked(cause))
 			}
-			// The path and the query may name a patient, so only the route is logged.
-			s.Commands.Log.Debug("request", zap.String("route", c.FullPath()), zap.String("interaction", c.GetString(interactionKey)),
-				zap.Int("status", c.Writer.Status()), zap.Duration("took", time.Since(began)))
 		}()
 		if err := handler(c); err != nil {
 			s.refuse(c, err)
 		}
 	}
-}
-
-const interactionKey = "interaction"
-
-// ready reports on both services, but only the database decides: without
-// Temporal a replica still reads, places orders and queues commands.
-func (s *server) ready(c *gin.Context) {
-	state := func(check func(context.Context) error) string {
-		ctx, cancel := context.WithTimeout(c.Request.Context(), time.Second)
-		defer cancel()
-		if check(ctx) != nil {
-			return "down"
-		}
-		return "up"
-	}
-	database, status := state(s.Commands.Store.Ping), http.StatusOK
-	if database != "up" {
-		status = http.StatusServiceUnavailable
-	}
-	c.JSON(status, gin.H{"database": database, "temporal": state(func(ctx context.Context) error {
-		_, err := s.Commands.Temporal.CheckHealth(ctx, &client.CheckHealthRequest{})
-		return err
-	})})
 }
 
 func (s *server) root(c *gin.Context) string { return identity.Root(s.PublicURL, c.Request) }

@@ -10,13 +10,12 @@ import (
 	"mime"
 	"net/http"
 	"strings"
+	"sync"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
+	"github.com/orderloop/orderloop/internal/limit"
 )
-
-// maxBody bounds a request's body, both as it is sent and once it is unpacked.
-const maxBody = 16 << 20
 
 const (
 	formMediaType  = "application/x-www-form-urlencoded"
@@ -24,8 +23,8 @@ const (
 )
 
 // readBody puts a request's body into its interaction, and returns any warnings from reading it.
-func readBody(r *http.Request, in *interaction.Interaction) ([]fhir.Issue, error) {
-	data, err := readBytes(r)
+func (s *server) readBody(r *http.Request, in *interaction.Interaction) ([]fhir.Issue, error) {
+	data, err := s.readBytes(r)
 	if err != nil {
 		return nil, err
 	}
@@ -84,8 +83,16 @@ func isR4(version string) bool {
 var gzipMagic = []byte{0x1f, 0x8b}
 
 // readBytes returns the body, unpacked.
-func readBytes(r *http.Request) ([]byte, error) {
-	data, err := readLimited(r.Body, "The body ended before it was complete")
+func (s *server) readBytes(r *http.Request) ([]byte, error) {
+	size := int(r.ContentLength)
+	if size > s.Gate.Guard.Body {
+		return nil, s.errTooLarge()
+	}
+	if size < 0 || r.Header.Get("Content-Encoding") != "" {
+		size = s.Gate.Guard.Body
+	}
+	reserve := sync.OnceValue(func() error { return s.Gate.Guard.ReserveBody(r.Context(), size) })
+	data, err := s.readLimited(r.Body, reserve, "The body ended before it was complete")
 	if err != nil {
 		return nil, err
 	}
@@ -107,17 +114,30 @@ func readBytes(r *http.Request) ([]byte, error) {
 	if err != nil {
 		return nil, fhir.Errorf(fhir.Unreadable, "%s: %v.", damaged, err)
 	}
-	return readLimited(unpacked, damaged)
+	return s.readLimited(unpacked, reserve, damaged)
 }
 
-func readLimited(r io.Reader, problem string) ([]byte, error) {
-	data, err := io.ReadAll(io.LimitReader(r, maxBody+1))
-	switch {
-	case len(data) > maxBody:
-		return nil, fhir.Errorf(fhir.TooLarge, "The body is larger than %d MiB, which is the limit.", maxBody>>20)
-	case err != nil && !errors.Is(err, io.EOF):
-		return nil, fhir.Errorf(fhir.Unreadable, "%s: %v.", problem, err)
-	default:
-		return data, nil
+// readLimited reserves memory once a body turns out not to be small.
+func (s *server) readLimited(r io.Reader, reserve func() error, problem string) ([]byte, error) {
+	var data bytes.Buffer
+	_, err := io.CopyN(&data, r, limit.Small+1)
+	if err == nil {
+		if err = reserve(); err == nil {
+			_, err = io.CopyN(&data, r, int64(s.Gate.Guard.Body-limit.Small))
+		}
 	}
+	switch {
+	case err == nil:
+		return nil, s.errTooLarge()
+	case errors.Is(err, io.EOF):
+		return data.Bytes(), nil
+	case fhir.Refusal(err) != nil:
+		return nil, err
+	default:
+		return nil, fhir.Errorf(fhir.Unreadable, "%s: %v.", problem, err)
+	}
+}
+
+func (s *server) errTooLarge() error {
+	return fhir.Errorf(fhir.TooLarge, "The body, as sent or unpacked, is larger than %d MiB, which is the limit.", s.Gate.Guard.Body>>20)
 }

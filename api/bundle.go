@@ -8,6 +8,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/orderloop/orderloop/internal/audit"
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
@@ -55,6 +56,9 @@ func (e *exchange) transaction(entries []*fhir.Element) error {
 	}
 	outcome, err := e.Commands.Submit(e.c.Request.Context(), e.command(command.Transaction, steps...))
 	if err != nil {
+		if i, ok := interaction.EntryOf(fhir.Refusal(err)); ok && i < len(steps) {
+			*eventOf(e.c) = e.caller.Did(audit.Of(steps[i]))
+		}
 		return err
 	}
 	if outcome.Queued != uuid.Nil {
@@ -92,7 +96,10 @@ func (e *exchange) batch(entries []*fhir.Element) error {
 			answer.Add("entry", e.entry(result))
 			size += len(result.Resource.JSON())
 		} else {
-			answer.Add("entry", refusedEntry(e.Commands.Refusal(interaction.InEntry(i, err))))
+			refusal := e.Commands.Refusal(interaction.InEntry(i, err))
+			in, _ := interaction.FromEntry(entry, e.base)
+			e.Commands.AuditRefusal(e.c.Request.Context(), e.base, e.caller.Did(audit.Of(in)), refusal)
+			answer.Add("entry", refusedEntry(refusal))
 		}
 		switch {
 		case fhir.Is(err, fhir.Unavailable) || fhir.Is(err, fhir.Undecided) || e.c.Request.Context().Err() != nil:

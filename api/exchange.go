@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"strconv"
@@ -13,12 +14,13 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/scope"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
 // message is $process-message.
 func (e *exchange) message(in interaction.Interaction) error {
-	if err := e.check(in); err != nil {
+	if err := cmp.Or(in.Permit(e.caller.Scopes), e.check(in)); err != nil {
 		return err
 	}
 	args, err := in.Arguments()
@@ -40,7 +42,10 @@ func (s *server) notify(c *gin.Context) error {
 	if err != nil {
 		return err
 	}
-	data, err := readBytes(c.Request)
+	if err := who.Scopes.Require("Task", scope.Update); err != nil {
+		return err
+	}
+	data, err := s.readBytes(c.Request)
 	if err != nil {
 		return err
 	}

@@ -8,10 +8,12 @@ import (
 	"github.com/gin-gonic/gin"
 	"github.com/google/uuid"
 
+	"github.com/orderloop/orderloop/internal/audit"
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/identity"
 	"github.com/orderloop/orderloop/internal/interaction"
+	"github.com/orderloop/orderloop/internal/telemetry"
 	"github.com/orderloop/orderloop/internal/view"
 )
 
@@ -30,8 +32,14 @@ type exchange struct {
 }
 
 func (s *server) fhir(c *gin.Context) error {
+	if strings.HasPrefix(c.Param("path"), "/.well-known/") {
+		return s.smart(c)
+	}
 	in, refusal := interaction.Parse(c.Request.Method, c.Param("path"), c.Request.URL.RawQuery)
 	e := &exchange{server: s, c: c, base: s.base(c), prefer: preferred(c.Request.Header)}
+	if refusal == nil || in.ID != "" {
+		*eventOf(c) = audit.Of(in)
+	}
 	var err error
 	if in.Kind != interaction.Capabilities {
 		if e.caller, err = s.authenticate(c); err != nil {
@@ -44,14 +52,15 @@ func (s *server) fhir(c *gin.Context) error {
 	if refusal != nil {
 		return refusal
 	}
-	c.Set(interactionKey, strings.Join(strings.Fields(string(in.Kind)+" "+in.Type+" "+in.Operation), " "))
+	request := telemetry.RequestOf(c.Request.Context())
+	request.Route, request.Interaction = "/fhir "+string(in.Kind), strings.TrimSpace(in.Type+" "+in.Operation)
 	if _, err := negotiate(c.Request); err != nil && (in.Type != "Binary" || in.Writes()) {
 		return err // Before anything is written that could not be answered.
 	}
 	if err := e.complete(&in); err != nil {
 		return err
 	}
-	switch {
+	switch *eventOf(c) = e.caller.Did(audit.Of(in)); {
 	case in.Kind == interaction.Capabilities:
 		return e.respond(interaction.Computed(view.Capabilities(e.base, s.Version, s.started)))
 	case in.Kind == interaction.Bundle:
@@ -89,19 +98,24 @@ func (e *exchange) complete(in *interaction.Interaction) (err error) {
 	if method := e.c.Request.Method; method == http.MethodGet || method == http.MethodHead || method == http.MethodDelete {
 		return nil
 	}
-	e.warnings, err = readBody(e.c.Request, in)
+	e.warnings, err = e.readBody(e.c.Request, in)
 	return err
 }
 
-func (e *exchange) read(in interaction.Interaction) (interaction.Result, error) {
-	ctx, cancel := context.WithTimeout(e.c.Request.Context(), readPatience)
-	defer cancel()
-	return view.View{Store: e.Commands.Store.Reader, Policy: e.Commands.Policy, Actor: e.caller.Actor, Base: e.base}.Answer(ctx, in)
+func (e *exchange) read(in interaction.Interaction) (result interaction.Result, err error) {
+	v := view.View{Store: e.Commands.Store.Reader, Policy: e.Commands.Policy, Actor: e.caller.Actor, Scopes: e.caller.Scopes, Base: e.base}
+	if err = e.Gate.Guard.Query(e.c.Request.Context(), func(ctx context.Context) (err error) {
+		result, err = v.Answer(ctx, in)
+		return err
+	}); err != nil || in.Operation == interaction.OpValidate {
+		return result, err
+	}
+	return result, e.audit(e.c, e.caller.Did(audit.Of(in)), result.Resource)
 }
 
 func (e *exchange) command(form command.Form, steps ...interaction.Interaction) command.Command {
 	return command.Command{
-		Actor: e.caller.Actor, Reason: e.caller.Reason, Base: e.base, Steps: steps, Form: form,
+		Actor: e.caller.Actor, Reason: e.caller.Reason, Scopes: e.caller.Scopes, Origin: e.caller.Origin, Base: e.base, Steps: steps, Form: form,
 		IdempotencyKey: e.c.GetHeader("Idempotency-Key"), Queued: e.prefer.async,
 	}
 }
@@ -155,7 +169,7 @@ func (e *exchange) commandStatus(in interaction.Interaction) error {
 	if outcome.Queued != uuid.Nil {
 		return e.queued(outcome.Queued)
 	}
-	answer := fhir.NewBundle("batch-response")
+	answer, outcome := fhir.NewBundle("batch-response"), outcome.Within(e.caller.Scopes)
 	switch {
 	case outcome.Refusal != nil:
 		answer.Add("entry", refusedEntry(outcome.Refusal))
@@ -163,6 +177,9 @@ func (e *exchange) commandStatus(in interaction.Interaction) error {
 		answer.Add("entry", e.entry(interaction.Computed(e.responses("transaction-response", outcome.Results))))
 	default:
 		answer.Add("entry", e.entry(outcome.Results[0]))
+	}
+	if err := e.audit(e.c, *eventOf(e.c), answer); err != nil {
+		return err
 	}
 	return e.send(http.StatusOK, answer)
 }

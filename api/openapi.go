@@ -30,6 +30,10 @@ func (s *server) openAPI(c *gin.Context) error {
 	for _, route := range reportRoutes {
 		add(http.MethodGet, "/reports/"+route.name, describeReport(route))
 	}
+	add(http.MethodPost, "/notify", gin.H{
+		"operationId": "notify", "description": "Takes a rest-hook from a partner's server, as a hint to read from it now.", "tags": []string{"Partners"},
+		"responses": gin.H{"200": gin.H{"description": "OK"}, "default": refused},
+	})
 	for _, operation := range interaction.Operations() {
 		for _, route := range operation.Routes() {
 			for _, path := range spell(route.Path, operation.Types) {
@@ -124,7 +128,10 @@ var (
 	aBoolean = gin.H{"type": "boolean"}
 	schemas  = gin.H{
 		"Resource":   object(gin.H{"resourceType": aString}, "resourceType"),
-		"Token":      object(gin.H{"id": aString, "token": aString}, "id", "token"),
+		"Token":      object(gin.H{"id": aString, "token": aString, "token_id": aString, "label": aString, "scope": aString, "expires": aString}, "id", "token"),
+		"Tokens":     object(gin.H{"tokens": array(gin.H{"type": "object"})}, "tokens"),
+		"TokenWish":  gin.H{"type": "object", "properties": gin.H{"label": aString, "expires_in": aString, "scope": aString, "read_only": aBoolean}},
+		"Profile":    gin.H{"type": "string", "format": "binary"},
 		"Secret":     object(gin.H{"signing_secret": aString}, "signing_secret"),
 		"Id":         object(gin.H{"id": aString}, "id"),
 		"Deliveries": object(gin.H{"deliveries": array(gin.H{"type": "object"})}, "deliveries"),

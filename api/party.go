@@ -14,28 +14,29 @@ import (
 	"github.com/orderloop/orderloop/internal/subscription"
 )
 
-type issuedToken struct {
-	ID    order.PartyID `json:"id"`
-	Token string        `json:"token"`
-}
-
-func readParty(c *gin.Context) (party store.Party, err error) {
-	data, err := readBytes(c.Request)
-	if err != nil {
-		return party, err
+// readJSON reads the body of an admin route. Shape says in words what it may hold.
+func (s *server) readJSON(c *gin.Context, into any, shape string) error {
+	data, err := s.readBytes(c.Request)
+	if err != nil || len(data) == 0 {
+		return err
 	}
 	_, charset, _ := contentType(c.Request)
 	if data, err = fhir.ToUTF8(data, charset); err != nil {
-		return party, err
+		return err
 	}
-	if err := json.Unmarshal(data, &party, json.RejectUnknownMembers(true)); err != nil {
-		return party, errPartyJSON(err)
+	if err := json.Unmarshal(data, into, json.RejectUnknownMembers(true)); err != nil {
+		return errJSON(err, shape)
 	}
-	return party, nil
+	return nil
+}
+
+func (s *server) readParty(c *gin.Context) (party store.Party, err error) {
+	err = s.readJSON(c, &party, "A party has id and name, and may have identifiers, endpoints, auto_complete, skip_steps, accept_cancellations and exchange.")
+	return party, err
 }
 
 func (s *server) updateParty(ctx context.Context, c *gin.Context) (any, error) {
-	party, err := readParty(c)
+	party, err := s.readParty(c)
 	if err != nil {
 		return nil, err
 	}
@@ -51,17 +52,12 @@ func (s *server) updateParty(ctx context.Context, c *gin.Context) (any, error) {
 }
 
 func (s *server) signingSecret(ctx context.Context, c *gin.Context) (any, error) {
-	party := order.PartyID(c.Param("id"))
-	if known, err := s.Commands.Store.IsParty(ctx, party); err != nil {
-		return nil, err
-	} else if !known && party != order.Operator {
-		return nil, fhir.Errorf(fhir.NotFound, "There is no party %s.", fhir.Quote(string(party)))
-	}
-	return gin.H{"signing_secret": subscription.Secret(s.Commands.Store.SigningKey(party))}, nil
+	err := command.CheckHolder(ctx, s.Commands.Store.Reader, holder(c))
+	return gin.H{"signing_secret": subscription.Secret(s.Commands.Store.SigningKey(holder(c)))}, err
 }
 
 func (s *server) addParty(ctx context.Context, c *gin.Context) (any, error) {
-	party, err := readParty(c)
+	party, err := s.readParty(c)
 	if err != nil {
 		return nil, err
 	}
@@ -69,11 +65,10 @@ func (s *server) addParty(ctx context.Context, c *gin.Context) (any, error) {
 	if err == nil {
 		c.Header("Location", s.base(c).URL("Organization/"+string(party.ID)))
 	}
-	return issuedToken{party.ID, token}, err
+	return token, err
 }
 
-func errPartyJSON(err error) error {
-	const shape = "A party has id and name, and may have identifiers, endpoints, auto_complete, skip_steps, accept_cancellations and exchange."
+func errJSON(err error, shape string) error {
 	meaning, ok := errors.AsType[*json.SemanticError](err)
 	switch {
 	case !ok:
@@ -88,10 +83,4 @@ func errPartyJSON(err error) error {
 func (s *server) listParties(ctx context.Context, _ *gin.Context) (any, error) {
 	parties, err := s.Commands.Store.Parties(ctx)
 	return gin.H{"parties": append([]store.Party{}, parties...)}, err
-}
-
-func (s *server) replaceToken(ctx context.Context, c *gin.Context) (any, error) {
-	party := order.PartyID(c.Param("id"))
-	token, err := command.ReplaceToken(ctx, s.Commands.Store, party)
-	return issuedToken{party, token}, err
 }

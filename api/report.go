@@ -10,6 +10,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/report"
+	"github.com/orderloop/orderloop/internal/scope"
 	"github.com/orderloop/orderloop/internal/search"
 )
 
@@ -41,9 +42,16 @@ func (s *server) report(c *gin.Context, route reportRoute) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(c.Request.Context(), readPatience)
-	defer cancel()
-	rows, err := s.Commands.Store.Report(ctx, who.Party, q)
+	var rows []*report.Row
+	if err = who.Scopes.Require("Task", scope.Search); err == nil {
+		err = s.Gate.Guard.Query(c.Request.Context(), func(ctx context.Context) (err error) {
+			rows, err = s.Commands.Store.Report(ctx, who.Party, q)
+			return err
+		})
+	}
+	if err == nil {
+		err = s.audit(c, *eventOf(c))
+	}
 	switch {
 	case err != nil:
 		return err

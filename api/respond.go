@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"encoding/base64"
 	"net/http"
 	"strconv"
@@ -17,7 +18,10 @@ func (s *server) refuse(c *gin.Context, err error) {
 		return
 	}
 	refusal := s.Commands.Refusal(err)
+	s.Commands.AuditRefusal(c.Request.Context(), s.base(c), *eventOf(c), refusal)
 	switch refusal.Fault {
+	case fhir.Throttled:
+		c.Header("Retry-After", "1")
 	case fhir.Unauthenticated:
 		c.Header("WWW-Authenticate", `Bearer realm="orderloop"`)
 	case fhir.Unavailable, fhir.Undecided:
@@ -34,8 +38,12 @@ func send(c *gin.Context, status int, resource *fhir.Resource) {
 		c.Writer.WriteHeaderNow()
 		return
 	}
+	mediaType, body := encode(c, resource)
+	c.Data(status, mediaType, body)
+}
+
+func encode(c *gin.Context, resource *fhir.Resource) (mediaType string, body []byte) {
 	chosen, _ := negotiate(c.Request)
-	var body []byte
 	switch pretty := c.Query("_pretty") == "true"; {
 	case chosen == formatXML:
 		body = resource.XML(pretty)
@@ -44,7 +52,7 @@ func send(c *gin.Context, status int, resource *fhir.Resource) {
 	default:
 		body = resource.JSON()
 	}
-	c.Data(status, string(chosen)+"; charset=utf-8", body)
+	return string(chosen) + "; charset=utf-8", body
 }
 
 func (e *exchange) send(status int, resource *fhir.Resource) error {
@@ -54,28 +62,33 @@ func (e *exchange) send(status int, resource *fhir.Resource) error {
 
 // respond answers a read.
 func (e *exchange) respond(result interaction.Result) error {
-	e.setHeaders(result)
-	_, refusal := negotiate(e.c.Request)
-	switch {
-	case refusal == nil || result.Resource == nil:
-		return e.send(result.Status, result.Resource)
-	case result.Resource.Type() == "Binary":
-		return e.sendContent(result.Resource)
-	default:
-		return refusal
+	if result.Resource == nil {
+		e.setHeaders(result)
+		return e.send(result.Status, nil)
 	}
+	var mediaType string
+	var body []byte
+	_, err := negotiate(e.c.Request)
+	if err == nil {
+		mediaType, body = encode(e.c, result.Resource)
+	} else if result.Resource.Type() == "Binary" {
+		mediaType, body, err = e.content(result.Resource)
+	}
+	if err = cmp.Or(err, e.Gate.Guard.ReserveAnswer(e.c.Request.Context(), len(body))); err == nil {
+		e.setHeaders(result)
+		e.c.Data(result.Status, mediaType, body)
+	}
+	return err
 }
 
-// sendContent answers a client that does not accept FHIR with a Binary's own
-// bytes. They are a user's, so no browser may run them as a page of ours.
-func (e *exchange) sendContent(binary *fhir.Resource) error {
-	data, err := base64.StdEncoding.DecodeString(strings.Join(strings.Fields(binary.Get("data").String()), ""))
-	if err != nil {
-		return fhir.Errorf(fhir.NotAcceptable, "The Binary's data is not base64. Ask for it as %s.", formatJSON)
+// content is a Binary's own bytes, for a client that does not accept FHIR. They
+// are a user's, so no browser may run them as a page of ours.
+func (e *exchange) content(binary *fhir.Resource) (mediaType string, data []byte, err error) {
+	if data, err = base64.StdEncoding.DecodeString(strings.Join(strings.Fields(binary.Get("data").String()), "")); err != nil {
+		return "", nil, fhir.Errorf(fhir.NotAcceptable, "The Binary's data is not base64. Ask for it as %s.", formatJSON)
 	}
 	e.c.Header("Content-Disposition", "attachment")
-	e.c.Data(http.StatusOK, binary.Get("contentType").String(), data)
-	return nil
+	return binary.Get("contentType").String(), data, nil
 }
 
 func (e *exchange) setHeaders(result interaction.Result) {

@@ -135,7 +135,7 @@ func (v *visit) submit(steps ...interaction.Interaction) (_ []interaction.Result
 			return nil, errEmpty("Why you act for this party")
 		}
 	}
-	cmd := command.Command{Actor: caller.Actor, Reason: caller.Reason, Base: v.base(), Steps: steps}
+	cmd := command.Command{Actor: caller.Actor, Reason: caller.Reason, Scopes: caller.Scopes, Origin: caller.Origin, Base: v.base(), Steps: steps}
 	if key := v.field("key"); key != "" && len(key) <= maxKey {
 		cmd.IdempotencyKey = "console\n" + key // No header can hold a line break, so this is no client's key.
 	}

@@ -7,15 +7,17 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
-	"time"
 
 	"github.com/gin-gonic/gin"
 
+	"github.com/orderloop/orderloop/internal/audit"
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/desk"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/identity"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/scope"
+	"github.com/orderloop/orderloop/internal/store"
 	"github.com/orderloop/orderloop/internal/view"
 )
 
@@ -45,6 +47,8 @@ func Mount(router *gin.Engine, config Config) {
 	open(http.MethodGet, "/console/assets/:name", (*visit).asset)
 	open(http.MethodGet, "/console/sign-in", (*visit).signInPage)
 	open(http.MethodPost, "/console/sign-in", (*visit).signIn)
+	open(http.MethodGet, "/console/sign-in/oidc", (*visit).beginSignOn)
+	open(http.MethodGet, signOnReturn, (*visit).endSignOn)
 
 	for _, route := range []struct {
 		method, path string
@@ -68,7 +72,8 @@ func Mount(router *gin.Engine, config Config) {
 		{http.MethodGet, "/console/reports", (*visit).reports},
 		{http.MethodPost, "/console/sign-out", (*visit).signOut},
 		{http.MethodGet, "/temporal", (*visit).temporal},
-		{http.MethodGet, "/temporal/*path", (*visit).temporal},
+		{http.MethodGet, temporalPages, (*visit).temporal},
+		{http.MethodPost, temporalPages, (*visit).temporal},
 	} {
 		open(route.method, route.path, func(v *visit) error {
 			if err := v.admit(); err != nil {
@@ -90,15 +95,15 @@ type visit struct {
 }
 
 const (
-	patience = 30 * time.Second
-	maxForm  = 1 << 20
-	policy   = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+	temporalPages = "/temporal/*path"
+	maxForm       = 1 << 20
+	policy        = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 		"form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 )
 
 func (s *console) handle(handler func(*visit) error) gin.HandlerFunc {
 	return func(c *gin.Context) {
-		ctx, cancel := context.WithTimeout(c.Request.Context(), patience)
+		ctx, cancel := context.WithTimeout(c.Request.Context(), s.Gate.Guard.QueryTime)
 		defer cancel()
 		v := &visit{console: s, c: c, ctx: ctx}
 		for name, value := range map[string]string{
@@ -145,12 +150,37 @@ func (v *visit) admit() (err error) {
 	if v.caller, err = v.Gate.Identify(v.ctx, v.c.Request); err != nil {
 		return err
 	}
-	if v.desk, err = desk.Open(v.ctx, view.View{Store: v.Commands.Store.Reader, Policy: v.Commands.Policy, Actor: v.caller.Actor, Base: v.base()}); err != nil {
+	if err := v.caller.Scopes.Require(scope.AnyType, scope.Read+scope.Search); err != nil && v.c.FullPath() != "/console/sign-out" {
+		return err // A page joins many types.
+	}
+	if v.desk, err = desk.Open(v.ctx, view.View{
+		Store: v.Commands.Store.Reader, Policy: v.Commands.Policy, Actor: v.caller.Actor, Scopes: v.caller.Scopes, Base: v.base(),
+	}); err != nil {
 		return err
 	}
-	if v.c.Request.Method == http.MethodPost && !v.caller.Proves(v.c.Request.PostForm.Get("proof")) {
+	if v.c.Request.Method == http.MethodPost && v.c.FullPath() != temporalPages && !v.caller.Proves(v.c.Request.PostForm.Get("proof")) {
 		return fhir.Errorf(fhir.Forbidden, "This form is from an earlier sign-in, or from another site. Nothing was done. Open the page again.")
 	}
+	return nil
+}
+
+// event names all that the page has read so far.
+func (v *visit) event() audit.Event {
+	e := audit.OfRoute(v.c.Request.Method, v.c.FullPath(), "")
+	if v.desk != nil { // The address of a sign-in holds a secret.
+		e.Asked, e.Resources = v.c.Request.URL.RequestURI(), store.Resources(v.desk.Read())
+	}
+	return v.caller.Did(e)
+}
+
+// send puts a page on record before it is shown.
+func (v *visit) send(status int, mediaType string, body []byte) error {
+	if v.desk != nil && status == http.StatusOK {
+		if err := v.Commands.Store.Audit(v.ctx, v.base(), v.event()); err != nil {
+			return err
+		}
+	}
+	v.c.Data(status, mediaType+"; charset=utf-8", body)
 	return nil
 }
 

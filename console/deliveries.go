@@ -9,6 +9,7 @@ import (
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/desk"
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/scope"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
@@ -38,6 +39,9 @@ func (v *visit) deliveries() error {
 }
 
 func (v *visit) retryDelivery() error {
+	if err := v.caller.Scopes.Require("Subscription", scope.Update); err != nil {
+		return err
+	}
 	id, _ := uuid.Parse(v.c.Param("id")) // No channel has the zero id.
 	from, err := strconv.ParseInt("0"+v.field("from"), 10, 64)
 	if err != nil {

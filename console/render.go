@@ -19,6 +19,7 @@ import (
 	"github.com/orderloop/orderloop/internal/identity"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/scope"
 )
 
 //go:embed templates assets
@@ -51,14 +52,14 @@ func (v *visit) render(status int, name string, p page) error {
 	if err := pages()[name].Execute(&body, p); err != nil {
 		return err
 	}
-	v.c.Data(status, "text/html; charset=utf-8", body.Bytes())
-	return nil
+	return v.send(status, "text/html", body.Bytes())
 }
 
 // retry shows a form again, as it was filled in, with why it was refused.
 func (v *visit) retry(name string, p page, err error) error {
 	refusal := v.Commands.Refusal(err)
 	p.Problem = refusal.Message()
+	v.Commands.AuditRefusal(v.ctx, v.base(), v.event(), refusal)
 	return v.render(interaction.StatusOf(refusal), name, p)
 }
 
@@ -68,6 +69,9 @@ func (v *visit) fail(err error) {
 	}
 	refusal, r := v.Commands.Refusal(err), v.c.Request
 	name, p := "error", page{Title: http.StatusText(interaction.StatusOf(refusal)), Problem: refusal.Message()}
+	if refusal.Fault != fhir.Unauthenticated || r.Method != http.MethodGet || r.Header.Get("Authorization") != "" { // Otherwise it is only on its way to signing in.
+		v.Commands.AuditRefusal(v.ctx, v.base(), v.event(), refusal)
+	}
 	switch refusal.Fault {
 	case fhir.Unauthenticated:
 		if r.Method == http.MethodGet && r.Header.Get("Authorization") == "" && r.Header.Get("Sec-Fetch-Mode") != "cors" {
@@ -76,7 +80,7 @@ func (v *visit) fail(err error) {
 		}
 		v.c.Header("WWW-Authenticate", `Bearer realm="orderloop"`)
 		name, p.Title = "sign-in", "Sign in"
-	case fhir.Unavailable, fhir.Undecided:
+	case fhir.Unavailable, fhir.Undecided, fhir.Throttled:
 		v.c.Header("Retry-After", "5")
 	default:
 	}
@@ -114,6 +118,7 @@ func (p page) At(path string) bool {
 	return strings.TrimSuffix(p.c.Request.URL.Path, "/") == "/console"+path
 }
 func (p page) SignedIn() bool           { return p.desk != nil }
+func (p page) Writes() bool             { return p.caller.Scopes.Allows("Task", scope.Update) }
 func (p page) Operator() bool           { return p.isOperator() }
 func (p page) Caller() identity.Caller  { return p.caller }
 func (p page) Viewer() desk.Party       { return p.desk.Party(p.caller.Party) }

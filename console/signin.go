@@ -2,6 +2,7 @@ package console
 
 import (
 	"net/http"
+	"net/url"
 	"strings"
 
 	"github.com/orderloop/orderloop/internal/identity"
@@ -18,6 +19,30 @@ func (v *visit) signInPage() error {
 
 func (v *visit) signIn() error {
 	return v.enter(v.Gate.SignIn(v.ctx, strings.TrimPrefix(strings.TrimSpace(v.c.Request.PostForm.Get("token")), "Bearer ")))
+}
+
+const (
+	signOnReturn = "/console/sign-in/oidc/return"
+	signOnCookie = "orderloop_sign_on"
+)
+
+func (v *visit) beginSignOn() error {
+	const seconds = 600
+	link, secret, err := v.Gate.BeginSignOn(v.ctx, v.root()+signOnReturn)
+	if err != nil {
+		return v.retry("sign-in", signInPage, err)
+	}
+	v.setCookie(signOnCookie, secret+"."+url.QueryEscape(v.field("next")), seconds)
+	v.c.Redirect(http.StatusSeeOther, link)
+	return nil
+}
+
+func (v *visit) endSignOn() error {
+	cookie, _ := v.c.Cookie(signOnCookie)
+	secret, next, _ := strings.Cut(cookie, ".")
+	v.setCookie(signOnCookie, "", -1)
+	v.c.Request.Form.Set("next", next)
+	return v.enter(v.Gate.EndSignOn(v.ctx, v.root()+signOnReturn, secret, v.c.Request.URL.Query()))
 }
 
 func (v *visit) enter(secret string, err error) error {

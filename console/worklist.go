@@ -79,6 +79,5 @@ func (v *visit) worklistCSV() error {
 		}
 	}
 	v.c.Header("Content-Disposition", `attachment; filename="worklist.csv"`)
-	v.c.Data(http.StatusOK, "text/csv; charset=utf-8", report.Encode(lines))
-	return nil
+	return v.send(http.StatusOK, "text/csv", report.Encode(lines))
 }

@@ -49,7 +49,7 @@ func TestTheOperatorFindsAnOverdueReferralReadsItsHistoryAndReassignsIt(t *testi
 	b.follow(`[aria-label="Act for a party"] a[href$="` + other.id + `"]`)
 	b.act(next, "accept", "because", "They rang")
 	require.Contains(t, b.text("#timeline"), "The operator, for Other Laboratory, accepted")
-	b.do(b.press("#timeline summary"))
+	b.do(b.press(`#timeline details[id*="` + next.ref() + `"] summary`))
 	require.Regexp(t, `status\s+requested\s+accepted`, b.text("#timeline details[open]"))
 
 	b.follow(`#workflow a[href^="/temporal"]`)

@@ -36,6 +36,8 @@ func TestPublicSampleFilesAreStoredAndReadBackEqual(t *testing.T) {
 	manifest := readFile(t, corpusFile(t, "manifest.tsv"))
 	t.Parallel()
 	operator := newSite(t).replica("both").operator(t)
+	receiver := listen(t, func(http.ResponseWriter, *http.Request) {})
+	operator.post("/admin/parties", doc{"id": "receiver", "name": "Receiver", "endpoints": list{receiver.URL}}).is(http.StatusCreated)
 	operator.unchecked = true // The oracle refuses a few samples that are valid, such as one with a placeholder for a URL.
 	for _, line := range strings.Split(strings.TrimSpace(string(manifest)), "\n")[1:] {
 		fields := strings.Split(line, "\t")
@@ -50,6 +52,11 @@ func TestPublicSampleFilesAreStoredAndReadBackEqual(t *testing.T) {
 			if name == illustration {
 				operator.post(path, data).refused(http.StatusBadRequest, "$lookup")
 				path = "Bundle"
+			}
+			if path == "Subscription" { // Its endpoint is a real host, and must never be called.
+				operator.post(path, data).refused(http.StatusUnprocessableEntity, "Subscription.channel.endpoint")
+				data = bytes.ReplaceAll(data, []byte(sent.text("channel.endpoint")), []byte(receiver.URL))
+				sent = parse(t, data)
 			}
 			answer := operator.post(path, data)
 			switch {

@@ -8,6 +8,7 @@ package e2e
 import (
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -46,6 +47,12 @@ func withSharedServer(m *testing.M) error {
 	binary = filepath.Join(dir, "orderloop")
 	if output, err := exec.CommandContext(context.Background(), "go", "build", "-ldflags=-s -w", "-o", binary, "../cmd/orderloop").CombinedOutput(); err != nil {
 		return fmt.Errorf("build: %w\n%s", err, output)
+	}
+	if flag.Parse(); flag.Lookup("test.bench").Value.String() != "" { // Benchmarks have the machine to themselves.
+		if m.Run() != 0 {
+			return errors.New("a benchmark failed")
+		}
+		return nil
 	}
 	config := filepath.Join(dir, "config.yaml")
 	if err := os.WriteFile(config, []byte(sharedConfig), 0o600); err != nil {

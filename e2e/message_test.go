@@ -41,7 +41,7 @@ func TestAMessagePlacesOneOrderHoweverOftenItArrives(t *testing.T) {
 		return s.clinic.post("$process-message", messageOf("new-order", 1, s.lab, request)).ok()
 	})
 	task := s.lab.only("Task")
-	require.Equal(t, first.resources()[0].text("id")+" ok", answers[0].text("entry.resource.response.identifier")+" "+answers[0].text("entry.resource.response.code"))
+	require.Equal(t, parse(t, first.json()).resources()[0].text("id")+" ok", answers[0].text("entry.resource.response.identifier")+" "+answers[0].text("entry.resource.response.code"))
 	for _, answer := range answers {
 		require.Equal(t, task.ref(), answer.resources()[1].ref())
 	}

@@ -37,7 +37,7 @@ func TestTheREADMEsCommandsRunAsWritten(t *testing.T) {
 
 	// A clone of its own keeps the demo's data out of the project's folder.
 	clone, project := t.TempDir(), filepath.Dir(must(os.Getwd()))
-	for _, name := range strings.Fields("go.mod go.sum activities api cmd examples internal worker workflows") {
+	for _, name := range strings.Fields("go.mod go.sum activities api cmd console examples internal worker workflows") {
 		require.NoError(t, os.Symlink(filepath.Join(project, name), filepath.Join(clone, name)))
 	}
 	shell := func(script string, env ...string) *exec.Cmd {

@@ -59,7 +59,7 @@ func spawn(cmd *exec.Cmd) (*process, error) {
 	return p, nil
 }
 
-var greeting = regexp.MustCompile(`(?s)is ready(?: at (http://[^/]+)/fhir.*Ctrl-C|\. (\S*)\n)`)
+var greeting = regexp.MustCompile(`(?s)is ready(?: at (https?://[^/]+)/fhir.*Ctrl-C|\. (\S*)\n)`)
 
 func (p *process) Write(data []byte) (int, error) {
 	p.mu.Lock()
@@ -82,7 +82,7 @@ func (p *process) said() string {
 
 func (p *process) complaints() string {
 	return strings.Join(slices.DeleteFunc(strings.Split(p.said(), "\n"), func(line string) bool {
-		return strings.Contains(line, `"level":"debug"`)
+		return strings.Contains(line, `"level":"debug"`) || strings.Contains(line, `"msg":"request"`)
 	}), "\n")
 }
 

@@ -172,7 +172,8 @@ func TestPartyAddWorksBesideARunningServer(t *testing.T) {
 	lab := &party{t: t, id: id, url: shared.URL, token: strings.TrimSpace(string(token))}
 	s.clinic.post("$fulfill", s.request("performer", list{doc{"identifier": identifier(code)}})).is(http.StatusCreated)
 	require.Equal(t, "completed", lab.do(lab.only("Task"), "complete").status())
-	require.Contains(t, fails(t, "party", "add", id, "--database-url", shared.DatabaseURL), "There is already a party")
+	require.Contains(t, fails(t, "party", "add", id, "--database-url", shared.DatabaseURL, "--data", string(shared.data)), "There is already a party")
+	require.Contains(t, fails(t, "party", "add", id, "--database-url", shared.DatabaseURL), "set ORDERLOOP_SECRET_KEY")
 }
 
 func TestLinksUseThePublicURL(t *testing.T) {

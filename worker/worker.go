@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"go.temporal.io/api/serviceerror"
@@ -31,8 +32,8 @@ const (
 )
 
 // Run works until the context ends. It waits for a Temporal that is down, and
-// gives up on one that refuses it.
-func Run(ctx context.Context, partners *exchange.Service) error {
+// gives up on one that refuses it. It tells working when it begins and ends.
+func Run(ctx context.Context, partners *exchange.Service, working func(bool)) error {
 	commands := partners.Commands
 	fatal := make(chan error, 1)
 	w, err := start(ctx, partners, func(err error) {
@@ -45,6 +46,13 @@ func Run(ctx context.Context, partners *exchange.Service) error {
 		return err
 	}
 	defer w.Stop()
+	working(true)
+	defer working(false)
+	var keeping sync.WaitGroup
+	defer keeping.Wait()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	keeping.Go(func() { upkeep(ctx, commands) })
 	tick := time.NewTicker(relayEvery)
 	defer tick.Stop()
 	for {

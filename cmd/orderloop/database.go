@@ -2,11 +2,9 @@ package main
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -14,15 +12,11 @@ import (
 
 	"github.com/orderloop/orderloop/internal/config"
 	"github.com/orderloop/orderloop/internal/datadir"
-	"github.com/orderloop/orderloop/internal/embedded/postgres"
 	"github.com/orderloop/orderloop/internal/store"
 	"go.uber.org/zap"
 )
 
-const (
-	privateDatabase = "orderloop"
-	passwordFile    = "postgres.password"
-)
+const privateDatabase = "orderloop"
 
 // databaseFlags say where the database is, for every command that needs it.
 type databaseFlags struct {
@@ -41,7 +35,7 @@ func (f *databaseFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.postgresBin, "postgres-bin", "", "folder with initdb and postgres for the private database (default: search for one)")
 	flags.BoolVar(&f.noDownload, "no-download", false, "never download PostgreSQL")
 	flags.StringVar(&f.mirror, "postgres-mirror", "", "URL of a mirror of the PostgreSQL downloads")
-	flags.StringVar(&f.cache, "postgres-cache", postgres.DefaultCache(), "folder for a downloaded PostgreSQL")
+	flags.StringVar(&f.cache, "postgres-cache", "", "folder for a downloaded PostgreSQL (default: in the user's cache)")
 }
 
 func (f *databaseFlags) dir() datadir.Dir { return datadir.Dir(f.data) }
@@ -57,41 +51,27 @@ func (c *closers) close() {
 	}
 }
 
-// startPrivate runs the data folder's own PostgreSQL. The caller holds the folder.
-func (f *databaseFlags) startPrivate(ctx context.Context, out io.Writer, undo *closers) (server *postgres.Server, password string, err error) {
-	dir := f.dir()
-	if password, err = dir.ReadSecret(passwordFile); err == nil && password == "" {
-		if _, absent := os.Stat(dir.Path("postgres/data")); absent == nil {
-			return nil, "", fmt.Errorf("%s is missing, and the database beside it cannot be opened without it; restore it", dir.Path(passwordFile))
-		}
-		password = rand.Text()
-		err = dir.WriteSecret(passwordFile, password)
-	}
-	if err != nil {
-		return nil, "", err
-	}
-	log, err := dir.OpenLog("postgres.log")
-	if err != nil {
-		return nil, "", err
-	}
-	undo.add(func() { _ = log.Close() })
-	binaries := postgres.Binaries{
-		Search: postgres.Installed(), NoDownload: f.noDownload, Mirror: f.mirror, Cache: f.cache,
-		Announce: func(message string) { say(out, "%s", message) },
-	}
-	if f.postgresBin != "" {
-		binaries.Search = []string{f.postgresBin}
-	}
-	if server, err = postgres.Start(ctx, postgres.Config{Dir: dir.Path("postgres"), Password: password, Log: log, Binaries: binaries}); err != nil {
-		return nil, "", err
-	}
-	undo.add(server.Stop)
-	return server, password, server.EnsureDatabase(ctx, privateDatabase)
+// privatePostgres is the data folder's own PostgreSQL, while it runs.
+type privatePostgres struct {
+	address, password, url string
+	stopped                <-chan struct{}
 }
 
 // withStore runs an administrative command on the database: the one named, the
 // one that a server is running in the data folder, or that folder's, started for the purpose.
 func (f *databaseFlags) withStore(cmd *cobra.Command, work func(context.Context, *store.Store) error) error {
+	return f.withBareStore(cmd, func(ctx context.Context, db *store.Store) error {
+		if err := db.Migrate(ctx); err != nil {
+			return err
+		}
+		if err := f.unlock(ctx, db, zap.NewNop()); err != nil {
+			return err
+		}
+		return work(ctx, db)
+	})
+}
+
+func (f *databaseFlags) withBareStore(cmd *cobra.Command, work func(context.Context, *store.Store) error) error {
 	ctx, url := cmd.Context(), f.url
 	settings, err := config.Load(f.config)
 	if err != nil {
@@ -109,12 +89,6 @@ func (f *databaseFlags) withStore(cmd *cobra.Command, work func(context.Context,
 		return err
 	}
 	undo.add(db.Close)
-	if err := db.Migrate(ctx); err != nil {
-		return err
-	}
-	if err := f.unlock(ctx, db, zap.NewNop()); err != nil {
-		return err
-	}
 	return work(ctx, db)
 }
 
@@ -131,11 +105,11 @@ func (f *databaseFlags) privateURL(ctx context.Context, out io.Writer, undo *clo
 		return "", err
 	}
 	undo.add(unlock)
-	server, _, err := f.startPrivate(ctx, out, undo)
+	server, err := f.startPrivate(ctx, out, undo)
 	if err != nil {
 		return "", err
 	}
-	return server.URL(privateDatabase), nil
+	return server.url, nil
 }
 
 func migrateCommand() *cobra.Command {

@@ -4,29 +4,24 @@ import (
 	"context"
 	"errors"
 	"net/http"
-	"net/url"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/orderloop/orderloop/api"
 	"github.com/orderloop/orderloop/console"
-	"github.com/orderloop/orderloop/internal/embedded/webui"
 )
+
+// maxHeaders bounds a request's line and headers together. A longer search goes by POST.
+const maxHeaders = 128 << 10
 
 // routes returns all that this replica serves.
 func (s *service) routes() (http.Handler, error) {
-	config := api.Config{Commands: s.commands, Exchange: s.partners, Gate: s.gate, PublicURL: s.publicURL, Version: version()}
+	config := api.Config{Commands: s.commands, Exchange: s.partners, Gate: s.gate, Condition: &s.condition, PublicURL: s.publicURL, Version: version()}
 	if s.role == roleWorker {
 		return api.Health(config), nil
 	}
-	conn, err := s.temporal.dial(s.running.TemporalAddress)
-	if err != nil {
-		return nil, err
-	}
-	s.undo.add(func() { _ = conn.Close() })
-	public, _ := url.Parse(s.publicURL) // The flag has been checked.
-	ui, err := webui.New(conn, s.temporal.namespace, public.EscapedPath()+"/temporal")
+	ui, err := s.temporalUI()
 	if err != nil {
 		return nil, err
 	}
@@ -35,22 +30,34 @@ func (s *service) routes() (http.Handler, error) {
 	return router, nil
 }
 
+// serveHTTP serves until the context ends. Then it says that it is not ready, goes
+// on for as long as a load balancer needs to notice, and answers the requests that are under way.
 func (s *service) serveHTTP(ctx context.Context, routes http.Handler) error {
 	if s.listener == nil {
 		<-ctx.Done()
 		return nil
 	}
+	complaints, _ := zap.NewStdLogAt(s.log, zap.DebugLevel) // They are about clients' handshakes. The level is a valid one.
 	server := &http.Server{
-		Handler: routes, ErrorLog: zap.NewStdLog(s.log),
-		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 2 * time.Minute, IdleTimeout: 2 * time.Minute,
+		Handler: s.listen.wrap(s.commands.Metrics.Wrap(s.log, s.gate.Guard.Wrap(routes))), ErrorLog: complaints, TLSConfig: s.tls,
+		ReadHeaderTimeout: s.gate.Guard.Stall, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: maxHeaders,
 	}
 	failed := make(chan error, 1)
-	go func() { failed <- server.Serve(s.listener) }()
+	go func() {
+		if s.tls != nil {
+			failed <- server.ServeTLS(s.listener, "", "")
+		} else {
+			failed <- server.Serve(s.listener)
+		}
+	}()
 	select {
 	case err := <-failed:
 		return err
 	case <-ctx.Done():
 	}
+	s.condition.Draining.Store(true)
+	server.SetKeepAlivesEnabled(false)
+	time.Sleep(s.drain)
 	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.commandTimeout+time.Second)
 	defer cancel()
 	if err := server.Shutdown(grace); errors.Is(err, context.DeadlineExceeded) {

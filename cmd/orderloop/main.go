@@ -15,7 +15,9 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/orderloop/orderloop/internal/audit"
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
 )
 
 func main() { os.Exit(run(os.Args[1:], os.Stdout, os.Stderr)) }
@@ -31,7 +33,7 @@ func run(args []string, stdout, stderr io.Writer) int {
 		SilenceErrors:     true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return fromEnvironment(cmd.Flags()) },
 	}
-	root.AddCommand(serveCommand(), partyCommand(), orderCommand(), configCommand(), migrateCommand(), &cobra.Command{
+	root.AddCommand(serveCommand(), partyCommand(), tokenCommand(), orderCommand(), configCommand(), migrateCommand(), verifyCommand(), backupCommand(), restoreCommand(), &cobra.Command{
 		Use: "version", Short: "Print the version", Args: cobra.NoArgs,
 		Run: func(cmd *cobra.Command, _ []string) { say(cmd.OutOrStdout(), "orderloop %s", version()) },
 	})
@@ -48,6 +50,11 @@ func run(args []string, stdout, stderr io.Writer) int {
 	}
 	say(stderr, "orderloop: %s", message)
 	return 1
+}
+
+// eventOf is the audit trail's record of a command. Whoever can reach the database is the operator.
+func eventOf(cmd *cobra.Command) audit.Event {
+	return audit.Event{Type: audit.Activity, Action: audit.Execute, What: cmd.CommandPath(), Asked: strings.Join(cmd.Flags().Args(), " "), Actor: order.Actor{Party: order.Operator}}
 }
 
 func say(to io.Writer, format string, args ...any) { _, _ = fmt.Fprintf(to, format+"\n", args...) }

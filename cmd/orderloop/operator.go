@@ -23,9 +23,9 @@ func (s *service) ensureOperator(ctx context.Context) error {
 		return nil
 	}
 	return s.commands.Store.Write(ctx, func(tx *store.Tx) error {
-		tx.LockNames("operator token")
-		exists, err := tx.HasToken(ctx, order.Operator)
-		if err != nil || (exists && s.operatorToken == "" && s.database.url != "") {
+		tx.LockNames("tokens " + string(order.Operator))
+		tokens, err := tx.Tokens(ctx, order.Operator)
+		if err != nil || (len(tokens) > 0 && s.operatorToken == "" && s.database.url != "") {
 			return err
 		}
 		token := s.operatorToken
@@ -34,7 +34,7 @@ func (s *service) ensureOperator(ctx context.Context) error {
 				return fmt.Errorf("keep the operator's token: %w; or give one with ORDERLOOP_OPERATOR_TOKEN", err)
 			}
 		}
-		tx.SetToken(order.Operator, token)
+		tx.SetStartUpToken(token)
 		return nil
 	})
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -132,7 +133,17 @@ func (f *orderFlags) withDesk(cmd *cobra.Command, work func(context.Context, *de
 		if err != nil {
 			return err
 		}
-		return work(ctx, d)
+		shown := cmd.OutOrStdout()
+		var held bytes.Buffer // Nothing is shown until it is on record.
+		cmd.SetOut(&held)
+		if err := work(ctx, d); err != nil {
+			return err
+		}
+		if err := db.Audit(ctx, "", eventOf(cmd).With(store.Resources(d.Read())...)); err != nil {
+			return err
+		}
+		_, err = held.WriteTo(shown)
+		return err
 	})
 }
 

@@ -33,10 +33,10 @@ func partyCommand() *cobra.Command {
 			})
 		},
 	}, &cobra.Command{
-		Use: "token ID", Short: "Print a new token for a party, and end its old one", Args: cobra.ExactArgs(1),
+		Use: "token ID", Short: "Print a new token for a party, and end all its others", Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return database.printToken(cmd, func(ctx context.Context, db *store.Store) (string, error) {
-				return command.ReplaceToken(ctx, db, order.PartyID(args[0]))
+			return database.printToken(cmd, func(ctx context.Context, db *store.Store) (command.Issued, error) {
+				return command.ReplaceTokens(ctx, db, order.PartyID(args[0]))
 			})
 		},
 	})
@@ -63,7 +63,7 @@ func partyAddCommand(database *databaseFlags) *cobra.Command {
 			if err := readExchange(exchangeFile, &party); err != nil {
 				return fmt.Errorf("--exchange: %w", err)
 			}
-			return database.printToken(cmd, func(ctx context.Context, db *store.Store) (string, error) {
+			return database.printToken(cmd, func(ctx context.Context, db *store.Store) (command.Issued, error) {
 				return command.AddParty(ctx, db, "", party)
 			})
 		},
@@ -77,16 +77,6 @@ func partyAddCommand(database *databaseFlags) *cobra.Command {
 	flags.BoolVar(&party.SkipSteps, "skip-steps", false, "it reports only some steps, such as requested to completed")
 	flags.BoolVar(&party.AcceptCancellations, "accept-cancellations", false, "accept cancellation requests for it at once")
 	return cmd
-}
-
-func (f *databaseFlags) printToken(cmd *cobra.Command, issue func(context.Context, *store.Store) (string, error)) error {
-	return f.withStore(cmd, func(ctx context.Context, db *store.Store) error {
-		token, err := issue(ctx, db)
-		if err == nil {
-			say(cmd.OutOrStdout(), "%s", token)
-		}
-		return err
-	})
 }
 
 func readExchange(path string, party *store.Party) error {

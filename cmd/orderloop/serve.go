@@ -25,12 +25,15 @@ const minTokenLength = 20
 type serveFlags struct {
 	database databaseFlags
 	temporal temporalFlags
+	listen   listenFlags
 
-	listen, publicURL, role string
-	operatorToken           string
-	logLevel                string
-	commandTimeout          time.Duration
-	demo                    bool
+	publicURL, role    string
+	clientSecret, otlp string
+	drain              time.Duration
+	operatorToken      string
+	logLevel           string
+	commandTimeout     time.Duration
+	demo               bool
 }
 
 func serveCommand() *cobra.Command {
@@ -41,7 +44,7 @@ func serveCommand() *cobra.Command {
 			"PostgreSQL and Temporal, and keeps their data in the folder that --data names.",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if f.role == roleWorker && !cmd.Flags().Changed("listen") {
-				f.listen = ""
+				f.listen.address = ""
 			}
 			if err := f.check(); err != nil {
 				return err
@@ -51,12 +54,15 @@ func serveCommand() *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&f.listen, "listen", "127.0.0.1:8080", "address to serve HTTP on; a worker serves only /healthz and /readyz, and only if this is given")
+	f.listen.register(flags)
 	flags.BoolVar(&f.demo, "demo", false, "add sample parties and orders")
 	flags.StringVar(&f.role, "role", roleBoth, "what this replica runs: api, worker or both")
 	flags.StringVar(&f.publicURL, "public-url", "", "URL at which clients reach the server, such as https://orders.example.org (default: http:// and each request's Host)")
 	flags.StringVar(&f.operatorToken, "operator-token", "", "the operator's token (default: make one, and write it to operator.token in the data folder)")
 	flags.DurationVar(&f.commandTimeout, "command-timeout", 15*time.Second, "how long a change waits for its order's workflow before it is withdrawn")
+	flags.DurationVar(&f.drain, "drain", 0, "how long to go on serving, with /readyz failing, after being asked to stop")
+	flags.StringVar(&f.clientSecret, "oidc-client-secret", "", "the console's secret at the OpenID Connect issuer")
+	flags.StringVar(&f.otlp, "otlp-endpoint", "", "URL of an OpenTelemetry collector's gRPC port, such as http://collector:4317 (default: send no traces)")
 	flags.StringVar(&f.logLevel, "log-level", "info", "debug, info, warn or error")
 	f.database.register(flags)
 	f.temporal.register(flags)
@@ -80,6 +86,8 @@ func (f *serveFlags) check() error {
 		return fmt.Errorf("--public-url is %q; give it as https://host or https://host/path", f.publicURL)
 	case f.operatorToken != "" && (len(f.operatorToken) < minTokenLength || strings.ContainsAny(f.operatorToken, " \t\r\n")):
 		return fmt.Errorf("--operator-token needs at least %d characters, and no spaces", minTokenLength)
+	case f.otlp != "" && !strings.HasPrefix(f.otlp, "http://") && !strings.HasPrefix(f.otlp, "https://"):
+		return fmt.Errorf("--otlp-endpoint is %q; give it as http://host:4317 or https://host:4317", f.otlp)
 	case f.commandTimeout <= 0:
 		return errors.New("--command-timeout must be longer than 0")
 	case errLevel != nil:

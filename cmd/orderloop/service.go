@@ -2,39 +2,44 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"fmt"
 	"io"
 	"net"
+	"time"
 
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/orderloop/orderloop/api"
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/config"
 	"github.com/orderloop/orderloop/internal/datadir"
 	"github.com/orderloop/orderloop/internal/demo"
-	"github.com/orderloop/orderloop/internal/embedded/postgres"
-	"github.com/orderloop/orderloop/internal/embedded/temporal"
 	"github.com/orderloop/orderloop/internal/exchange"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/identity"
+	"github.com/orderloop/orderloop/internal/limit"
 	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/telemetry"
 	"github.com/orderloop/orderloop/worker"
 )
 
 // service is one process of serve.
 type service struct {
 	*serveFlags
-	out      io.Writer
-	log      *zap.Logger
-	undo     closers
-	listener net.Listener
-	running  datadir.Running
-	postgres *postgres.Server
-	commands *command.Service
-	partners *exchange.Service
-	gate     identity.Gate
+	out       io.Writer
+	log       *zap.Logger
+	undo      closers
+	listener  net.Listener
+	running   datadir.Running
+	tls       *tls.Config
+	condition api.Condition
+	postgres  *privatePostgres
+	commands  *command.Service
+	partners  *exchange.Service
+	gate      identity.Gate
 }
 
 func (f *serveFlags) serve(ctx context.Context, stdout, stderr io.Writer) error {
@@ -76,7 +81,7 @@ func (s *service) start(ctx context.Context) error {
 		}
 	}
 	if databaseURL == "" {
-		databaseURL = s.postgres.URL(privateDatabase)
+		databaseURL = s.postgres.url
 		s.running.DatabaseURL = databaseURL
 	}
 	temporalClient, err := s.temporal.connect(s.running.TemporalAddress, s.log)
@@ -94,7 +99,13 @@ func (s *service) start(ctx context.Context) error {
 	if s.publicURL != "" {
 		s.partners.Base = fhir.Base(s.publicURL + "/fhir")
 	}
-	s.gate = identity.Gate{Store: db}
+	s.commands.Metrics = telemetry.NewMetrics(telemetry.Probes{Store: db, Temporal: s.commands.PingTemporal})
+	if s.gate = (identity.Gate{Store: db, Guard: limit.New(settings.Limits)}); settings.OIDC != nil {
+		s.gate.Issuer = identity.NewIssuer(*settings.OIDC, s.clientSecret, s.log)
+	}
+	if err := s.trace(ctx); err != nil {
+		return err
+	}
 	if err := db.Migrate(ctx); err != nil {
 		return err
 	}
@@ -109,39 +120,36 @@ func (s *service) start(ctx context.Context) error {
 
 // bind takes the address first, so that one in use is reported before anything is started.
 func (s *service) bind(ctx context.Context) (err error) {
-	if s.listen == "" {
-		return nil
+	if s.tls, err = s.listen.tlsConfig(s.log); err != nil || s.listen.address == "" {
+		return err
 	}
-	if s.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", s.listen); err != nil {
-		return fmt.Errorf("%w; choose another address with --listen", err)
+	if s.listener, s.running.URL, err = s.listen.bind(ctx); err == nil {
+		s.undo.add(func() { _ = s.listener.Close() })
 	}
-	s.undo.add(func() { _ = s.listener.Close() })
-	address, _ := s.listener.Addr().(*net.TCPAddr)
-	if s.running.URL = "http://" + address.String(); address.IP.IsUnspecified() {
-		s.running.URL = fmt.Sprintf("http://127.0.0.1:%d", address.Port)
-	}
-	return nil
+	return err
 }
 
-func (s *service) startPrivate(ctx context.Context) error {
+func (s *service) startPrivate(ctx context.Context) (err error) {
 	say(s.out, "Starting the private services in %s ...", s.database.data)
-	server, password, err := s.database.startPrivate(ctx, s.out, &s.undo)
-	if s.postgres = server; err != nil || s.temporal.address != "" {
-		return err
+	if s.postgres, err = s.database.startPrivate(ctx, s.out, &s.undo); err == nil && s.temporal.address == "" {
+		s.running.TemporalAddress, err = s.startTemporal(ctx)
 	}
-	log, err := s.database.dir().OpenLog("temporal.log")
+	return err
+}
+
+func (s *service) trace(ctx context.Context) error {
+	if s.otlp == "" {
+		return nil
+	}
+	stop, err := telemetry.Export(ctx, s.otlp, version(), s.log)
 	if err != nil {
-		return err
+		return fmt.Errorf("--otlp-endpoint: %w", err)
 	}
-	s.undo.add(func() { _ = log.Close() })
-	engine, err := temporal.Start(ctx, temporal.Config{
-		PostgreSQL: server.Address, User: postgres.User, Password: password, Namespace: s.temporal.namespace, Log: log,
+	s.undo.add(func() {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 3*time.Second)
+		defer cancel()
+		_ = stop(ctx)
 	})
-	if err != nil {
-		return err
-	}
-	s.undo.add(func() { _ = engine.Stop() })
-	s.running.TemporalAddress = engine.Address
 	return nil
 }
 
@@ -160,12 +168,12 @@ func (s *service) run(ctx context.Context) error {
 		group.Go(func() error { s.commands.Listen(working); return nil })
 	}
 	if s.role != roleAPI {
-		group.Go(func() error { return worker.Run(working, s.partners) })
+		group.Go(func() error { return worker.Run(working, s.partners, s.condition.Working.Store) })
 	}
 	if s.postgres != nil {
 		group.Go(func() error {
 			select {
-			case <-s.postgres.Done():
+			case <-s.postgres.stopped:
 				return fmt.Errorf("the private PostgreSQL has stopped; see %s", s.database.dir().Path("postgres.log"))
 			case <-ctx.Done():
 				return nil

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/orderloop/orderloop/internal/config"
 	"github.com/spf13/pflag"
 	"go.temporal.io/sdk/client"
 	"go.uber.org/zap"
@@ -53,7 +54,7 @@ func (f *temporalFlags) connect(address string, log *zap.Logger) (client.Client,
 	redial := backoff.DefaultConfig
 	redial.BaseDelay, redial.MaxDelay = 200*time.Millisecond, 3*time.Second
 	options.ConnectionOptions.DialOptions = []grpc.DialOption{grpc.WithConnectParams(grpc.ConnectParams{Backoff: redial, MinConnectTimeout: 20 * time.Second})}
-	if host == "localhost" || net.ParseIP(host).IsLoopback() {
+	if config.IsLoopback(host) {
 		options.ConnectionOptions.GrpcCompression = &client.GrpcCompressionNone{}
 	}
 	if f.apiKey != "" {
@@ -71,11 +72,11 @@ func (f *temporalFlags) connect(address string, log *zap.Logger) (client.Client,
 func (f *temporalFlags) dial(address string) (*grpc.ClientConn, error) {
 	transport := insecure.NewCredentials()
 	if f.secured() {
-		config, err := f.tlsConfig()
+		secure, err := f.tlsConfig()
 		if err != nil {
 			return nil, err
 		}
-		transport = credentials.NewTLS(config)
+		transport = credentials.NewTLS(secure)
 	}
 	return grpc.NewClient(address, grpc.WithTransportCredentials(transport), grpc.WithUnaryInterceptor(
 		func(ctx context.Context, method string, request, reply any, conn *grpc.ClientConn, call grpc.UnaryInvoker, options ...grpc.CallOption) error {
@@ -88,13 +89,13 @@ func (f *temporalFlags) dial(address string) (*grpc.ClientConn, error) {
 }
 
 func (f *temporalFlags) tlsConfig() (*tls.Config, error) {
-	config := &tls.Config{MinVersion: tls.VersionTLS12, ServerName: f.serverName}
+	secure := &tls.Config{MinVersion: tls.VersionTLS12, ServerName: f.serverName}
 	if f.ca != "" {
 		pem, err := os.ReadFile(filepath.Clean(f.ca))
 		if err != nil {
 			return nil, fmt.Errorf("--temporal-tls-ca: %w", err)
 		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
+		if secure.RootCAs = x509.NewCertPool(); !secure.RootCAs.AppendCertsFromPEM(pem) {
 			return nil, fmt.Errorf("--temporal-tls-ca: %s holds no PEM certificate", f.ca)
 		}
 	}
@@ -103,9 +104,9 @@ func (f *temporalFlags) tlsConfig() (*tls.Config, error) {
 		if err != nil {
 			return nil, fmt.Errorf("--temporal-tls-cert and --temporal-tls-key: %w", err)
 		}
-		config.Certificates = []tls.Certificate{pair}
+		secure.Certificates = []tls.Certificate{pair}
 	}
-	return config, nil
+	return secure, nil
 }
 
 // sdkLogger sends the Temporal SDK's log to zap. What it calls information is detail to us.

@@ -1,8 +1,10 @@
 package command
 
 import (
+	"cmp"
 	"context"
 	"slices"
+	"strings"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
@@ -32,7 +34,8 @@ func (x *execution) advance(ctx context.Context, w *working, id order.TaskID, re
 	if (answers || asked) && !slices.Contains(task.Targets(next.All("output.valueReference")...), result.Ref) {
 		next.Add("output", fhir.Object(fhir.Field("type", fhir.TextConcept(result.Ref.Type)), fhir.Field("valueReference", result.Ref.Element())))
 	}
-	sent := content{resource: next, reason: fhir.TextConcept(result.Ref.String() + " is " + result.Resource.Status())}
+	sent := content{resource: next, reason: fhir.TextConcept(strings.TrimSuffix(
+		result.Ref.String()+" is "+cmp.Or(result.Resource.Status(), "recorded")+": "+fhir.Words(result.Resource.StatusReason()), ": "))}
 	// Where the rules forbid the move, as while the Request is suspended, the result is still attached.
 	for _, action := range []order.Action{t.ActionShownBy(state), order.Progress} {
 		cmd := order.Command{Action: action, Actor: x.cmd.Actor, Task: id, Skips: true, Inferred: true}

@@ -40,7 +40,7 @@ func (x *execution) orderAlternative(ctx context.Context, s *step, first *workin
 	}
 	owner := task.Resource.Get("owner")
 	if party, err := x.directory.Resolve(ctx, request.Resource, owner); party != t.Fulfiller || len(fhir.ContainedIDs(owner)) > 0 {
-		if owner = partyReference(t.Fulfiller); err != nil {
+		if owner = t.Fulfiller.Reference(); err != nil {
 			return err
 		}
 	}
@@ -69,7 +69,7 @@ func asOrder(request fhir.Request, proposal fhir.Ref, original fhir.Request, pla
 	}
 	set(request.Facts.Subject, original.Subject())
 	request.Set(request.Facts.Requester, nil)
-	set(request.Facts.Requester, original.Get(original.Facts.Requester), partyReference(placer))
+	set(request.Facts.Requester, original.Get(original.Facts.Requester), placer.Reference())
 	set(request.Facts.Group, original.Get(original.Facts.Group))
 	set("basedOn", proposal.Element())
 	set(request.Facts.Replaces, original.Ref().Element())

@@ -8,8 +8,11 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/orderloop/orderloop/internal/audit"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/telemetry"
+	"go.uber.org/zap"
 )
 
 // Apply carries out the stored command that a signal points to, and returns the
@@ -47,6 +50,9 @@ func (s *Service) execute(ctx context.Context, c *store.Command) (x *execution, 
 	if err := json.Unmarshal(c.Payload, &cmd); err != nil {
 		return nil, nil, fmt.Errorf("read command %s: %T", c.ID, err)
 	}
+	ctx, end := telemetry.Span(cmd.Trace.Resume(ctx), "activity ApplyCommand", c.Order)
+	defer end()
+	s.Log.Debug("applying a command", zap.String("request", cmd.Origin.Request), zap.String("order", string(c.Order)), zap.String("signal", string(c.Action)))
 	err = s.Store.Write(ctx, func(tx *store.Tx) error {
 		x, outcome = newExecution(tx, s.Policy, &cmd), nil
 		// The command is locked after the order, so that it can still be withdrawn while it waits for that.
@@ -69,6 +75,7 @@ func (s *Service) refuse(ctx context.Context, c *store.Command, cause error) err
 	refusal := s.Refusal(cause)
 	if cmd := new(Command); c.Queued && json.Unmarshal(c.Payload, cmd) == nil { // No caller is waiting to note it.
 		s.noteRefusal(ctx, cmd, refusal)
+		s.AuditRefusal(ctx, cmd.Base, cmd.event(audit.Of(cmd.Steps[0])), refusal)
 	}
 	return s.Store.Write(ctx, func(tx *store.Tx) error {
 		return s.ifPending(ctx, tx, c.ID, func() error { return settle(tx, c, Outcome{Refusal: refusal}) })

@@ -62,7 +62,7 @@ func (x *execution) ranked(ctx context.Context, w *working) ([]order.Candidate, 
 	rule, _ := x.brokerRule(request, w.Placer)
 	var candidates []order.Candidate
 	for _, party := range rule.Rank(providers) {
-		candidates = append(candidates, order.Candidate{Party: party, Owner: partyReference(party)})
+		candidates = append(candidates, order.Candidate{Party: party, Owner: party.Reference()})
 	}
 	return candidates, err
 }

@@ -13,12 +13,16 @@ import (
 	"encoding/hex"
 	"fmt"
 	"net/http"
+	"slices"
 
 	"github.com/google/uuid"
 
+	"github.com/orderloop/orderloop/internal/audit"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/scope"
+	"github.com/orderloop/orderloop/internal/telemetry"
 )
 
 // Command is one or more validated interactions that succeed or fail together.
@@ -31,6 +35,10 @@ type Command struct {
 	Steps  []interaction.Interaction `json:"steps"`
 	// Form says where the steps came from.
 	Form Form `json:"form,omitempty"`
+	// Scopes narrows what the actor may do.
+	Scopes scope.Set       `json:"scopes,omitzero"`
+	Origin audit.Origin    `json:"origin,omitzero"`
+	Trace  telemetry.Trace `json:"trace,omitempty"`
 
 	IdempotencyKey string `json:"-"`
 	// Fingerprint, if set, says what was asked for in place of the steps.
@@ -71,6 +79,19 @@ func (o Outcome) repeated() Outcome {
 		again.Results = append(again.Results, result)
 	}
 	return again
+}
+
+// Within leaves out of an outcome what the scopes do not show. Steps holds those that it answers, if they are known.
+func (o Outcome) Within(scopes scope.Set, steps ...interaction.Interaction) Outcome {
+	o.Results = slices.Clone(o.Results)
+	for i, result := range o.Results {
+		in := interaction.Interaction{Kind: interaction.Operate}
+		if i < len(steps) {
+			in = steps[i]
+		}
+		o.Results[i] = result.Within(scopes, in)
+	}
+	return o
 }
 
 // fingerprint is the same for two commands that ask for the same.

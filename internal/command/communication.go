@@ -19,7 +19,7 @@ var (
 func (x *execution) newCommunication(o *store.Order, about order.TaskID, category fhir.Coding, from, to order.PartyID, texts ...string) *fhir.Resource {
 	message := fhir.New("Communication").Set("status", fhir.Text("completed")).Add("category", category.Concept("")).
 		Add("about", about.Ref().Element()).Set("sent", fhir.Instant(x.tx.Now())).
-		Add("recipient", partyReference(to)).Set("sender", partyReference(from))
+		Add("recipient", to.Reference()).Set("sender", from.Reference())
 	if o.Subject.Type == "Patient" || o.Subject.Type == "Group" {
 		message.Set("subject", o.Subject.Element())
 	}

@@ -44,7 +44,7 @@ func (x *execution) address(ctx context.Context, task *fhir.Resource, t order.Ta
 		return nil
 	}
 	if t.About == "" {
-		task.Set("owner", partyReference(t.Fulfiller))
+		task.Set("owner", t.Fulfiller.Reference())
 		return nil
 	}
 	about, err := x.tx.Lock(ctx, t.About.Ref())
@@ -56,7 +56,7 @@ func (x *execution) address(ctx context.Context, task *fhir.Resource, t order.Ta
 
 func (x *execution) newTask(t order.Task) *fhir.Resource {
 	return fhir.New("Task").Set("status", fhir.Text(string(t.Status))).Set("intent", fhir.Text("order")).
-		Set("authoredOn", fhir.Instant(x.tx.Now())).Set("requester", partyReference(t.Placer))
+		Set("authoredOn", fhir.Instant(x.tx.Now())).Set("requester", t.Placer.Reference())
 }
 
 func (x *execution) composeAsk(ctx context.Context, d *deciding, e order.TaskRaised) (*fhir.Resource, error) {
@@ -70,7 +70,7 @@ func (x *execution) composeAsk(ctx context.Context, d *deciding, e order.TaskRai
 	shared := []string{"for", "priority", "groupIdentifier", "owner"}
 	if e.Task.Kind == order.Escalation {
 		shared = shared[:2] // It is no part of a requisition's work, and has an owner of its own.
-		task.Set("owner", partyReference(e.Task.Fulfiller)).Set("requester", partyReference(order.Server)).Set("description", d.reason.Get("text").Clone())
+		task.Set("owner", e.Task.Fulfiller.Reference()).Set("requester", order.Server.Reference()).Set("description", d.reason.Get("text").Clone())
 	}
 	for _, name := range shared {
 		task.Set(name, task.Borrow(about.Resource, about.Resource.Get(name)))
@@ -94,7 +94,7 @@ func (x *execution) composeWork(ctx context.Context, d *deciding, e order.TaskRa
 		source = record.Resource
 	}
 	if ids := fhir.ContainedIDs(e.Owner); len(ids) > 0 && source.Contained(ids[0]) == nil {
-		e.Owner = partyReference(e.Task.Fulfiller) // An amendment has removed the contained performer.
+		e.Owner = e.Task.Fulfiller.Reference() // An amendment has removed the contained performer.
 	}
 	task.Set("owner", task.Borrow(source, e.Owner))
 	if e.Like != "" {

@@ -50,6 +50,8 @@ type step struct {
 	// target is the resource that it writes, once that is known.
 	target fhir.Ref
 	answer answer
+	// removed is what it deleted.
+	removed *fhir.Resource
 	// about is the order for which a repeat of this step would be recognised.
 	about       *working
 	fingerprint string
@@ -58,7 +60,7 @@ type step struct {
 func newExecution(tx *store.Tx, p *policy.Policy, cmd *Command) *execution {
 	x := &execution{
 		tx: tx, policy: p, cmd: cmd, caller: cmd.Actor.Party,
-		view:      view.View{Store: tx.Reader, Policy: p, Actor: cmd.Actor, Base: cmd.Base},
+		view:      view.View{Store: tx.Reader, Policy: p, Actor: cmd.Actor, Scopes: cmd.Scopes, Base: cmd.Base},
 		directory: directory.Directory{Store: tx.Reader, Base: cmd.Base},
 		orders:    map[order.ID]*working{}, standing: map[order.PartyID]order.Standing{}, told: map[order.Told]bool{},
 	}
@@ -75,6 +77,9 @@ func newExecution(tx *store.Tx, p *policy.Policy, cmd *Command) *execution {
 // rehearse runs the command to its end only if it changes no existing order.
 // Otherwise it stops with errRehearsed, once the rules have had their say.
 func (x *execution) rehearse(ctx context.Context) (Outcome, error) {
+	if err := x.each(x.steps, func(s *step) error { return s.Permit(x.cmd.Scopes) }); err != nil {
+		return Outcome{}, err
+	}
 	if err := x.prepare(ctx); err != nil {
 		return Outcome{}, err
 	}
@@ -220,6 +225,9 @@ func (x *execution) take(ctx context.Context, s *step) error {
 	}
 	record := x.tx.Held(s.target)
 	if s.Kind == interaction.Delete {
+		if record.Exists() && record.Creator == x.caller {
+			s.removed = record.Resource
+		}
 		return x.remove(ctx, s, record)
 	}
 	asRequest := fhir.IsRequestType(s.Type) || isActivity(record, s.Resource)
@@ -300,5 +308,8 @@ func (x *execution) finish(ctx context.Context, own order.ID) (Outcome, error) {
 		outcome.Results = append(outcome.Results, result)
 		return err
 	})
+	if err == nil {
+		x.audit(outcome.Results)
+	}
 	return outcome, err
 }

@@ -17,14 +17,12 @@ import (
 const maxIdentifierLength = 1000
 
 // AddParty registers a party, creates its Organization, and returns its token.
-// The token cannot be read again.
-func AddParty(ctx context.Context, db *store.Store, base fhir.Base, party store.Party) (token string, err error) {
+func AddParty(ctx context.Context, db *store.Store, base fhir.Base, party store.Party) (issued Issued, err error) {
 	resource, err := organizationOf(&party)
 	if err != nil {
-		return "", err
+		return Issued{}, err
 	}
-	token = store.NewToken()
-	return token, db.Write(ctx, func(tx *store.Tx) error {
+	err = db.Write(ctx, func(tx *store.Tx) error {
 		if err := checkFor(ctx, tx, party); err != nil {
 			return err
 		}
@@ -36,9 +34,10 @@ func AddParty(ctx context.Context, db *store.Store, base fhir.Base, party store.
 			tx.Put(record, resource.Clone(), base)
 		}
 		saveParty(tx, base, party)
-		tx.SetToken(party.ID, token)
+		issued = issue(tx, store.Token{Party: party.ID})
 		return nil
 	})
+	return issued, err
 }
 
 // UpdateParty replaces what is registered for a party. Whatever was failing for it is tried again.
@@ -139,18 +138,6 @@ func freeOrganization(ctx context.Context, tx *store.Tx, party store.Party) (*st
 	}
 	record.Routes, record.Readers = true, []order.PartyID{order.Operator, store.Everyone}
 	return record, nil
-}
-
-// ReplaceToken gives a party a new token, and ends its old one.
-func ReplaceToken(ctx context.Context, db *store.Store, party order.PartyID) (token string, err error) {
-	token = store.NewToken()
-	return token, db.Write(ctx, func(tx *store.Tx) error {
-		if registered, err := tx.IsParty(ctx, party); !registered {
-			return firstError(err, fhir.Errorf(fhir.NotFound, "There is no party %s.", fhir.Quote(string(party))))
-		}
-		tx.SetToken(party, token)
-		return nil
-	})
 }
 
 // Approve lets a party's directory entry route orders, and every party read

@@ -201,7 +201,7 @@ func (x *execution) orUsual(ctx context.Context, w *working, named []order.Candi
 	}
 	env, err := x.env(ctx, w)
 	if usual := env.Standing[w.Placer].For; usual != "" {
-		return []order.Candidate{{Party: usual, Owner: partyReference(usual)}}, err
+		return []order.Candidate{{Party: usual, Owner: usual.Reference()}}, err
 	}
 	return named, err
 }

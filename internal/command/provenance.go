@@ -2,7 +2,6 @@ package command
 
 import (
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
@@ -17,26 +16,12 @@ const (
 	systemNotice = "urn:orderloop:notice"
 	systemStage  = "urn:orderloop:stage"
 	systemMode   = "urn:orderloop:mode"
-	systemActor  = "urn:orderloop:actor"
 )
+
+var enterer = fhir.Coding{System: "http://terminology.hl7.org/CodeSystem/provenance-participant-type", Code: "enterer"}
 
 func organization(party order.PartyID) fhir.Ref {
 	return fhir.Ref{Type: "Organization", ID: string(party)}
-}
-
-// partyReference refers to a party, or names the operator or the server, which have no resource.
-func partyReference(party order.PartyID) *fhir.Element {
-	if party.IsParty() {
-		return organization(party).Element()
-	}
-	name := strings.TrimPrefix(string(party), "@")
-	if name == "" {
-		name = "unknown"
-	}
-	return fhir.Object(
-		fhir.Field("identifier", fhir.Identifier{System: systemActor, Value: name}.Element()),
-		fhir.Field("display", fhir.Text("Orderloop "+name)),
-	)
 }
 
 // explain joins the reason that the rules give and the one that the caller gave. Either may be absent.
@@ -58,13 +43,16 @@ func (x *execution) record(target *store.Record, cause order.Cause, given *fhir.
 }
 
 func (x *execution) recordAt(at time.Time, target *store.Record, cause order.Cause, given *fhir.Element, readers []order.PartyID) fhir.Ref {
-	agent := fhir.Object(fhir.Field("who", partyReference(cause.Actor.Who())))
+	agent := fhir.Object(fhir.Field("who", cause.Actor.Who().Reference()))
 	if cause.Actor.Through != "" {
-		agent = agent.With("onBehalfOf", partyReference(cause.Actor.Party))
+		agent = agent.With("onBehalfOf", cause.Actor.Party.Reference())
 	}
 	provenance := fhir.New("Provenance").Add("target", fhir.Reference(target.Ref.Versioned(target.Version))).
 		Set("recorded", fhir.Instant(at)).Add("reason", explain(cause.Reason, given)).
 		Set("activity", fhir.Coding{System: systemAction, Code: string(cause.Action)}.Concept("")).Add("agent", agent)
+	if person := x.cmd.Origin.Person.Reference(); person != nil && cause.Actor == x.cmd.Actor {
+		provenance.Add("agent", fhir.Object(fhir.Field("type", enterer.Concept("")), fhir.Field("who", person)))
+	}
 	if cause.Actor.Through == order.Operator {
 		provenance.Add("reason", fhir.TextConcept(x.cmd.Reason))
 	}

@@ -14,6 +14,8 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/policy"
 	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/telemetry"
+	"golang.org/x/time/rate"
 )
 
 // Service submits commands and applies them. A process has one, shared by its
@@ -26,9 +28,13 @@ type Service struct {
 	// Timeout is how long a caller waits before its command is withdrawn.
 	Timeout time.Duration
 	Log     *zap.Logger
+	Metrics *telemetry.Metrics
 
 	waiters waiters
 }
+
+// strangers bounds how fast callers with no credential can add to the audit trail. Metrics count them all.
+var strangers = rate.NewLimiter(10, 1000)
 
 // temporalPatience is how long a signal that the relay could also send may delay an answer.
 const temporalPatience = time.Second
@@ -42,22 +48,25 @@ func (s *Service) Submit(ctx context.Context, cmd Command) (Outcome, error) {
 	// A caller that hangs up must not leave its command neither applied nor withdrawn.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.Timeout)
 	defer cancel()
-	outcome, err := s.submit(ctx, &cmd)
+	began := time.Now()
+	stored := &store.Command{ID: uuid.Must(uuid.NewV7()), Party: cmd.Actor.Who(), IdempotencyKey: cmd.IdempotencyKey, Queued: cmd.Queued}
+	outcome, err := s.submit(ctx, &cmd, stored)
 	refusal := outcome.Refusal
 	if err != nil {
 		refusal = s.Refusal(err)
 	}
-	if refusal != nil {
-		if err == nil || fhir.Refusal(err) != nil { // Otherwise the database is in no state to take it.
-			s.noteRefusal(ctx, &cmd, refusal)
-		}
-		return Outcome{}, refusal
+	if refusal == nil {
+		s.Metrics.Command(stored.Action, "ok", time.Since(began))
+		return outcome.Within(cmd.Scopes, cmd.Steps...), nil
 	}
-	return outcome, nil
+	if err == nil || fhir.Refusal(err) != nil { // Otherwise the database is in no state to take it.
+		s.noteRefusal(ctx, &cmd, refusal)
+	}
+	s.Metrics.Command(stored.Action, string(refusal.Fault), time.Since(began))
+	return Outcome{}, refusal
 }
 
-func (s *Service) submit(ctx context.Context, cmd *Command) (Outcome, error) {
-	stored := &store.Command{ID: uuid.Must(uuid.NewV7()), Party: cmd.Actor.Who(), IdempotencyKey: cmd.IdempotencyKey, Queued: cmd.Queued}
+func (s *Service) submit(ctx context.Context, cmd *Command, stored *store.Command) (Outcome, error) {
 	if cmd.IdempotencyKey != "" {
 		stored.Fingerprint = cmp.Or(cmd.Fingerprint, cmd.fingerprint())
 	}
@@ -71,9 +80,17 @@ func (s *Service) submit(ctx context.Context, cmd *Command) (Outcome, error) {
 		}
 		return err
 	})
+	if x != nil && len(x.orders) == 1 {
+		for id := range x.orders {
+			telemetry.RequestOf(ctx).Order = id
+		}
+	}
 	if errors.Is(err, errRehearsed) {
 		first := x.firstExisting()
 		stored.Order, stored.Action, stored.Task = first.ID, first.action, first.task
+		ctx, end := telemetry.Span(ctx, "signal "+string(first.action), first.ID)
+		defer end()
+		cmd.Trace, telemetry.RequestOf(ctx).Order = telemetry.TraceOf(ctx), first.ID
 		if earlier, err = s.enqueue(ctx, cmd, stored); earlier == nil && err == nil {
 			return s.dispatch(ctx, stored)
 		}
@@ -82,7 +99,10 @@ func (s *Service) submit(ctx context.Context, cmd *Command) (Outcome, error) {
 	case err != nil:
 		return Outcome{}, err
 	case earlier != nil:
-		return s.repeat(ctx, stored, earlier)
+		if outcome, err = s.repeat(ctx, stored, earlier); err == nil && len(outcome.Results) > 0 {
+			err = s.auditRepeat(ctx, cmd, outcome)
+		}
+		return outcome, err
 	default:
 		s.wakeOwed(ctx, x)
 		return outcome, nil

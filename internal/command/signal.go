@@ -32,6 +32,9 @@ const (
 // WorkflowID returns the id of an order's workflow.
 func WorkflowID(id order.ID) string { return "order/" + string(id) }
 
+// ChannelWorkflowID returns the id of a channel's workflow.
+func ChannelWorkflowID(id uuid.UUID) string { return "channel/" + id.String() }
+
 // Start is the input of an order's workflow.
 type Start struct {
 	Order order.ID `json:"order"`
@@ -150,7 +153,7 @@ type NextTurn struct {
 // WakeChannel has a channel's workflow take a turn, and starts it if need be.
 func (s *Service) WakeChannel(ctx context.Context, c store.Stirred) error {
 	options := s.startOptions("")
-	options.ID = "channel/" + c.ID.String()
+	options.ID = ChannelWorkflowID(c.ID)
 	_, err := s.Temporal.SignalWithStartWorkflow(ctx, options.ID, SignalWake, Signal{}, options, ChannelWorkflowType, ChannelStart{c.ID, c.Kind})
 	return err
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/policy"
 	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/telemetry"
 )
 
 // Refresh returns an order as it is now, and clears the wake-up that its workflow was owed.
@@ -26,6 +27,8 @@ func (s *Service) TakeStep(ctx context.Context, id order.ID, step Step) (Snapsho
 	if !isUUID(string(id)) { // A workflow that somebody started for no order ends at once.
 		return Snapshot{}, nil
 	}
+	ctx, end := telemetry.Span(ctx, "activity "+cmp.Or(string(step.Do), "ReadOrder"), id)
+	defer end()
 	snapshot, err := s.withOrder(ctx, id, func(tx *store.Tx, o *store.Order) error {
 		x := newExecution(tx, s.Policy, &Command{Actor: order.ServerFor(o.Placer), Base: o.Base})
 		w := x.hold(o)

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/scope"
 	"github.com/orderloop/orderloop/internal/store"
 	"github.com/orderloop/orderloop/internal/subscription"
 )
@@ -16,6 +17,11 @@ func (x *execution) subscribe(ctx context.Context, record *store.Record, sent *f
 	s, err := subscription.Read(sent, x.view.Parser())
 	if err != nil {
 		return err
+	}
+	for name := range s.Filters {
+		if err := x.cmd.Scopes.Require(name, scope.Search); err != nil {
+			return err
+		}
 	}
 	endpoints, err := x.tx.Endpoints(ctx, x.caller)
 	if err != nil {

@@ -45,7 +45,7 @@ func (x *execution) actOnTask(ctx context.Context, s *step, action order.Action,
 		return err
 	}
 	if action == order.Claim {
-		sent.resource.Set("owner", partyReference(x.caller))
+		sent.resource.Set("owner", x.caller.Reference())
 	}
 	if cmd.Candidates, err = x.candidates(ctx, sent.resource, args.Values("performer")); err != nil {
 		return err
@@ -105,7 +105,7 @@ func (x *execution) said(args interaction.Arguments) content {
 	sent := content{reason: args.Concept("reason")}
 	for _, note := range args["note"] {
 		if note.Type == "string" {
-			note.Value = fhir.Annotation(note.Value.String(), partyReference(x.caller), x.tx.Now())
+			note.Value = fhir.Annotation(note.Value.String(), x.caller.Reference(), x.tx.Now())
 		}
 		sent.notes = append(sent.notes, note.Value)
 	}

@@ -168,7 +168,7 @@ func (x *execution) refine(t *order.Task, cmd *order.Command, stored, merged *fh
 func (x *execution) checkOwner(ctx context.Context, t *order.Task, cmd *order.Command, stored, merged *fhir.Resource) error {
 	claiming := cmd.Action == order.Claim
 	if claiming && !merged.Has("owner") {
-		merged.Set("owner", partyReference(x.caller))
+		merged.Set("owner", x.caller.Reference())
 	}
 	if merged.SameAs(stored, "owner") {
 		return nil

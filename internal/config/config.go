@@ -14,6 +14,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/limit"
 	"github.com/orderloop/orderloop/internal/policy"
 )
 
@@ -26,6 +27,9 @@ type Config struct {
 	Zone     *time.Location
 	Policy   *policy.Policy
 	Exchange Exchange
+	Limits   limit.Limits
+	// OIDC is nil if only our own tokens are accepted.
+	OIDC *OIDC
 }
 
 // Load reads a file. With no path it returns the defaults.
@@ -55,10 +59,10 @@ func Parse(data []byte) (Config, error) {
 		return Config{}, err
 	}
 	r := &reader{}
-	site := r.fields(root, "timezone", "workdays", "holidays", "policies", "broker", "exchange")
+	site := r.fields(root, "timezone", "workdays", "holidays", "policies", "broker", "exchange", "limits", "oidc")
 	p := &policy.Policy{Calendar: r.calendar(site), Rules: r.rules(site["policies"]), Brokers: r.brokers(site["broker"])}
 	p.Rules = append(p.Rules, r.rules(r.fields(defaults, "policies")["policies"])...)
-	config := Config{Zone: p.Calendar.Zone, Policy: p, Exchange: r.exchange(site["exchange"])}
+	config := Config{Zone: p.Calendar.Zone, Policy: p, Exchange: r.exchange(site["exchange"]), Limits: r.limits(site["limits"]), OIDC: r.oidc(site["oidc"])}
 	return config, errors.Join(r.mistakes...)
 }
 

@@ -53,16 +53,17 @@ func register(ctx context.Context, db *store.Store, base fhir.Base, dir datadir.
 	if err != nil {
 		return "", err
 	}
-	if bearer, err := db.Bearer(ctx, token); bearer == party.ID || err != nil {
+	if bearer, err := db.Bearer(ctx, token); bearer.Party == party.ID || err != nil {
 		return token, err
 	}
-	if token, err = command.AddParty(ctx, db, base, party); fhir.Is(err, fhir.Conflict) {
-		token, err = command.ReplaceToken(ctx, db, party.ID)
+	issued, err := command.AddParty(ctx, db, base, party)
+	if fhir.Is(err, fhir.Conflict) {
+		issued, err = command.ReplaceTokens(ctx, db, party.ID)
 	}
 	if err != nil {
 		return "", err
 	}
-	return token, dir.WriteSecret(TokenFile(party.ID), token)
+	return issued.Secret, dir.WriteSecret(TokenFile(party.ID), issued.Secret)
 }
 
 func patientRef(i int) fhir.Ref {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
 	"github.com/orderloop/orderloop/internal/view"
@@ -57,6 +58,7 @@ func (d *Desk) load(ctx context.Context, refs ...fhir.Ref) error {
 		d.read[ref] = nil
 	}
 	for _, record := range records {
+		interaction.Redact(d.Scopes, record.Resource)
 		d.read[record.Ref] = record
 	}
 	return err

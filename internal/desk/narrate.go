@@ -67,6 +67,9 @@ func (d *Desk) change(o *Order, provenance *store.Record, v store.RefVersion, be
 		At: provenance.Created, Kind: Changed, Who: d.actor(actor), Target: v.Versioned(v.Version),
 		What: strings.Replace(cmp.Or(deeds[action], "changed %s"), "%s", d.call(o, v.Ref), 1),
 	}
+	if agents := p.All("agent.who"); len(agents) > 1 {
+		e.Who = cmp.Or(agents[1].Get("display"), agents[1].First("identifier.value")).String() + ", as " + strings.TrimSuffix(e.Who, ",") + ","
+	}
 	if t := o.stored.Task(order.TaskID(v.ID)); v.Type == "Task" && t != nil && v.Version == 1 && after != nil && action != order.Extend {
 		if e.What = d.raised(t, after); t.Kind == order.Escalation {
 			e.Kind, e.Who = Escalated, d.Party(order.Server).Name

@@ -117,7 +117,7 @@ func (d *Desk) request(ctx context.Context, o *Order, ref fhir.Ref, actor order.
 		return err
 	}
 	request, _ := fhir.AsRequest(record.Resource)
-	o.Request = &Request{Target: Target{Ref: ref.String(), Version: record.Version, Status: request.Status(), Actions: o.stored.PossibleOnRequest(actor)}}
+	o.Request = &Request{Target: Target{Ref: ref.String(), Version: record.Version, Status: request.Status(), Actions: d.Permitted(ref.Type, o.stored.PossibleOnRequest(actor))}}
 	o.Unassigned = actor.Party == o.stored.Placer && o.stored.Unfulfillable() == "" && !o.stored.Current(order.Operator).Open()
 	add := func(label string, values ...*fhir.Element) {
 		if text := d.say(record, fhir.List(values...)); text != "" {

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
 )
@@ -72,7 +73,7 @@ func (d *Desk) tasks(ctx context.Context, o *Order, actor order.Actor) error {
 	for _, t := range slices.Backward(o.stored.Tasks) {
 		if record := d.read[t.ID.Ref()]; record != nil {
 			task := d.task(&t, record)
-			task.Actions = o.stored.Possible(t.ID, actor, slices.Contains(t.Listed, actor.Party), order.Env{Standing: standing})
+			task.Actions = d.Permitted("Task", o.stored.Possible(t.ID, actor, slices.Contains(t.Listed, actor.Party), order.Env{Standing: standing}))
 			o.Tasks = append(o.Tasks, task)
 			for _, id := range record.Resource.Identifiers() {
 				if id.System == order.SystemRequisitionCode && t.Claimable() && t.Open() {
@@ -182,6 +183,7 @@ func (d *Desk) Resource(ctx context.Context, ref fhir.Ref) (Attached, []fhir.Lea
 	if err != nil {
 		return Attached{}, nil, err
 	}
+	interaction.Redact(d.Scopes, record.Resource)
 	d.read[ref] = record
 	_, err = d.loadLinked(ctx, []fhir.Ref{ref}, "result", "medicationReference")
 	leaves := record.Resource.Leaves("resourceType", "text")

@@ -12,11 +12,13 @@ import (
 	"encoding/json"
 	"errors"
 	"math/rand/v2"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
 	"go.uber.org/zap"
 
+	"github.com/orderloop/orderloop/internal/audit"
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/config"
 	"github.com/orderloop/orderloop/internal/fhir"
@@ -127,6 +129,7 @@ func (t *turn) take(ctx context.Context) (wait time.Duration, err error) {
 	if t.client, err = t.clientOf(ctx, t.channel.Party); err != nil {
 		return 0, err
 	}
+	t.client.Disclose = t.disclose
 	switch t.channel.Kind {
 	case store.Notify:
 		return t.notify(ctx)
@@ -146,6 +149,14 @@ func (s *Service) clientOf(ctx context.Context, party order.PartyID) (*partner.C
 	}
 	endpoints, err := s.Commands.Store.Endpoints(ctx, party)
 	return &partner.Client{Pool: &s.pool, Party: party, Endpoints: endpoints, Settings: settings, Timeout: s.Timeout}, err
+}
+
+// disclose leaves out the URL's query, where receivers keep secrets.
+func (t *turn) disclose(ctx context.Context, url string, body *fhir.Resource) error {
+	url, _, _ = strings.Cut(url, "?")
+	return t.db.Audit(ctx, t.base, audit.Event{
+		Type: audit.Export, Action: audit.Read, What: string(t.channel.Kind), Asked: url, Actor: order.ServerFor(t.channel.Party),
+	}.With(body))
 }
 
 // view is the server as the partner sees it. Nothing is sent that it could not read.

@@ -122,11 +122,14 @@ func (t *turn) post(ctx context.Context, n *subscription.Notice, id string) erro
 	if len(n.Events) > 0 {
 		call.Header.Set("Orderloop-Event-Number", strconv.FormatInt(n.Count, 10))
 	}
-	if body != nil {
+	if call.Holds = body; body != nil {
 		call.Header.Set("Content-Type", n.MediaType+"; charset=utf-8")
 		if call.Body = body.JSON(); strings.HasSuffix(n.MediaType, "xml") {
 			call.Body = body.XML(false)
 		}
+	}
+	if len(n.Events) == 0 { // A handshake or a heartbeat says nothing of any patient.
+		call.Holds = nil
 	}
 	subscription.Sign(call.Header, t.db.SigningKey(t.channel.Party), t.channel.ID.String()+"-"+id, time.Now(), call.Body)
 	_, err := t.client.Do(ctx, call)

@@ -86,3 +86,17 @@ func (v *validator) entry(entry *Element, kind, path string) {
 		v.warn(path+".fullUrl", "should not name a version (rule bdl-8)")
 	}
 }
+
+// Unwrapped returns the resources in Parameters or in a Bundle that was made for the occasion, or else the resource itself.
+func (r *Resource) Unwrapped() (resources []*Resource) {
+	if r == nil {
+		return nil
+	}
+	if (r.Type() != "Bundle" && r.Type() != "Parameters") || r.Version() > 0 {
+		return []*Resource{r}
+	}
+	for _, value := range append(r.All("entry.resource"), r.All("parameter.resource")...) {
+		resources = append(resources, AsResource(value).Unwrapped()...)
+	}
+	return resources
+}

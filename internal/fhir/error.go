@@ -22,6 +22,9 @@ const (
 	Stale           Fault = "stale"
 	Ambiguous       Fault = "ambiguous"
 	TooLarge        Fault = "too-large"
+	TooCostly       Fault = "too-costly"
+	TooSlow         Fault = "too-slow"
+	Throttled       Fault = "throttled"
 	WrongMediaType  Fault = "wrong-media-type"
 	Internal        Fault = "internal"
 	// Unavailable means that nothing was changed and nothing will be.
@@ -36,7 +39,7 @@ var issueCodes = map[Fault]string{
 	NotFound: "not-found", NotAllowed: "not-supported", NotAcceptable: "not-supported",
 	Conflict: "conflict", Gone: "deleted", Stale: "conflict", Ambiguous: "multiple-matches",
 	TooLarge: "too-long", WrongMediaType: "not-supported", Internal: "exception",
-	Unavailable: "transient", Undecided: "timeout",
+	Unavailable: "transient", Undecided: "timeout", TooCostly: "too-costly", TooSlow: "timeout", Throttled: "throttled",
 }
 
 // Severity says whether an Issue stops a write.

@@ -77,3 +77,6 @@ func (r *Resource) Preliminary() bool {
 	return slices.Contains([]string{"registered", "partial", "preliminary"}, r.Status()) ||
 		r.Get("docStatus").String() == "preliminary"
 }
+
+// AuditEvent is the one type that only the server writes and only the operator reads.
+const AuditEvent = "AuditEvent"

@@ -1,6 +1,9 @@
 package fhir
 
-import "slices"
+import (
+	"cmp"
+	"slices"
+)
 
 // The standard extensions that stand in for elements which R4 lacks on some types.
 const (
@@ -40,6 +43,11 @@ func (r *Resource) SetExtension(url, valueName string, value *Element) *Resource
 		r.Set(name, List(slices.DeleteFunc(r.All(name), func(e *Element) bool { return e.Get("url").String() == url })...))
 	}
 	return r.Add("extension", Extension(url, valueName, value))
+}
+
+// StatusReason returns what SetStatusReason has written, or nil.
+func (r *Resource) StatusReason() *Element {
+	return cmp.Or(slices.Concat(r.All("statusReason"), r.All("statusReasonCodeableConcept"), r.Extensions(ExtensionRequestReason, ExtensionEventReason))...)
 }
 
 // SetStatusReason says why a Request or an event has its status, in the type's own element or else in the standard extension.

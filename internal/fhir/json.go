@@ -15,6 +15,9 @@ import (
 // MaxDepth is how deeply a document may nest. Real resources stay under 30.
 const MaxDepth = 100
 
+// MaxValues bounds the values in a document, each of which takes far more memory than its text.
+const MaxValues = 1_000_000
+
 // ParseJSON reads a resource from UTF-8 JSON. It does not validate it.
 func ParseJSON(data []byte) (*Resource, error) {
 	root, err := parseElement(data, MaxDepth)
@@ -48,7 +51,10 @@ func parseElement(data []byte, depth int) (*Element, error) {
 	if len(bytes.TrimSpace(data)) == 0 {
 		return nil, Errorf(Unreadable, "The body is empty.")
 	}
-	decoder := jsontext.NewDecoder(bytes.NewBuffer(data))
+	decoder := &jsonReader{jsontext.NewDecoder(bytes.NewBuffer(data)), MaxValues}
+	if depth > MaxDepth { // What the server wrote may hold several documents.
+		decoder.values = len(data)
+	}
 	root, err := readElement(decoder, depth)
 	if err != nil {
 		return nil, syntaxError(data, err)
@@ -61,9 +67,18 @@ func parseElement(data []byte, depth int) (*Element, error) {
 	return root, nil
 }
 
-func readElement(decoder *jsontext.Decoder, depth int) (*Element, error) {
+type jsonReader struct {
+	*jsontext.Decoder
+	// values is how many more may be read.
+	values int
+}
+
+func readElement(decoder *jsonReader, depth int) (*Element, error) {
 	if depth == 0 {
 		return nil, errTooDeep()
+	}
+	if decoder.values--; decoder.values < 0 {
+		return nil, errTooMany()
 	}
 	token, err := decoder.ReadToken()
 	if err != nil {
@@ -85,7 +100,7 @@ func readElement(decoder *jsontext.Decoder, depth int) (*Element, error) {
 	}
 }
 
-func readArray(decoder *jsontext.Decoder, depth int) (*Element, error) {
+func readArray(decoder *jsonReader, depth int) (*Element, error) {
 	array := &Element{kind: jsonArray}
 	for decoder.PeekKind() != ']' {
 		item, err := readElement(decoder, depth-1)
@@ -98,7 +113,7 @@ func readArray(decoder *jsontext.Decoder, depth int) (*Element, error) {
 	return array, err
 }
 
-func readObject(decoder *jsontext.Decoder, depth int) (*Element, error) {
+func readObject(decoder *jsonReader, depth int) (*Element, error) {
 	object := &Element{kind: jsonObject}
 	for decoder.PeekKind() != '}' {
 		token, err := decoder.ReadToken()
@@ -118,6 +133,10 @@ func readObject(decoder *jsontext.Decoder, depth int) (*Element, error) {
 
 func errTooDeep() *Error {
 	return Errorf(Invalid, "The body nests more than %d levels deep, which is the limit.", MaxDepth)
+}
+
+func errTooMany() *Error {
+	return Errorf(TooLarge, "The body holds more than %d values, which is the limit.", MaxValues)
 }
 
 func syntaxError(data []byte, err error) error {

@@ -39,6 +39,7 @@ type xmlParser struct {
 	decoder *xml.Decoder
 	// tagStart is where the latest token began, for taking a narrative verbatim.
 	tagStart int64
+	elements int
 }
 
 // next returns the next child's start tag, or nil at the end of the parent.
@@ -51,6 +52,9 @@ func (p *xmlParser) next(path string) (*xml.StartElement, error) {
 		}
 		switch token := token.(type) {
 		case xml.StartElement:
+			if p.elements++; p.elements > MaxValues {
+				return nil, errTooMany()
+			}
 			return &token, nil
 		case xml.EndElement:
 			return nil, nil

@@ -3,13 +3,18 @@ package identity
 
 import (
 	"context"
+	"net"
 	"net/http"
 	"strings"
 	"unicode/utf8"
 
+	"github.com/orderloop/orderloop/internal/audit"
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/limit"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/scope"
 	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/telemetry"
 )
 
 // The headers with which the operator acts for a party.
@@ -22,20 +27,36 @@ const (
 type Caller struct {
 	order.Actor
 	// Reason says why the operator acts for a party.
-	Reason string `json:"-"`
+	Reason string       `json:"-"`
+	Scopes scope.Set    `json:"scopes,omitzero"`
+	Origin audit.Origin `json:"origin,omitzero"`
 	// session is the secret of the console session, if that is the credential.
 	session string
 }
 
+// Did returns an event with the caller as its agent.
+func (c Caller) Did(e audit.Event) audit.Event { return e.By(c.Actor, c.Reason, c.Origin) }
+
 // Gate checks credentials.
-type Gate struct{ Store *store.Store }
+type Gate struct {
+	Store *store.Store
+	Guard *limit.Guard
+	// Issuer is nil if only our own tokens are accepted.
+	Issuer *Issuer
+}
 
 // Identify returns who sent a request: by its bearer token or, if it has none, by its session.
+// With a refusal it returns as much as is known, for the audit trail.
 func (g Gate) Identify(ctx context.Context, r *http.Request) (Caller, error) {
 	caller, err := g.credential(ctx, r)
+	request := telemetry.RequestOf(ctx)
+	caller.Origin.Address, _, _ = net.SplitHostPort(r.RemoteAddr)
+	if caller.Origin.Request, request.Party = request.ID, caller.Party; err == nil {
+		err = g.Guard.Admit(ctx, caller.Party)
+	}
 	if party := r.Header.Get(headerOnBehalfOf); party != "" && err == nil {
 		if reason := r.Header.Get(headerReason); caller.Party == order.Operator && (reason == "" || !IsText(reason)) {
-			return Caller{}, fhir.Errorf(fhir.Unreadable, "To act for a party, give the reason in the header %s, as UTF-8 text.", headerReason).At("http." + headerReason)
+			return caller, fhir.Errorf(fhir.Unreadable, "To act for a party, give the reason in the header %s, as UTF-8 text.", headerReason).At("http." + headerReason)
 		}
 		if caller, err = g.ActFor(ctx, caller, order.PartyID(party), r.Header.Get(headerReason)); fhir.Refusal(err) != nil {
 			err = fhir.Refusal(err).At("http." + headerOnBehalfOf)
@@ -56,23 +77,32 @@ func (g Gate) credential(ctx context.Context, r *http.Request) (Caller, error) {
 	return g.bearer(ctx, token)
 }
 
-func (g Gate) bearer(ctx context.Context, token string) (Caller, error) {
-	party, err := g.Store.Bearer(ctx, token)
-	if party == "" && err == nil {
-		err = fhir.Errorf(fhir.Unauthenticated, "The token is not valid.")
+func (g Gate) bearer(ctx context.Context, secret string) (Caller, error) {
+	token, err := g.Store.Bearer(ctx, secret)
+	switch {
+	case err != nil:
+		return Caller{}, err
+	case token.Party == "" && g.Issuer != nil && strings.Count(secret, ".") == 2:
+		return g.accessToken(ctx, secret)
+	case token.Party == "":
+		return Caller{}, errToken("it is unknown, has expired or has been revoked")
 	}
-	return Caller{Actor: order.Actor{Party: party}}, err
+	caller := Caller{Actor: order.Actor{Party: token.Party}, Origin: audit.Origin{Token: token.ID.String()}}
+	if token.Scope != "" {
+		caller.Scopes, _ = scope.Parse(token.Scope)
+	}
+	return caller, nil
 }
 
 // ActFor returns the operator acting for a party.
 func (g Gate) ActFor(ctx context.Context, caller Caller, party order.PartyID, reason string) (Caller, error) {
 	if caller.Party != order.Operator {
-		return Caller{}, fhir.Errorf(fhir.Forbidden, "Only the operator may act for another party.")
+		return caller, fhir.Errorf(fhir.Forbidden, "Only the operator may act for another party.")
 	}
 	if registered, err := g.Store.IsParty(ctx, party); err != nil {
-		return Caller{}, err
+		return caller, err
 	} else if !registered {
-		return Caller{}, fhir.Errorf(fhir.Invalid, "There is no party %s.", fhir.Quote(string(party)))
+		return caller, fhir.Errorf(fhir.Invalid, "There is no party %s.", fhir.Quote(string(party)))
 	}
 	caller.Actor, caller.Reason = order.Actor{Party: party, Through: order.Operator}, reason
 	return caller, nil
@@ -86,7 +116,7 @@ func Root(publicURL string, r *http.Request) string {
 	switch {
 	case publicURL != "":
 		return publicURL
-	case r.TLS != nil:
+	case r.TLS != nil || r.URL.Scheme == "https":
 		return "https://" + r.Host
 	default:
 		return "http://" + r.Host

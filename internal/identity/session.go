@@ -59,11 +59,17 @@ func (g Gate) onToken(ctx context.Context, token string, once bool) (string, err
 	if err != nil {
 		return "", err
 	}
-	data, err := json.Marshal(caller)
-	if err != nil {
+	if caller.Origin.Token == "" { // The session would outlast it.
+		return "", fhir.Errorf(fhir.Unauthenticated, "An identity provider's access token opens no session. Sign in through the provider.")
+	}
+	return g.openFor(ctx, caller, store.Session{Token: store.HashToken(token), Once: once})
+}
+
+func (g Gate) openFor(ctx context.Context, caller Caller, session store.Session) (_ string, err error) {
+	if session.Caller, err = json.Marshal(caller); err != nil {
 		return "", err
 	}
-	return g.open(ctx, store.Session{Caller: data, Token: store.HashToken(token), Once: once})
+	return g.open(ctx, session)
 }
 
 func (g Gate) open(ctx context.Context, session store.Session) (string, error) {

@@ -97,3 +97,10 @@ func InEntry(position int, err error) error {
 	}
 	return placed
 }
+
+// EntryOf returns the position of the entry that InEntry has placed a refusal in.
+func EntryOf(refusal *fhir.Error) (position int, ok bool) {
+	number, _, _ := strings.Cut(strings.TrimPrefix(refusal.Issues[0].Path, "Bundle.entry["), "]")
+	position, err := strconv.Atoi(number)
+	return position, err == nil
+}

@@ -36,6 +36,13 @@ var Routes = []Route{
 	{http.MethodDelete, "{type}", Delete},
 }
 
+// RoutesOn leaves out, for AuditEvent, all but reading and searching.
+func RoutesOn(resourceType string) []Route {
+	return slices.DeleteFunc(slices.Clone(Routes), func(r Route) bool {
+		return resourceType == fhir.AuditEvent && r.Kind != Read && r.Kind != Search
+	})
+}
+
 // Parse finds the interaction for a method and a decoded path under the base.
 func Parse(method, path, query string) (Interaction, error) {
 	in := Interaction{Query: query}
@@ -51,6 +58,9 @@ func Parse(method, path, query string) (Interaction, error) {
 		return in, err
 	}
 	i := slices.IndexFunc(routes, func(r Route) bool { return r.Method == method })
+	if i < 0 && in.Type == fhir.AuditEvent {
+		return in, fhir.Errorf(fhir.NotAllowed, "Only the server writes AuditEvents, and nobody changes them.")
+	}
 	if i < 0 {
 		return in, fhir.Errorf(fhir.NotAllowed, "%s is not possible on %s. Use %s.",
 			fhir.Quote(method), fhir.Quote("/"+pattern), strings.Join(methods(routes), " or "))
@@ -78,7 +88,7 @@ func methods(routes []Route) []string {
 }
 
 func (in *Interaction) routes(pattern string) ([]Route, error) {
-	routes := Routes
+	routes := RoutesOn(in.Type)
 	if in.Operation != "" {
 		operation := in.Definition()
 		if operation == nil {

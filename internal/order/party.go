@@ -1,5 +1,12 @@
 package order
 
+import (
+	"cmp"
+	"strings"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+)
+
 // PartyID identifies a party. It is also the id of the party's Organization.
 type PartyID string
 
@@ -12,6 +19,18 @@ const (
 
 // IsParty reports whether the id is that of a registered party.
 func (p PartyID) IsParty() bool { return p != "" && p != Operator && p != Server }
+
+// Reference refers to a party's Organization, or names the operator or the server, which have no resource.
+func (p PartyID) Reference() *fhir.Element {
+	if p.IsParty() {
+		return fhir.Reference("Organization/" + string(p))
+	}
+	name := cmp.Or(strings.TrimPrefix(string(p), "@"), "unknown")
+	return fhir.Object(
+		fhir.Field("identifier", fhir.Identifier{System: "urn:orderloop:actor", Value: name}.Element()),
+		fhir.Field("display", fhir.Text("Orderloop "+name)),
+	)
+}
 
 // Standing holds a party's standing instructions.
 type Standing struct {

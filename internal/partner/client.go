@@ -16,6 +16,7 @@ import (
 	"golang.org/x/oauth2"
 	"golang.org/x/oauth2/clientcredentials"
 
+	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
 )
 
@@ -54,6 +55,8 @@ type Client struct {
 	Endpoints Endpoints
 	Settings
 	Timeout time.Duration
+	// Disclose is told of what is about to be sent, and can stop it.
+	Disclose func(ctx context.Context, url string, body *fhir.Resource) error
 }
 
 // Call is one request.
@@ -61,6 +64,8 @@ type Call struct {
 	Method, URL string
 	Header      http.Header
 	Body        []byte
+	// Holds is the resource that Body was made from, if any.
+	Holds *fhir.Resource
 }
 
 // Answer is a response with a status of 2xx or 304.
@@ -101,6 +106,9 @@ func (c *Client) Do(ctx context.Context, call Call) (Answer, error) {
 		return Answer{}, err
 	}
 	defer leave()
+	if call.Holds != nil && c.Disclose(ctx, call.URL, call.Holds) != nil {
+		return Answer{}, &Failure{Summary: "the call could not be put on record", Crowded: true}
+	}
 	ctx, cancel := context.WithTimeout(ctx, cmp.Or(c.Timeout, DefaultTimeout))
 	defer cancel()
 

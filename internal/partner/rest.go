@@ -24,7 +24,7 @@ type Remote struct {
 
 // Exchange sends a resource, or none, and returns the one in the answer, or none. Headers are given in pairs.
 func (c *Client) Exchange(ctx context.Context, method, link string, resource *fhir.Resource, headers ...string) (Remote, error) {
-	call := Call{Method: method, URL: link, Header: http.Header{"Accept": {MediaType}}}
+	call := Call{Method: method, URL: link, Header: http.Header{"Accept": {MediaType}}, Holds: resource}
 	if resource != nil {
 		call.Body = resource.JSON()
 		call.Header.Set("Content-Type", MediaType)

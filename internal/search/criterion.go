@@ -7,11 +7,13 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/scope"
 )
 
 // broad lists the token and reference parameters whose values many resources
 // share. For the others it pays to find all matches first and sort them after.
 var broad = []string{
+	"action", "outcome", "subtype",
 	"status", "intent", "priority", "category", "code", "business-status", "active", "type", "gender", "activity",
 	"owner", "requester", "performer", "performer-type", "intended-dispenser", "supplier", "agent", "recipient", "sender",
 	"_tag", "_security", "_profile", "_source",
@@ -188,6 +190,8 @@ func (p Parser) chain(resourceType string, param Param, target, name, value stri
 		// A name can be a date on one type and a token on another, so one misfit is no error.
 		if criterion, err := p.criterion(candidate, name, value); err != nil {
 			refusal = err
+		} else if err := p.Scopes.Require(candidate, scope.Search); err != nil {
+			return nil, err // To leave the type out would drop matches without a word.
 		} else {
 			chain.Targets = append(chain.Targets, ChainTarget{candidate, criterion})
 		}

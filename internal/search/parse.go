@@ -10,6 +10,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/scope"
 )
 
 // Parser reads query strings.
@@ -20,6 +21,8 @@ type Parser struct {
 	Now  time.Time
 	// Lenient leaves out unknown parameters instead of refusing them.
 	Lenient bool
+	// Scopes says which types may be searched.
+	Scopes scope.Set
 }
 
 // Split decodes a query string. Unlike url.ParseQuery it takes ';' as text.
@@ -51,6 +54,9 @@ func unknown(format string, args ...any) error {
 // Parse reads a search of one type of resource.
 func (p Parser) Parse(resourceType string, values url.Values) (Query, error) {
 	q := Query{Type: resourceType, Count: DefaultCount, Used: url.Values{}}
+	if err := p.Scopes.Require(resourceType, scope.Search); err != nil {
+		return Query{}, err
+	}
 	for _, name := range slices.Sorted(maps.Keys(values)) {
 		for _, value := range values[name] {
 			err := p.apply(&q, name, value)
@@ -64,7 +70,7 @@ func (p Parser) Parse(resourceType string, values url.Values) (Query, error) {
 		}
 	}
 	if len(q.Criteria) > maxCriteria || len(q.Includes) > maxCriteria {
-		return Query{}, fhir.Errorf(fhir.Unreadable, "A search may have %d criteria and %d includes at most.", maxCriteria, maxCriteria)
+		return Query{}, fhir.Errorf(fhir.TooCostly, "A search may have %d criteria and %d includes at most.", maxCriteria, maxCriteria)
 	}
 	if values.Get("_summary") == "count" || q.Count == 0 {
 		q.Count, q.Total = 0, true
@@ -158,6 +164,9 @@ func (q *Query) sortBy(value string) error {
 		if err != nil {
 			return err
 		}
+		if q.Type == fhir.AuditEvent && param.Column != ColumnLastUpdated {
+			return fhir.Errorf(fhir.Unreadable, "AuditEvents are sorted only by date.")
+		}
 		sorts = append(sorts, Sort{param, descending})
 	}
 	if len(sorts) > maxSorts {
@@ -179,6 +188,8 @@ func (q *Query) include(value, modifier string, reverse bool) error {
 	switch {
 	case modifier != "" && modifier != "iterate" && modifier != "recurse":
 		return fhir.Errorf(fhir.Unreadable, "An include takes only the modifier :iterate, not %s.", fhir.Quote(modifier))
+	case reverse && include.Source == fhir.AuditEvent:
+		return fhir.Errorf(fhir.Unreadable, "AuditEvents cannot be included. Search them by entity.")
 	case !reverse && !include.Iterate && include.Source != q.Type:
 		return fhir.Errorf(fhir.Unreadable, "The include %s does not start from %s. Use _include:iterate to go on from included resources.",
 			fhir.Quote(value), q.Type)

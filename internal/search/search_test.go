@@ -65,12 +65,8 @@ func TestEveryRowOfTheTableNamesElementsThatItCanIndex(t *testing.T) {
 func TestEveryTypeOfResultIsFoundFromItsRequest(t *testing.T) {
 	request := fhir.Ref{Type: "ServiceRequest", ID: "1"}
 	for _, resourceType := range fhir.ResultTypes {
-		value := request.Element()
-		names := strings.Split(fhir.OriginPath(resourceType), ".")
-		if len(names) == 2 {
-			value = fhir.Object(fhir.Field(names[1], value))
-		}
-		result := fhir.New(resourceType).Set(names[0], value)
+		result := fhir.New(resourceType)
+		result.AddOrigin(request)
 		require.True(t, Where(resourceType, StemmingFrom(request)).Matches(Index(result, "", time.UTC)), resourceType)
 	}
 }

@@ -193,6 +193,11 @@ var byType = map[string][]Param{
 		ref("recipient", "recipient"), ref("sender", "sender"),
 		ref("about", "about").note("What the message is about, such as a Task."),
 	},
+	// Stored AuditEvents are never indexed again, so a parameter that is added here would miss them.
+	"AuditEvent": {
+		ref("entity", "entity.what"), ref("patient", "entity.what").only("Patient"), ref("agent", "agent.who"), token("altid", "agent.altId"),
+		token("action", "action"), token("outcome", "outcome"), token("type", "type"), token("subtype", "subtype"), date("date").in(ColumnLastUpdated),
+	},
 	"Provenance": {
 		ref("target", "target"), ref("patient", "target").only("Patient"), ref("agent", "agent.who"),
 		token("agent-role", "agent.role"), token("agent-type", "agent.type"), ref("entity", "entity.what"),

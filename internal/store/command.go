@@ -113,17 +113,6 @@ const withdraw = `UPDATE commands SET state = 'withdrawn', payload = NULL, idemp
 // Withdraw makes sure that a command is never applied, unless it has been.
 func (tx *Tx) Withdraw(id uuid.UUID) { tx.queue(withdraw+`id = $2`, keepOther, id) }
 
-// Tidy withdraws the commands whose senders died waiting, and forgets old outcomes.
-func (s *Store) Tidy(ctx context.Context) error {
-	const batch = 5000
-	if err := s.exec(ctx, withdraw+`id IN (
-		SELECT id FROM commands WHERE state = 'pending' AND expires < now() FOR UPDATE SKIP LOCKED)`, keepOther); err != nil {
-		return err
-	}
-	return s.exec(ctx, `DELETE FROM commands WHERE id = ANY (ARRAY(
-		SELECT id FROM commands WHERE forget_at < now() LIMIT $1 FOR UPDATE SKIP LOCKED))`, batch)
-}
-
 const settledChannel = "orderloop_settled"
 
 // Announce tells the other replicas, on commit, that a command is settled.

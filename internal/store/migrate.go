@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"embed"
 	"errors"
@@ -20,13 +21,14 @@ var migrations embed.FS
 
 // Migrate brings the schema up to date. Replicas that start together take turns.
 func (s *Store) Migrate(ctx context.Context) error {
-	if err := s.migrateSchema(ctx); err != nil {
+	if err := s.migrateSchema(ctx, 0); err != nil {
 		return fmt.Errorf("migrate the database: %w", err)
 	}
 	return nil
 }
 
-func (s *Store) migrateSchema(ctx context.Context) (err error) {
+// migrateSchema goes up to a version, or with 0 to the latest.
+func (s *Store) migrateSchema(ctx context.Context, to int64) (err error) {
 	files, err := fs.Sub(migrations, "migrations")
 	if err != nil {
 		return err
@@ -51,10 +53,13 @@ func (s *Store) migrateSchema(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	if current > known {
-		return fmt.Errorf("its schema is version %d and this program knows only %d; run a newer Orderloop", current, known)
+	switch to = cmp.Or(to, known); {
+	case max(current, to) > known:
+		return fmt.Errorf("its schema is version %d and this program knows only %d; run a newer Orderloop", max(current, to), known)
+	case current > to:
+		return fmt.Errorf("the database has been set up with schema %d, and the backup needs %d; use one that is new", current, to)
 	}
-	_, err = provider.Up(ctx)
+	_, err = provider.UpTo(ctx, to)
 	return err
 }
 

@@ -139,13 +139,17 @@ func (tx *Tx) SaveOrder(o *Order) {
 	o.Revision++
 	o.wakeAt = tx.nextWake(o)
 	outcome, fulfiller := o.Outcome()
-	args := []any{
-		o.ID, orNull(o.RequestKey), orNull(o.RequisitionCode), o.Revision, o.Open(), o, tx.now, o.wakeAt, o.WakeOwed, o.Replan, outcome, orNull(fulfiller),
+	var stepAt *time.Time
+	if c := o.Timing.Soonest(); c != nil {
+		stepAt = &c.Next
 	}
-	const changing = `request_key, requisition_code, revision, open, state, updated, wake_at, owed, replan, outcome, fulfiller`
-	const values = `$2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12`
+	args := []any{
+		o.ID, orNull(o.RequestKey), orNull(o.RequisitionCode), o.Revision, o.Open(), o, tx.now, o.wakeAt, o.WakeOwed, o.Replan, outcome, orNull(fulfiller), stepAt,
+	}
+	const changing = `request_key, requisition_code, revision, open, state, updated, wake_at, owed, replan, outcome, fulfiller, step_at`
+	const values = `$2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13`
 	if o.Revision == 1 {
-		tx.queue(`INSERT INTO orders (id, `+changing+`, created, placer) VALUES ($1, `+values+`, $13, $14)`, append(args, o.Created, o.Placer)...)
+		tx.queue(`INSERT INTO orders (id, `+changing+`, created, placer) VALUES ($1, `+values+`, $14, $15)`, append(args, o.Created, o.Placer)...)
 	} else {
 		tx.queue(`UPDATE orders SET (`+changing+`) = (`+values+`) WHERE id = $1`, args...)
 	}

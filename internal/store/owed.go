@@ -18,14 +18,19 @@ const (
 	backOff = `now() + least(interval '1 hour', interval '5 seconds' + (now() - `
 )
 
+// owedColumns is what a command's signal is made from.
+const owedColumns = `id, seq, party, order_id::text, action, task`
+
+func scanOwed(row pgx.CollectableRow) (*Command, error) {
+	c := &Command{State: Pending}
+	return c, row.Scan(&c.ID, &c.Seq, &c.Party, &c.Order, &c.Action, &c.Task)
+}
+
 // OwedCommands takes up to limit pending commands whose signal is due, oldest first.
 func (s *Store) OwedCommands(ctx context.Context, limit int) ([]*Command, error) {
-	return list(ctx, s.Reader, func(row pgx.CollectableRow) (*Command, error) {
-		c := &Command{State: Pending}
-		return c, row.Scan(&c.ID, &c.Seq, &c.Party, &c.Order, &c.Action, &c.Task)
-	}, `WITH taken AS (UPDATE commands SET signal_at = `+lease+` WHERE id = ANY (ARRAY(
+	return list(ctx, s.Reader, scanOwed, `WITH taken AS (UPDATE commands SET signal_at = `+lease+` WHERE id = ANY (ARRAY(
 			SELECT id FROM commands WHERE state = 'pending' AND signal_at <= now() ORDER BY seq LIMIT $1 FOR UPDATE SKIP LOCKED))
-		RETURNING id, seq, party, order_id::text, action, task) SELECT * FROM taken ORDER BY seq`, limit)
+		RETURNING `+owedColumns+`) SELECT * FROM taken ORDER BY seq`, limit)
 }
 
 // CommandSignalled records that Temporal has a command's signal.

@@ -2,9 +2,6 @@ package store
 
 import (
 	"context"
-	"crypto/rand"
-	"crypto/sha256"
-	"encoding/base64"
 	"encoding/json"
 
 	"github.com/jackc/pgx/v5"
@@ -109,35 +106,4 @@ func (r Reader) PartyKnownAs(ctx context.Context, identifiers ...fhir.Identifier
 		}
 	}
 	return "", nil
-}
-
-// NewToken makes a bearer token. Its prefix lets secret scanners recognise it.
-func NewToken() string {
-	secret := make([]byte, 32)
-	_, _ = rand.Read(secret) // Never fails.
-	return "olp_" + base64.RawURLEncoding.EncodeToString(secret)
-}
-
-// HashToken returns the form in which a secret is stored.
-func HashToken(token string) []byte {
-	sum := sha256.Sum256([]byte(token))
-	return sum[:]
-}
-
-// SetToken makes a token the only one of a party, or of the operator. Only its hash is stored.
-func (tx *Tx) SetToken(party order.PartyID, token string) {
-	tx.queue(`DELETE FROM tokens WHERE party = $1 AND hash <> $2`, party, HashToken(token))
-	tx.queue(`INSERT INTO tokens (hash, party) VALUES ($2, $1) ON CONFLICT DO NOTHING`, party, HashToken(token))
-}
-
-// HasToken reports whether a party, or the operator, has a token.
-func (r Reader) HasToken(ctx context.Context, party order.PartyID) (bool, error) {
-	return r.one(ctx, `SELECT FROM tokens WHERE party = $1 LIMIT 1`, []any{party})
-}
-
-// Bearer returns whose token this is, or "".
-func (r Reader) Bearer(ctx context.Context, token string) (order.PartyID, error) {
-	var party order.PartyID
-	_, err := r.one(ctx, `SELECT party FROM tokens WHERE hash = $1`, []any{HashToken(token)}, &party)
-	return party, err
 }

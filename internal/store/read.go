@@ -16,6 +16,9 @@ func ErrNotFound(ref fhir.Ref) *fhir.Error {
 
 // Read returns the latest version of a resource that the viewer may read.
 func (r Reader) Read(ctx context.Context, viewer order.PartyID, ref fhir.Ref) (*Record, error) {
+	if ref.Type == fhir.AuditEvent {
+		return r.readAudit(ctx, viewer, ref)
+	}
 	records, err := r.latest(ctx, viewer, []fhir.Ref{ref})
 	return present(ref, records, err)
 }

@@ -73,6 +73,15 @@ func (r *Record) ReadOutright(viewer order.PartyID) bool {
 	return seesAll(viewer) || r.Public() || slices.Contains(r.Readers, viewer)
 }
 
+// Resources returns what the records hold.
+func Resources(records []*Record) []*fhir.Resource {
+	resources := make([]*fhir.Resource, len(records))
+	for i, record := range records {
+		resources[i] = record.Resource
+	}
+	return resources
+}
+
 // OrdersOf lists the orders that the records belong to.
 func OrdersOf(records []*Record) []order.ID {
 	var ids []order.ID

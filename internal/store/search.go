@@ -26,6 +26,9 @@ type Page struct {
 
 // Search returns one page of the resources that match and that the viewer reads.
 func (r Reader) Search(ctx context.Context, viewer order.PartyID, q search.Query) (Page, error) {
+	if q.Type == fhir.AuditEvent {
+		return r.searchAudit(ctx, viewer, q)
+	}
 	b := &builder{}
 	keys := b.sortKeys(viewer, q)
 	var columns, sorts, values []string
@@ -92,6 +95,9 @@ func (r Reader) Find(ctx context.Context, viewer order.PartyID, terms search.Ter
 
 // Count returns how many resources Search would find on all pages.
 func (r Reader) Count(ctx context.Context, viewer order.PartyID, q search.Query) (int, error) {
+	if q.Type == fhir.AuditEvent {
+		return r.countAudit(ctx, viewer, q)
+	}
 	b := &builder{}
 	var parts []string
 	for _, rows := range b.matching(viewer, q) {

@@ -14,6 +14,8 @@ type Session struct {
 	Once  bool
 }
 
+const sessionInForce = `hash = $1 AND expires > now() AND (token IS NULL OR EXISTS (SELECT FROM tokens WHERE tokens.hash = token AND ` + tokenInForce + `))`
+
 // AddSession stores a session, and forgets those that have expired.
 func (s *Store) AddSession(ctx context.Context, secret string, session Session, life time.Duration) error {
 	return s.exec(ctx, `WITH old AS (DELETE FROM sessions WHERE expires < now())
@@ -23,12 +25,12 @@ func (s *Store) AddSession(ctx context.Context, secret string, session Session, 
 
 // Session returns the session with a secret, or nil.
 func (r Reader) Session(ctx context.Context, secret string) (*Session, error) {
-	return r.session(ctx, `SELECT caller, token FROM sessions WHERE hash = $1 AND expires > now() AND NOT once`, secret)
+	return r.session(ctx, `SELECT caller, token FROM sessions WHERE `+sessionInForce+` AND NOT once`, secret)
 }
 
 // TakeLink returns the session that a link stands for, or nil, and ends the link.
 func (s *Store) TakeLink(ctx context.Context, secret string) (*Session, error) {
-	return s.session(ctx, `DELETE FROM sessions WHERE hash = $1 AND expires > now() AND once RETURNING caller, token`, secret)
+	return s.session(ctx, `DELETE FROM sessions WHERE `+sessionInForce+` AND once RETURNING caller, token`, secret)
 }
 
 func (r Reader) session(ctx context.Context, sql, secret string) (*Session, error) {

@@ -81,23 +81,3 @@ func (r Reader) Loads(ctx context.Context, parties []order.PartyID) (map[order.P
 	})
 	return loads, err
 }
-
-// Replan has every open order's workflow give its running clocks the present policy, and returns how many there are.
-func (s *Store) Replan(ctx context.Context) (int, error) {
-	const batch = 1000 // Each batch holds its orders' locks only for a moment.
-	total := 0
-	for after := "00000000-0000-0000-0000-000000000000"; ; {
-		var ids []string
-		err := s.Write(ctx, func(tx *Tx) (err error) {
-			ids, err = list(ctx, tx.Reader, pgx.RowTo[string], `WITH marked AS (
-				UPDATE orders SET replan = true, owed = true, wake_at = now(), updated = now() WHERE id = ANY (ARRAY(
-					SELECT id FROM orders WHERE open AND id > $1 ORDER BY id LIMIT $2 FOR NO KEY UPDATE)) RETURNING id)
-				SELECT id::text FROM marked ORDER BY id`, after, batch)
-			return err
-		})
-		if total += len(ids); err != nil || len(ids) == 0 {
-			return total, err
-		}
-		after = ids[len(ids)-1]
-	}
-}

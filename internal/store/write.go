@@ -22,6 +22,20 @@ func (tx *Tx) Lock(ctx context.Context, ref fhir.Ref) (*Record, error) {
 // Held returns a resource that is locked or has been written, or nil.
 func (tx *Tx) Held(ref fhir.Ref) *Record { return tx.held[ref] }
 
+// Written returns the resources of which this transaction has written a version.
+func (tx *Tx) Written() []*fhir.Resource {
+	var records []*Record
+	for _, record := range tx.held {
+		if record.Exists() {
+			if _, written := tx.found[record.Key]; written {
+				records = append(records, record)
+			}
+		}
+	}
+	slices.SortFunc(records, func(a, b *Record) int { return slices.Compare(a.Key[:], b.Key[:]) })
+	return Resources(records)
+}
+
 // LockAll is Lock for several resources, in an order that avoids deadlocks.
 func (tx *Tx) LockAll(ctx context.Context, refs ...fhir.Ref) error {
 	refs = slices.DeleteFunc(slices.Clone(refs), func(ref fhir.Ref) bool { _, held := tx.held[ref]; return held })

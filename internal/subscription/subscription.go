@@ -129,7 +129,7 @@ func Read(r *fhir.Resource, parser search.Parser) (*Subscription, error) {
 func (s *Subscription) readCriteria(r *fhir.Resource, parser search.Parser) error {
 	criteria := strings.TrimPrefix(strings.TrimPrefix(r.Get("criteria").String(), string(parser.Base)), "/")
 	name, query, _ := strings.Cut(criteria, "?")
-	if !fhir.IsResourceType(name) {
+	if !fhir.IsResourceType(name) || name == fhir.AuditEvent {
 		return wrong("criteria", "The criteria are a search, such as Task?status=requested, or the URL of a topic.")
 	}
 	s.Filters, s.Heartbeat, s.Batch = map[string]string{name: ""}, 0, 1
@@ -182,6 +182,9 @@ func (s *Subscription) filter(name, query string, parser search.Parser) error {
 	values, err := search.Split(s.Filters[name] + "&" + query)
 	if err == nil {
 		_, err = parser.Parse(name, values)
+	}
+	if fhir.Is(err, fhir.Forbidden) {
+		return fhir.Refusal(err).At("Subscription.criteria")
 	}
 	if err != nil {
 		return wrong("criteria", "%s", fhir.Refusal(err).Message())

@@ -10,6 +10,7 @@ import (
 	"github.com/orderloop/orderloop/internal/activity"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
+	"github.com/orderloop/orderloop/internal/scope"
 	"github.com/orderloop/orderloop/internal/search"
 	"github.com/orderloop/orderloop/internal/store"
 )
@@ -42,6 +43,9 @@ func (v View) prepare(ctx context.Context, ref fhir.Ref, phase activity.Phase, a
 	}
 	var inputs []*fhir.Resource
 	for _, input := range stored {
+		if err := v.Scopes.Require(input.Ref.Type, scope.Read); err != nil {
+			return nil, err
+		}
 		inputs = append(inputs, input.Resource)
 	}
 	for _, id := range fhir.ContainedIDs(fhir.List(references...)) {

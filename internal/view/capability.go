@@ -48,7 +48,7 @@ func Capabilities(base fhir.Base, version string, started time.Time) *fhir.Resou
 		Set("patchFormat", texts("application/json-patch+json")).
 		Add("rest", fhir.Object(
 			text("mode", "server"),
-			fhir.Field("security", fhir.Object(text("description", "Send a party's token as Authorization: Bearer."))),
+			fhir.Field("security", fhir.Object(text("description", "Send a party's token as Authorization: Bearer. An issuer of SMART tokens, if there is one, is at .well-known/smart-configuration."))),
 			fhir.Field("resource", fhir.List(resources...)),
 			fhir.Field("interaction", codes("transaction", "batch")),
 			fhir.Field("operation", operations(base, func(o *interaction.Operation) bool { return slices.Contains(o.Levels, interaction.OnSystem) })),
@@ -57,7 +57,7 @@ func Capabilities(base fhir.Base, version string, started time.Time) *fhir.Resou
 
 func resourceCapabilities(base fhir.Base, name string) *fhir.Element {
 	var kinds []interaction.Kind
-	for _, route := range interaction.Routes {
+	for _, route := range interaction.RoutesOn(name) {
 		// Every Task belongs to an order, so none can be deleted.
 		if strings.HasPrefix(route.Path, "{type}") && !slices.Contains(kinds, route.Kind) && (name != "Task" || route.Kind != interaction.Delete) {
 			kinds = append(kinds, route.Kind)
@@ -75,7 +75,7 @@ func resourceCapabilities(base fhir.Base, name string) *fhir.Element {
 	if !slices.Contains(kinds, interaction.Delete) {
 		conditionalDelete = "not-supported"
 	}
-	yes := fhir.Boolean(true)
+	yes := fhir.Boolean(name != fhir.AuditEvent)
 	var topics []*fhir.Element
 	for _, topic := range subscription.Topics {
 		if name == "Subscription" {

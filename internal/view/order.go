@@ -10,6 +10,7 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/scope"
 	"github.com/orderloop/orderloop/internal/search"
 	"github.com/orderloop/orderloop/internal/store"
 )
@@ -22,10 +23,18 @@ func (v View) actions(ctx context.Context, ref fhir.Ref) (*fhir.Resource, error)
 	}
 	possible, err := v.possible(ctx, record)
 	parameters := fhir.New("Parameters")
-	for _, action := range possible {
+	for _, action := range v.Permitted(ref.Type, possible) {
 		parameters.Add("parameter", fhir.Object(fhir.Field("name", fhir.Text("action")), fhir.Field("valueCode", fhir.Text(string(action)))))
 	}
 	return parameters, err
+}
+
+// Permitted returns the actions on a type of resource, or none if the scopes do not allow them.
+func (v View) Permitted(resourceType string, actions []order.Action) []order.Action {
+	if !v.Scopes.Allows(resourceType, scope.Update) {
+		return nil
+	}
+	return actions
 }
 
 func (v View) possible(ctx context.Context, record *store.Record) ([]order.Action, error) {

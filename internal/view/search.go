@@ -11,6 +11,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
+	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/search"
 	"github.com/orderloop/orderloop/internal/store"
 )
@@ -19,6 +20,9 @@ import (
 const maxIterations = 5
 
 func (v View) search(ctx context.Context, in interaction.Interaction) (*fhir.Resource, error) {
+	if in.Type == fhir.AuditEvent && v.Actor.Party != order.Operator {
+		return nil, fhir.Errorf(fhir.Forbidden, "Only the operator reads AuditEvents. What was done to your orders is in Provenance.")
+	}
 	values, err := search.Split(in.Query)
 	if err != nil {
 		return nil, err

@@ -12,6 +12,7 @@ import (
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/policy"
+	"github.com/orderloop/orderloop/internal/scope"
 	"github.com/orderloop/orderloop/internal/search"
 	"github.com/orderloop/orderloop/internal/store"
 )
@@ -21,11 +22,20 @@ type View struct {
 	Store  store.Reader
 	Policy *policy.Policy
 	Actor  order.Actor
+	Scopes scope.Set
 	Base   fhir.Base
 }
 
 // Answer carries out an interaction that does not write.
 func (v View) Answer(ctx context.Context, in interaction.Interaction) (interaction.Result, error) {
+	if err := in.Permit(v.Scopes); err != nil {
+		return interaction.Result{}, err
+	}
+	result, err := v.answer(ctx, in)
+	return result.Within(v.Scopes, in), err
+}
+
+func (v View) answer(ctx context.Context, in interaction.Interaction) (interaction.Result, error) {
 	switch in.Kind {
 	case interaction.Read, interaction.VersionRead:
 		return v.read(ctx, in)
@@ -72,7 +82,7 @@ func computed(resource *fhir.Resource, err error) (interaction.Result, error) {
 
 // Parser reads this caller's query strings.
 func (v View) Parser() search.Parser {
-	return search.Parser{Base: v.Base, Zone: v.Store.Zone(), Now: time.Now()}
+	return search.Parser{Base: v.Base, Zone: v.Store.Zone(), Now: time.Now(), Scopes: v.Scopes}
 }
 
 func (v View) read(ctx context.Context, in interaction.Interaction) (interaction.Result, error) {

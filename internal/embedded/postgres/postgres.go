@@ -28,6 +28,8 @@ type Config struct {
 	// Dir holds the data. The caller makes sure that no one else starts a server on it.
 	Dir      string
 	Password string
+	// Port is 0 for any that is free.
+	Port int
 	// Log receives the server's log, which is set never to quote a statement or a value.
 	Log      *os.File
 	Binaries Binaries
@@ -66,7 +68,7 @@ func Start(ctx context.Context, config Config) (server *Server, err error) {
 var errExited = errors.New("PostgreSQL stopped as it was starting")
 
 func (c *cluster) start(ctx context.Context) (*Server, error) {
-	port, err := freePort(ctx)
+	port, err := freePort(ctx, c.Port)
 	if err != nil {
 		return nil, err
 	}
@@ -104,8 +106,8 @@ func (c *cluster) start(ctx context.Context) (*Server, error) {
 	return server, nil
 }
 
-func freePort(ctx context.Context) (string, error) {
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:0")
+func freePort(ctx context.Context, wanted int) (string, error) {
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:"+strconv.Itoa(wanted))
 	if err != nil {
 		return "", err
 	}

@@ -4,6 +4,7 @@
 package temporal
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -36,7 +37,9 @@ type Config struct {
 	PostgreSQL     string
 	User, Password string
 	Namespace      string
-	Log            io.Writer
+	// Port is 0 for any that is free.
+	Port int
+	Log  io.Writer
 }
 
 // Server is a running Temporal server.
@@ -61,6 +64,7 @@ func Start(ctx context.Context, c Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
+	ports[0] = cmp.Or(c.Port, ports[0])
 	settings, hosts, names := c.settings(address(ports[0])), map[primitives.ServiceName]static.Hosts{}, []string{}
 	for i, service := range running {
 		settings.Services[string(service)] = config.Service{RPC: config.RPC{GRPCPort: ports[i], BindOnLocalHost: true}}

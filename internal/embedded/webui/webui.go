@@ -40,11 +40,13 @@ func New(conn *grpc.ClientConn, namespace, publicPath string) (http.Handler, err
 		return nil, err
 	}
 
-	// Only GET is routed, which is what makes it read-only. The route that asks an outside host for new releases is left out.
+	// Only GET and one query are routed, which is what makes it read-only. The route that asks an outside host for new releases is left out.
 	e := echo.New()
 	e.GET("/api/v1/settings", api.GetSettings(settings))
 	e.GET("/api/v1"+api.WorkflowRawHistoryUrl, api.WorkflowRawHistoryHandler(workflowservice.NewWorkflowServiceClient(conn)))
-	e.GET("/api/v1/*", api.TemporalAPIHandler(settings, nil, conn))
+	temporal := api.TemporalAPIHandler(settings, nil, conn)
+	e.GET("/api/v1/*", temporal)
+	e.POST("/api/v1/namespaces/:namespace/workflows/:id/query/__temporal_workflow_metadata", temporal)
 	route.SetRenderRoute(e, "/")
 	files := http.FileServerFS(assets)
 	e.GET("/*", func(c echo.Context) error {
@@ -68,8 +70,9 @@ var (
 // script, so the policy is made afresh, and also keeps it from calling any other host.
 func indexPage(assets fs.FS, publicPath string) (page, policy string, err error) {
 	data, err := fs.ReadFile(assets, "index.html")
-	page = strings.NewReplacer(`base: ""`, `base: "`+publicPath+`"`, `"/_app/`, `"`+publicPath+`/_app/`).Replace(policyTag.ReplaceAllString(string(data), ""))
-	policy = "default-src 'self'; img-src 'self' data:; font-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'; script-src 'self'"
+	page = strings.NewReplacer(`base: ""`, `base: "`+publicPath+`"`, `"/_app/`, `"`+publicPath+`/_app/`, "<head>", `<head><link rel="icon" href="data:,">`).
+		Replace(policyTag.ReplaceAllString(string(data), ""))
+	policy = "default-src 'self'; img-src 'self' data:; font-src 'self' data:; manifest-src data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'; script-src 'self'"
 	for _, script := range inlineScript.FindAllStringSubmatch(page, -1) {
 		sum := sha256.Sum256([]byte(script[1]))
 		policy += " 'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"

@@ -6,6 +6,8 @@ ALTER TABLE orders
     ADD COLUMN owed      boolean NOT NULL DEFAULT true,
     -- Set until the order's running clocks have taken the present policy.
     ADD COLUMN replan    boolean NOT NULL DEFAULT false,
+    -- When its next reminder, escalation or reassignment is due.
+    ADD COLUMN step_at   timestamptz,
     ADD COLUMN placer    text COLLATE "C",
     ADD COLUMN fulfiller text COLLATE "C",
     ADD COLUMN outcome   text NOT NULL DEFAULT 'open';

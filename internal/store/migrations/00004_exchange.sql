@@ -64,3 +64,7 @@ CREATE TABLE marks (
     at       timestamptz NOT NULL,
     PRIMARY KEY (party, resource)
 );
+
+-- What Prune looks for.
+CREATE INDEX events_age ON events (at);
+CREATE INDEX channels_replies ON channels (updated) WHERE kind = 'reply';

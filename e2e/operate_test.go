@@ -1,0 +1,163 @@
+package e2e
+
+import (
+	"archive/zip"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/stretchr/testify/require"
+)
+
+func succeeds(t testing.TB, args ...string) string {
+	t.Helper()
+	output, err := command(args...).CombinedOutput()
+	require.NoError(t, err, "%s", output)
+	return string(output)
+}
+
+func column[T any](t testing.TB, conn *pgx.Conn, sql string, args ...any) []T {
+	t.Helper()
+	values, err := pgx.CollectRows(must(conn.Query(t.Context(), sql, args...)), pgx.RowTo[T])
+	require.NoError(t, err)
+	return values
+}
+
+func (s *site) flags() []string {
+	return []string{"--data", s.folder, "--database-url", s.url, "--temporal-address", shared.TemporalAddress, "--temporal-task-queue", s.name}
+}
+
+func (s *scene) movesTo(at *server) {
+	s.server, s.clinic, s.lab = at, s.clinic.at(at), s.lab.at(at)
+}
+
+func TestReplicasThatStartTogetherMigrateOnce(t *testing.T) {
+	t.Parallel()
+	site := newSite(t)
+	for _, output := range together(4, func(int) string { return succeeds(t, "migrate", "--database-url", site.url) }) {
+		require.Contains(t, output, "up to date")
+	}
+	conn := connect(t, site.url)
+	require.Empty(t, column[int](t, conn, `SELECT version_id FROM goose_db_version GROUP BY 1 HAVING count(*) > 1`))
+	must(conn.Exec(t.Context(), `INSERT INTO goose_db_version (version_id, is_applied) VALUES (9999, true)`))
+	require.Contains(t, fails(t, "migrate", "--database-url", site.url), "run a newer Orderloop")
+}
+
+func TestVerifyFindsWhatIsWrongAndRepairMendsIt(t *testing.T) {
+	t.Parallel()
+	site := newSite(t)
+	worker, s := site.replica("worker"), sceneAt(t, site.replica("api"))
+	_, lost := s.ordered("accept")
+	_, waiting := s.ordered("accept")
+	verify := append([]string{"verify"}, site.flags()...)
+	require.Contains(t, succeeds(t, verify...), "Checked 2 open orders. All is well.")
+	require.Contains(t, fails(t, append(verify, "--temporal-task-queue", "another")...), site.name)
+
+	require.NoError(t, dialTemporal(t).TerminateWorkflow(t.Context(), workflowID(t, site.url, lost), "", "a slip"))
+	require.Contains(t, fails(t, verify...), strings.TrimPrefix(workflowID(t, site.url, lost), "order/")+" has no running workflow")
+	require.Contains(t, succeeds(t, append(verify, "--repair")...), "sent 1 signals")
+	succeeds(t, verify...)
+
+	worker.interrupt()
+	s.lab.with("Prefer", "respond-async").op(waiting, "start").is(http.StatusAccepted)
+	require.Contains(t, fails(t, append(verify, "--patience", "0s")...), "still queued")
+
+	must(connect(t, site.url).Exec(t.Context(), `DELETE FROM resource_versions WHERE version = 1 AND key = (SELECT key FROM resources WHERE id = $1)`, lost.text("id")))
+	require.Regexp(t, `(?s)`+lost.ref()+` is at version 2 but has 1 stored.*need a backup`, fails(t, append(verify, "--repair")...))
+}
+
+func TestSettledCommandsAndDeliveredEventsArePruned(t *testing.T) {
+	t.Parallel()
+	site, receiver := newSite(t), listen(t, nil)
+	s := sceneAt(t, site.replica("both"))
+	s.server.register(s.lab, receiver.URL, nil)
+	s.lab.create(doc{"resourceType": "Subscription", "status": "requested", "reason": "Work", "criteria": "Task", "channel": doc{"type": "rest-hook", "endpoint": receiver.URL}})
+	_, task := s.ordered("accept")
+	conn := connect(t, site.url)
+	until(t, "two events are delivered", func() bool { return column[int](t, conn, `SELECT delivered FROM channels`)[0] == 2 })
+	receiver.answerWith(http.StatusBadGateway)
+	s.lab.with("Idempotency-Key", "kept").do(task, "start")
+	s.server.interrupt()
+
+	must(conn.Exec(t.Context(), `UPDATE events SET at = at - interval '31 days' WHERE number <> 2; UPDATE commands SET forget_at = forget_at - interval '1 day'`))
+	site.replica("worker")
+	until(t, "the old event is gone", func() bool { return len(column[int](t, conn, `SELECT number FROM events`)) < 3 })
+	require.Equal(t, []int{2, 3}, column[int](t, conn, `SELECT number FROM events ORDER BY 1`), "the recent one, and the one that is not delivered")
+	require.Equal(t, []string{"start"}, column[string](t, conn, `SELECT action FROM commands`))
+}
+
+func TestABackupIsRestoredWhollyOrNotAtAll(t *testing.T) {
+	t.Parallel()
+	site, folder := newSite(t), t.TempDir()
+	const key = "the-first-site-key-of-this-test"
+	s := sceneAt(t, site.replica("both", "--secret-key", key))
+	request, task := s.place(s.request("note", list{words("Tabs\tand\nlines, \\N and \\. stay")}))
+	s.lab.with("Idempotency-Key", "once").do(task, "accept")
+	before, file := s.lab.get(task.ref()+"/_history").ok().resources(), filepath.Join(folder, "backup.zip")
+	require.Regexp(t, `(?s)resource_versions.*holds 1 orders`, succeeds(t, "backup", file, "--database-url", site.url, "--secret-key", key))
+	require.Contains(t, fails(t, "backup", file, "--database-url", site.url, "--secret-key", key), "exists")
+	require.Equal(t, os.FileMode(0o600), must(os.Stat(file)).Mode())
+
+	archive := must(zip.OpenReader(file))
+	require.ElementsMatch(t, append(column[string](t, connect(t, site.url), `SELECT tablename || '.tsv' FROM pg_tables
+		WHERE schemaname = 'public' AND tablename NOT IN ('sessions', 'goose_db_version')`), "manifest.json"), func() (names []string) {
+		for _, entry := range archive.File {
+			names = append(names, entry.Name)
+		}
+		return names
+	}(), "a new table must be in the backup")
+	damaged := readFile(t, file)
+	damaged[must(archive.File[6].DataOffset())+40]++
+	require.NoError(t, archive.Close())
+
+	data := filepath.Join(folder, "data")
+	restore := func(path string, more ...string) []string {
+		return append([]string{"restore", path, "--data", data, "--no-download"}, more...)
+	}
+	require.Contains(t, fails(t, restore(writeFile(t, string(damaged[:len(damaged)/2])))...), "cut short")
+	require.Contains(t, fails(t, restore(writeFile(t, string(damaged)), "--secret-key", key)...), "nothing was restored")
+	require.Contains(t, fails(t, restore(file)...), "ORDERLOOP_SECRET_KEY")
+	require.Contains(t, succeeds(t, restore(file, "--secret-key", key)...), "Restored 1 orders")
+	require.Contains(t, fails(t, restore(file, "--secret-key", key)...), "already holds data")
+
+	operator := s.operator()
+	s.movesTo(private(t, data, "--secret-key", key))
+	require.Contains(t, fails(t, restore(file)...), "a server is running")
+	require.Equal(t, before, s.lab.get(task.ref()+"/_history").ok().resources())
+	require.Equal(t, request, s.lab.read(request))
+	require.NotEmpty(t, operator.at(s.server).search("AuditEvent?entity="+task.ref()+"&subtype=accept"))
+	require.Equal(t, "2", s.lab.with("Idempotency-Key", "once").do(task, "accept").version())
+	until(t, "the workflow runs again", func() bool {
+		return command("verify", "--data", data, "--secret-key", key, "--patience", "0s").Run() == nil
+	})
+	s.lab.do(task, "start", "complete")
+}
+
+func TestOpenOrdersResumeWithTheirDeadlinesWhenTemporalIsWiped(t *testing.T) {
+	t.Parallel()
+	data, folder := t.TempDir(), t.TempDir()
+	config := writeFile(t, "policies: [{name: quick, match: {priority: urgent}, deadlines: {accept: [{after: 12s, do: escalate}]}}]")
+	s := sceneAt(t, private(t, data, "--config", config))
+	_, urgent := s.place(s.request("priority", "urgent"))
+	_, routine := s.ordered("accept")
+	clock := s.clinic.clock(routine)
+	must(connect(t, s.server.DatabaseURL).Exec(t.Context(), `DROP DATABASE temporal WITH (FORCE)`))
+	must(connect(t, s.server.DatabaseURL).Exec(t.Context(), `DROP DATABASE temporal_visibility WITH (FORCE)`))
+	s.server.kill()
+
+	s.movesTo(private(t, data, "--config", config))
+	until(t, "every order has a workflow", func() bool { return command("verify", "--data", data, "--patience", "0s").Run() == nil })
+	require.Equal(t, clock, s.clinic.clock(routine))
+	require.Contains(t, s.operator().get("/admin/orders/"+routine.ref()+"/history").ok().texts("events.eventType"), "EVENT_TYPE_TIMER_STARTED")
+	await(t, s.clinic, escalationOf(urgent))
+	s.lab.do(routine, "start", "complete")
+
+	// A data folder's backup needs nothing else to be restored.
+	succeeds(t, "backup", filepath.Join(folder, "backup.zip"), "--data", data)
+	site := newSite(t)
+	succeeds(t, "restore", filepath.Join(folder, "backup.zip"), "--data", site.folder, "--database-url", site.url)
+	require.Contains(t, succeeds(t, "party", "list", "--data", site.folder, "--database-url", site.url), s.lab.id)
+}

@@ -1,0 +1,70 @@
+package store
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/orderloop/orderloop/internal/order"
+)
+
+// Token is what is known of a bearer token. Only the hash of its secret is stored.
+type Token struct {
+	ID    uuid.UUID     `json:"token_id"`
+	Party order.PartyID `json:"id"`
+	Label string        `json:"label,omitempty"`
+	// Scope is empty for all that the party may do.
+	Scope   string     `json:"scope,omitempty"`
+	Created time.Time  `json:"created"`
+	Expires *time.Time `json:"expires,omitempty"`
+}
+
+const (
+	tokenColumns = `id, party, label, scope, created, expires`
+	tokenInForce = `(tokens.expires IS NULL OR tokens.expires > now())`
+)
+
+// NewToken makes a token's secret. Its prefix lets secret scanners recognise it.
+func NewToken() string {
+	secret := make([]byte, 32)
+	_, _ = rand.Read(secret) // Never fails.
+	return "olp_" + base64.RawURLEncoding.EncodeToString(secret)
+}
+
+// HashToken returns the form in which a secret is stored.
+func HashToken(token string) []byte {
+	sum := sha256.Sum256([]byte(token))
+	return sum[:]
+}
+
+// AddToken puts a secret in force.
+func (tx *Tx) AddToken(t Token, secret string) {
+	tx.queue(`INSERT INTO tokens (hash, `+tokenColumns+`) VALUES ($1, $2, $3, $4, $5, $6, $7)`, HashToken(secret), t.ID, t.Party, t.Label, t.Scope, t.Created, t.Expires)
+}
+
+// SetStartUpToken puts the operator's secret in force, in place of that of an earlier start.
+func (tx *Tx) SetStartUpToken(secret string) {
+	tx.queue(`DELETE FROM tokens WHERE start_up AND hash <> $1`, HashToken(secret))
+	tx.queue(`INSERT INTO tokens (hash, party, label, start_up) VALUES ($1, $2, 'start-up', true) ON CONFLICT (hash) DO UPDATE SET start_up = true WHERE tokens.party = $2`, HashToken(secret), order.Operator)
+}
+
+// EndToken has a token expire at a time, unless it does so earlier. Its row stays, so that no start can bring it back.
+func (tx *Tx) EndToken(id uuid.UUID, at time.Time) {
+	tx.queue(`UPDATE tokens SET expires = least(expires, $2) WHERE id = $1`, id, at)
+}
+
+// Tokens lists the tokens of a party or of the operator, or with "" everybody's, oldest first.
+func (r Reader) Tokens(ctx context.Context, party order.PartyID) ([]Token, error) {
+	return list(ctx, r, pgx.RowToStructByPos[Token], `SELECT `+tokenColumns+` FROM tokens WHERE $1 IN (party, '') ORDER BY party, created, id`, party)
+}
+
+// Bearer returns the token with a secret, if it is in force. Otherwise its party is "".
+func (r Reader) Bearer(ctx context.Context, secret string) (t Token, err error) {
+	_, err = r.one(ctx, `SELECT id, party, scope FROM tokens WHERE hash = $1 AND `+tokenInForce, []any{HashToken(secret)}, &t.ID, &t.Party, &t.Scope)
+	return t, err
+}
