@@ -3,7 +3,7 @@
 GOLANGCI_LINT := bin/golangci-lint-v2.15.0
 WORKFLOWCHECK := bin/workflowcheck-v0.6.0
 
-.PHONY: help build test lint fuzz bench
+.PHONY: help build test lint fuzz chaos bench dist
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
@@ -19,6 +19,7 @@ lint: $(GOLANGCI_LINT) $(WORKFLOWCHECK) ## Check formatting, types, style and wo
 	@unformatted=$$(gofmt -l $$(git ls-files -co --exclude-standard '*.go')); test -z "$$unformatted" || { echo "gofmt: $$unformatted"; exit 1; }
 	go build ./...
 	go vet ./...
+	go vet -tags slim ./cmd/...
 	$(GOLANGCI_LINT) run
 	$(WORKFLOWCHECK) -test=false ./workflows
 
@@ -27,8 +28,20 @@ fuzz: ## Fuzz each parser for FUZZTIME (default 30s)
 	go test ./internal/fhir -run '^$$' -fuzz FuzzJSON -fuzztime $(or $(FUZZTIME),30s)
 	go test ./internal/search -run '^$$' -fuzz FuzzQuery -fuzztime $(or $(FUZZTIME),30s)
 
-bench: ## Compare searches over ten thousand and a million Tasks
-	go test ./internal/store -run '^$$' -bench . -benchtime 50x -timeout 2h
+chaos: ## Kill each kind of process three times under 2,000 orders; SEED picks another run
+	go test ./e2e -count=1 -timeout 30m -v -run '^TestChaos$$' -args -chaos.orders 2000 -chaos.kills 3 -chaos.seed $(or $(SEED),1)
+
+bench: ## Measure what docs/performance.md reports; BENCH picks Orders, Growth, OpenOrders, Worklist or Search
+	go test -p 1 ./e2e ./internal/store -run '^$$' -bench '^Benchmark$(BENCH)' -benchtime 1x -timeout 3h
+
+PLATFORM = $(shell go env GOOS)-$(shell go env GOARCH)
+
+dist: ## Pack the full and the slim program with the manual, into dist/; GOOS and GOARCH pick the platform
+	rm -rf dist/orderloop && mkdir -p dist/orderloop
+	go build -ldflags='-s -w' -o dist/orderloop/orderloop ./cmd/orderloop
+	go build -ldflags='-s -w' -tags slim -o dist/orderloop/orderloop-slim ./cmd/orderloop
+	git ls-files -z LICENSE README.md deploy docs examples | tar --null -T - -cf - | tar -C dist/orderloop -xf -
+	tar -C dist -czf dist/orderloop-$(PLATFORM).tar.gz orderloop && rm -r dist/orderloop
 
 e2e/fhirkit/node_modules: e2e/fhirkit/package-lock.json
 	@if command -v npm >/dev/null; then cd e2e/fhirkit && npm ci --no-audit --no-fund && touch node_modules; \

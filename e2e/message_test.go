@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"net/http"
 	"testing"
 
@@ -21,9 +22,13 @@ func messageOf(event string, minute int, to *party, resources ...doc) doc {
 	entries := list{doc{"fullUrl": "urn:uuid:00000000-0000-4000-8000-000000000000", "resource": header},
 		doc{"fullUrl": patientURL, "resource": syntheticPatient().with("identifier", list{identifier("mrn")})}}
 	for i, resource := range resources {
-		entries = append(entries, doc{"fullUrl": "urn:uuid:00000000-0000-4000-8000-00000000000" + itoa(i+2), "resource": resource})
+		entries = append(entries, doc{"fullUrl": entryURL(i + 2), "resource": resource})
 	}
 	return bundle("message", entries...).with("timestamp", "2026-01-01T12:0"+itoa(minute)+":00Z")
+}
+
+func entryURL(position int) string {
+	return fmt.Sprintf("urn:uuid:00000000-0000-4000-8000-%012d", position)
 }
 
 func (s *scene) numbered() doc {

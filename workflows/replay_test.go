@@ -19,9 +19,10 @@ import (
 // go test ./e2e -args -record VERSION. None may be changed or removed: each
 // stands for workflows that are still running somewhere.
 
-func replay(order any, path string) error {
+func replay(order, channel any, path string) error {
 	replayer := worker.NewWorkflowReplayer()
 	replayer.RegisterWorkflowWithOptions(order, workflow.RegisterOptions{Name: command.WorkflowType})
+	replayer.RegisterWorkflowWithOptions(channel, workflow.RegisterOptions{Name: command.ChannelWorkflowType})
 	return replayer.ReplayWorkflowHistoryFromJSONFile(log.NewStructuredLogger(slog.New(slog.NewTextHandler(io.Discard, nil))), path)
 }
 
@@ -29,14 +30,17 @@ func TestRecordedHistoriesReplay(t *testing.T) {
 	paths, err := filepath.Glob("testdata/*.json")
 	require.NoError(t, err)
 	require.NotEmpty(t, paths)
-	changed := func(ctx workflow.Context, start command.Start) error {
+	for _, path := range paths {
+		require.NoError(t, replay(workflows.Order, workflows.Channel, path), path)
+		require.Error(t, replay(changed(workflows.Order), changed(workflows.Channel), path), "%s would not notice a changed workflow", path)
+	}
+}
+
+func changed[T any](run func(workflow.Context, T) error) func(workflow.Context, T) error {
+	return func(ctx workflow.Context, start T) error {
 		if err := workflow.Sleep(ctx, 1); err != nil {
 			return err
 		}
-		return workflows.Order(ctx, start)
-	}
-	for _, path := range paths {
-		require.NoError(t, replay(workflows.Order, path), path)
-		require.Error(t, replay(changed, path), "%s would not notice a changed workflow", path)
+		return run(ctx, start)
 	}
 }

@@ -47,6 +47,9 @@ func (x *execution) prepare(ctx context.Context, also ...order.ID) error {
 		s.fingerprint = stepFingerprint(x.caller, s.Interaction)
 		refs = append(refs, restsOn(x.cmd.Base, s.Interaction)...)
 	}
+	if len(also) == 1 && len(x.steps) == 1 && x.steps[0].Kind == interaction.Operate && x.steps[0].Type == "Task" && len(refs) == 1 {
+		refs = nil // Its order is the one given.
+	}
 	ids, err := x.tx.OrdersOf(ctx, slices.DeleteFunc(refs, func(ref fhir.Ref) bool { return ref.Type != "Task" && !fhir.IsRequestType(ref.Type) })...)
 	if err != nil {
 		return err

@@ -70,6 +70,11 @@ func (s *Service) submit(ctx context.Context, cmd *Command, stored *store.Comman
 	if cmd.IdempotencyKey != "" {
 		stored.Fingerprint = cmp.Or(cmd.Fingerprint, cmd.fingerprint())
 	}
+	if sure, err := s.foresee(ctx, cmd, stored); err != nil {
+		return Outcome{}, err
+	} else if sure {
+		return s.hand(ctx, cmd, stored)
+	}
 	var x *execution
 	var outcome Outcome
 	earlier, err := s.once(ctx, stored, func(tx *store.Tx) (err error) {
@@ -85,27 +90,34 @@ func (s *Service) submit(ctx context.Context, cmd *Command, stored *store.Comman
 			telemetry.RequestOf(ctx).Order = id
 		}
 	}
-	if errors.Is(err, errRehearsed) {
+	switch {
+	case errors.Is(err, errRehearsed):
 		first := x.firstExisting()
 		stored.Order, stored.Action, stored.Task = first.ID, first.action, first.task
-		ctx, end := telemetry.Span(ctx, "signal "+string(first.action), first.ID)
-		defer end()
-		cmd.Trace, telemetry.RequestOf(ctx).Order = telemetry.TraceOf(ctx), first.ID
-		if earlier, err = s.enqueue(ctx, cmd, stored); earlier == nil && err == nil {
-			return s.dispatch(ctx, stored)
-		}
+		return s.hand(ctx, cmd, stored)
+	case err != nil:
+		return Outcome{}, err
+	case earlier != nil:
+		return s.repeat(ctx, cmd, stored, earlier)
+	default:
+		s.wakeOwed(ctx, x)
+		return outcome, nil
 	}
+}
+
+// hand stores a command and gives it to its order's workflow.
+func (s *Service) hand(ctx context.Context, cmd *Command, stored *store.Command) (Outcome, error) {
+	ctx, end := telemetry.Span(ctx, "signal "+string(stored.Action), stored.Order)
+	defer end()
+	cmd.Trace, telemetry.RequestOf(ctx).Order = telemetry.TraceOf(ctx), stored.Order
+	earlier, err := s.enqueue(ctx, cmd, stored)
 	switch {
 	case err != nil:
 		return Outcome{}, err
 	case earlier != nil:
-		if outcome, err = s.repeat(ctx, stored, earlier); err == nil && len(outcome.Results) > 0 {
-			err = s.auditRepeat(ctx, cmd, outcome)
-		}
-		return outcome, err
+		return s.repeat(ctx, cmd, stored, earlier)
 	default:
-		s.wakeOwed(ctx, x)
-		return outcome, nil
+		return s.dispatch(ctx, stored)
 	}
 }
 
@@ -129,23 +141,29 @@ func (s *Service) enqueue(ctx context.Context, cmd *Command, stored *store.Comma
 		return nil, err
 	}
 	deadline, _ := ctx.Deadline()
+	if stored.IdempotencyKey == "" {
+		return nil, s.Store.AddCommand(ctx, stored, time.Until(deadline))
+	}
 	return s.once(ctx, stored, func(tx *store.Tx) error {
 		tx.AddCommand(stored, time.Until(deadline))
 		return nil
 	})
 }
 
-func (s *Service) repeat(ctx context.Context, asked, earlier *store.Command) (Outcome, error) {
+func (s *Service) repeat(ctx context.Context, cmd *Command, asked, earlier *store.Command) (outcome Outcome, err error) {
 	if earlier.Fingerprint != asked.Fingerprint {
 		return Outcome{}, fhir.Errorf(fhir.Conflict, "This Idempotency-Key was used for a different request. Use a new key for each request.").At("http.Idempotency-Key")
 	}
 	if earlier.State == store.Pending && !earlier.Queued {
 		settled, stop := s.waiters.add(earlier.ID)
 		defer stop()
-		outcome, err := s.await(ctx, earlier.ID, settled)
-		return outcome.repeated(), err
+		outcome, err = s.await(ctx, earlier.ID, settled)
+	} else {
+		outcome, err = outcomeOf(earlier)
 	}
-	outcome, err := outcomeOf(earlier)
+	if err == nil && len(outcome.Results) > 0 {
+		err = s.auditRepeat(ctx, cmd, outcome)
+	}
 	return outcome.repeated(), err
 }
 

@@ -134,7 +134,9 @@ func (s *Service) Wake(ctx context.Context, id order.ID) error {
 }
 
 func (s *Service) start(ctx context.Context, id order.ID) error {
-	_, err := s.Temporal.ExecuteWorkflow(ctx, s.startOptions(id), WorkflowType, Start{id})
+	options := s.startOptions(id)
+	options.EnableEagerStart = true // If this process has a worker, the first task comes back with the answer.
+	_, err := s.Temporal.ExecuteWorkflow(ctx, options, WorkflowType, Start{id})
 	return err
 }
 

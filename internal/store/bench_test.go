@@ -59,7 +59,7 @@ func BenchmarkSearch(b *testing.B) {
 			q, err := search.Parser{Zone: time.UTC}.Parse("Task", values)
 			require.NoError(b, err)
 			var took [2][]float64
-			for b.Loop() {
+			for range 50 {
 				for i, db := range stores {
 					began := time.Now()
 					page, err := db.Search(b.Context(), c.viewer, q)

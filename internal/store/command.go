@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/google/uuid"
@@ -79,22 +80,40 @@ func (r Reader) CommandWithKey(ctx context.Context, party order.PartyID, key str
 	return r.command(ctx, `party = $1 AND idempotency_key = $2`, party, key)
 }
 
-// LockCommand returns a command, or nil. It cannot be withdrawn until the transaction ends.
+// LockCommand returns how far a command has come, or nil. It cannot be withdrawn until the transaction ends.
 func (tx *Tx) LockCommand(ctx context.Context, id uuid.UUID) (*Command, error) {
-	tx.queue(`SELECT FROM commands WHERE id = $1 FOR UPDATE`, id)
-	return tx.Command(ctx, id)
+	c := &Command{ID: id}
+	found, err := tx.one(ctx, `SELECT state, coalesce(expires < clock_timestamp(), false) FROM (SELECT state, expires FROM commands WHERE id = $1 FOR UPDATE) c`,
+		[]any{id}, &c.State, &c.Expired)
+	if !found {
+		return nil, err
+	}
+	return c, err
 }
 
-// AddCommand stores a pending command, which expires after wait unless it is Queued.
-func (tx *Tx) AddCommand(c *Command, wait time.Duration) {
+func (r Reader) adding(c *Command, wait time.Duration) query {
 	var expiry *time.Duration
 	if !c.Queued {
 		expiry = &wait
 	}
-	tx.queued.Queue(`INSERT INTO commands (id, party, idempotency_key, fingerprint, state, order_id, action, task, payload, expires, signal_at)
-		VALUES ($1, $2, $3, $4, 'pending', $5, $6, $7, $8, clock_timestamp() + $9, clock_timestamp() + $10) RETURNING seq`,
-		c.ID, c.Party, orNull(c.IdempotencyKey), c.Fingerprint, orNull(c.Order), c.Action, c.Task, tx.conceal(c.Payload), expiry, signalGrace,
-	).QueryRow(func(row pgx.Row) error { return row.Scan(&c.Seq) })
+	return query{
+		sql: `INSERT INTO commands (id, party, idempotency_key, fingerprint, state, order_id, action, task, payload, expires, signal_at)
+			VALUES ($1, $2, $3, $4, 'pending', $5, $6, $7, $8, clock_timestamp() + $9, clock_timestamp() + $10) RETURNING seq`,
+		args: []any{c.ID, c.Party, orNull(c.IdempotencyKey), c.Fingerprint, orNull(c.Order), c.Action, c.Task, r.conceal(c.Payload), expiry, signalGrace},
+		each: func(row pgx.Rows) error { return row.Scan(&c.Seq) },
+	}
+}
+
+// AddCommand stores a pending command, which expires after wait unless it is Queued.
+func (tx *Tx) AddCommand(c *Command, wait time.Duration) { tx.adding(c, wait).addTo(tx.queued) }
+
+// AddCommand does the same in a transaction of its own. If it fails, the command may still have been stored.
+func (s *Store) AddCommand(ctx context.Context, c *Command, wait time.Duration) error {
+	err := s.ask(ctx, s.adding(c, wait))
+	if f, ok := errors.AsType[*Failure](err); ok && f.transient && !f.unsent {
+		f.inDoubt = true
+	}
+	return err
 }
 
 // Settle gives a pending command its outcome. One that was refused frees its Idempotency-Key.

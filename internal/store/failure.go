@@ -19,6 +19,8 @@ type Failure struct {
 	transient bool
 	// inDoubt is set if the connection was lost during COMMIT.
 	inDoubt bool
+	// unsent is set if the database cannot have had the statement.
+	unsent bool
 }
 
 func (f *Failure) Error() string { return "database: " + f.text }
@@ -57,7 +59,7 @@ func failure(err error) error {
 	_, network := errors.AsType[net.Error](err)
 	if connecting || network || pgconn.SafeToRetry(err) || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) ||
 		errors.Is(err, context.Canceled) || errors.Is(err, pgconn.ErrConnClosed) {
-		return &Failure{text: err.Error(), transient: true}
+		return &Failure{text: err.Error(), transient: true, unsent: connecting || pgconn.SafeToRetry(err)}
 	}
 	step, _, _ := strings.Cut(err.Error(), ": ") // What follows may quote the value that could not be encoded.
 	return &Failure{text: step, transient: step == "closed pool"}

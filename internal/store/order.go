@@ -91,14 +91,23 @@ func (r Reader) Order(ctx context.Context, id order.ID) (*Order, error) {
 	return orders[0], err
 }
 
+// OrderOf returns the order of a resource that the viewer reads outright, or nil.
+func (r Reader) OrderOf(ctx context.Context, viewer order.PartyID, ref fhir.Ref) (*Order, error) {
+	orders, err := list(ctx, r, scanOrder, `SELECT `+orderColumns+` FROM orders WHERE id = (
+		SELECT order_id FROM resources WHERE type = $1 AND id = $2 AND $3 = ANY (readers))`, ref.Type, ref.ID, string(viewer))
+	if len(orders) == 0 || err != nil {
+		return nil, err
+	}
+	return orders[0], nil
+}
+
 // LockOrders returns those of the orders that exist, locking them in id order.
 func (tx *Tx) LockOrders(ctx context.Context, ids ...order.ID) ([]*Order, error) {
 	if len(ids) == 0 {
 		return nil, nil
 	}
-	tx.queue(`SELECT FROM orders WHERE id = ANY ($1::text[]::uuid[]) ORDER BY id FOR NO KEY UPDATE`, ids)
-	tx.readClock()
-	return list(ctx, tx.Reader, scanOrder, `SELECT `+orderColumns+` FROM orders WHERE id = ANY ($1::text[]::uuid[])`, ids)
+	// A row that was waited for is returned as its last holder left it.
+	return listLocked(ctx, tx, scanOrder, `SELECT `+orderColumns+` FROM orders WHERE id = ANY ($1::text[]::uuid[]) ORDER BY id FOR NO KEY UPDATE`, ids)
 }
 
 // OrderWithKey returns the id of the order that has a request key, or "".

@@ -54,6 +54,11 @@ func Open(ctx context.Context, url string, zone *time.Location) (*Store, error) 
 		"application_name": "orderloop",
 		// Compiling a query takes longer than any of ours runs.
 		"jit": "off",
+		// Every query has an index. The planner takes each term to match one row in
+		// a hundred, and would read a whole table for a few dozen that match none.
+		"enable_seqscan": "off",
+		// Planning a look-up takes several times as long as running it. Searches ask for plans of their own.
+		"plan_cache_mode": "force_generic_plan",
 		// A replica that freezes must not hold an order's lock for ever.
 		"idle_in_transaction_session_timeout": "60s",
 	} {
@@ -88,20 +93,19 @@ func (s *Store) Ping(ctx context.Context) error { return failure(s.pool.Ping(ctx
 // Zone returns the zone of dates that name none.
 func (r Reader) Zone() *time.Location { return r.zone }
 
-type querier interface {
-	Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error)
+func run(ctx context.Context, pool *pgxpool.Pool, q query) error {
+	batch := &pgx.Batch{}
+	q.addTo(batch)
+	return failure(pool.SendBatch(ctx, batch).Close())
 }
 
-func run(ctx context.Context, db querier, q query) error {
-	args := q.args
+func (q query) addTo(batch *pgx.Batch) {
+	const planning = `SELECT set_config('plan_cache_mode', $1, true)`
 	if q.replan {
-		args = append([]any{pgx.QueryExecModeDescribeExec}, args...)
+		batch.Queue(planning, "force_custom_plan")
+		defer batch.Queue(planning, "force_generic_plan")
 	}
-	rows, err := db.Query(ctx, q.sql, args...)
-	if err == nil {
-		err = q.read(rows)
-	}
-	return failure(err)
+	batch.Queue(q.sql, q.args...).Query(q.read)
 }
 
 func (q query) read(rows pgx.Rows) error {

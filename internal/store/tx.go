@@ -111,14 +111,8 @@ func (tx *Tx) flush(ctx context.Context) error {
 }
 
 func (tx *Tx) send(ctx context.Context, q query) error {
-	if !q.replan {
-		tx.queued.Queue(q.sql, q.args...).Query(q.read)
-		return tx.flush(ctx)
-	}
-	if err := tx.flush(ctx); err != nil {
-		return err
-	}
-	return run(ctx, tx.conn, q)
+	q.addTo(tx.queued)
+	return tx.flush(ctx)
 }
 
 // nameLocks is how many locks all names share. It keeps a large Bundle from
@@ -140,4 +134,15 @@ func (tx *Tx) LockNames(names ...string) {
 	if len(locks) > 0 {
 		tx.queue(`SELECT pg_advisory_xact_lock($1, lock) FROM unnest($2::integer[]) lock`, space, slices.Compact(locks))
 	}
+}
+
+// listLocked is list for a query that takes locks, after which it reads the clock.
+func listLocked[T any](ctx context.Context, tx *Tx, scan func(pgx.CollectableRow) (T, error), sql string, args ...any) (all []T, err error) {
+	tx.queued.Queue(sql, args...).Query(func(rows pgx.Rows) (err error) {
+		all, err = pgx.CollectRows(rows, scan)
+		return err
+	})
+	tx.readClock()
+	err = tx.flush(ctx)
+	return all, err
 }

@@ -157,10 +157,17 @@ func (tx *Tx) putValues(record *Record, entry search.Entry) {
 	for _, s := range entry.Strings {
 		params, lows, highs, texts = append(params, record.Ref.Type+"."+s.Param), append(lows, nil), append(highs, nil), append(texts, &s.Text)
 	}
+	if record.Version == 1 && tx.held[record.Ref] == record { // It is new, and has none to compare with.
+		if len(params) > 0 {
+			tx.queue(`INSERT INTO resource_values (key, param, low, high, text)
+				SELECT DISTINCT $1::uuid, * FROM unnest($2::text[], $3::timestamptz[], $4::timestamptz[], $5::text[])`, record.Key, params, lows, highs, texts)
+		}
+		return
+	}
 	tx.queue(`WITH current AS (SELECT key FROM resources WHERE key = $1 AND version = $2),
 		wanted AS (SELECT * FROM unnest($3::text[], $4::timestamptz[], $5::timestamptz[], $6::text[]) w(param, low, high, text)),
-		gone AS (DELETE FROM resource_values v WHERE v.key = (SELECT key FROM current) AND NOT EXISTS (
-			SELECT FROM wanted w WHERE w.param = v.param AND (w.low, w.high, w.text) IS NOT DISTINCT FROM (v.low, v.high, v.text)))
+		gone AS (DELETE FROM resource_values v WHERE v.key = (SELECT key FROM current) 
+			AND (v.param, v.low, v.high, v.text)::text NOT IN (SELECT wanted::text FROM wanted))
 		INSERT INTO resource_values (key, param, low, high, text)
 		SELECT * FROM current, (SELECT * FROM wanted EXCEPT SELECT param, low, high, text FROM resource_values WHERE key = $1) added`,
 		record.Key, record.Version, params, lows, highs, texts)

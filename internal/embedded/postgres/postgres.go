@@ -14,6 +14,7 @@ import (
 	"runtime"
 	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
@@ -83,7 +84,7 @@ func (c *cluster) start(ctx context.Context) (*Server, error) {
 	} {
 		args = append(args, "-c", setting)
 	}
-	server := &Server{Address: net.JoinHostPort("127.0.0.1", port), password: c.Password, done: make(chan struct{}), release: c.close}
+	server := &Server{Address: net.JoinHostPort("127.0.0.1", port), password: c.Password, done: make(chan struct{}), release: sync.OnceFunc(c.close)}
 	started := make(chan error)
 	go func() {
 		// The signal for a parent's death is tied to the thread that forked, so that thread must outlive the server.

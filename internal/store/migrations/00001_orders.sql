@@ -76,7 +76,7 @@ CREATE INDEX resources_owner ON resources (owner, status, key) WHERE owner IS NO
 CREATE INDEX resources_placer ON resources (placer, status, key) WHERE placer IS NOT NULL;
 CREATE INDEX resources_fulfiller ON resources (fulfiller, status, key) WHERE fulfiller IS NOT NULL;
 -- Every search reads the whole pending list, so it is kept short.
-CREATE INDEX resources_terms ON resources USING gin (terms, readers) WITH (gin_pending_list_limit = 256);
+CREATE INDEX resources_terms ON resources USING gin (terms, readers) WITH (gin_pending_list_limit = 64);
 
 CREATE TABLE resource_versions (
     key          uuid        NOT NULL REFERENCES resources,

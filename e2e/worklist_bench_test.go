@@ -1,0 +1,96 @@
+package e2e
+
+import (
+	"flag"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+)
+
+var benchTasks = flag.Int("bench.tasks", 1_000_000, "how many Tasks the larger database has; the smaller has a tenth")
+
+// copyOrder stores the order $1 again for each number from $2 to $3, as older orders: its row, the latest versions of
+// its Request and Task with their index entries, its grants and its worklist items. Terms that only it has are made anew.
+const copyOrder = `WITH n AS (SELECT n, (lpad(to_hex(n), 12, '0') || repeat('0', 20))::uuid AS id FROM generate_series($2::integer, $3::integer) n),
+	model AS (SELECT r.*, row_number() OVER () AS part, ARRAY(SELECT t FROM unnest(terms) t
+		WHERE (SELECT count(*) FROM (SELECT FROM resources o WHERE o.type = r.type AND t = ANY (o.terms) AND o.key > '01000000000000000000000000000000' LIMIT 2) s) = 1) AS own
+		FROM resources r WHERE order_id = $1),
+	parts AS (SELECT n.n, n.id AS copy, (lpad(to_hex(n.n), 12, '0') || lpad(m.part::text, 20, '0'))::uuid AS new, m.*,
+		created - (2000000 - n.n) * interval '1 minute' AS at FROM n, model m),
+	o AS (INSERT INTO orders (id, revision, open, state, created, updated, owed, placer, fulfiller, outcome)
+		SELECT n.id, revision, open, state, created, updated, false, placer, fulfiller, outcome FROM n, orders WHERE orders.id = $1),
+	r AS (INSERT INTO resources SELECT new, type, new::text, version, deleted, at, at, creator, readers, routes, copy, placer, fulfiller, bases, identity # n,
+		ARRAY(SELECT CASE WHEN t = ANY (own) THEN t # hashint8extended(n, 0) ELSE t END FROM unnest(terms) t), sort_keys, status, owner FROM parts),
+	v AS (INSERT INTO resource_versions SELECT new, v.version, v.type, at, replace(body, p.id, new::text) FROM parts p JOIN resource_versions v USING (key, version)),
+	x AS (INSERT INTO resource_values SELECT new, param, low - (created - at), high - (created - at), text FROM parts JOIN resource_values USING (key)),
+	g AS (INSERT INTO grants SELECT party, g.type, coalesce(new, g.key), n.id FROM n CROSS JOIN grants g LEFT JOIN parts p ON p.n = n.n AND p.key = g.key WHERE g.order_id = $1)
+	INSERT INTO worklist SELECT n.id, viewer, rank, place + 2000000 - n.n, item FROM n, worklist WHERE order_id = $1`
+
+// BenchmarkWorklist asks two servers in turn, over HTTP with authentication and audit. Both have the
+// same 2,000 open orders, and one laboratory has every Task: work in hand does not grow with the years.
+func BenchmarkWorklist(b *testing.B) {
+	const open, batch, asks = 2000, 10_000, 300
+	shared = private(b, b.TempDir())
+	small, large := newSite(b), newSite(b)
+	s := sceneAt(b, small.replica("both"))
+	s.placedBy(s.party("clinic", "auto_complete", true))
+	s.clinic.unchecked, s.lab.unchecked = true, true
+	s.wholeOrder()
+	together(16, func(int) bool {
+		for range open / 16 {
+			s.placeSample()
+		}
+		return true
+	})
+	s.server.interrupt()
+	grow := func(url string, from, to int) {
+		together(2, func(half int) bool {
+			conn := connect(b, url)
+			model := column[string](b, conn, `SELECT id::text FROM orders WHERE NOT open ORDER BY id DESC LIMIT 1`)[0]
+			for first := from + half*batch; first < to; first += 2 * batch {
+				must(conn.Exec(b.Context(), copyOrder, model, first, min(first+batch, to)-1))
+			}
+			return conn.Close(b.Context()) == nil
+		})
+		conn := connect(b, url)
+		must(conn.Exec(b.Context(), `VACUUM ANALYZE`))
+		require.Equal(b, to, column[int](b, conn, `SELECT count(*) FROM resources WHERE type = 'Task'`)[0])
+		require.NoError(b, conn.Close(b.Context()))
+	}
+	grow(small.url, open+1, *benchTasks/10)
+	admin := connect(b, shared.DatabaseURL)
+	must(admin.Exec(b.Context(), `DROP DATABASE `+large.name))
+	must(admin.Exec(b.Context(), `CREATE DATABASE `+large.name+` TEMPLATE `+small.name))
+	grow(large.url, *benchTasks/10, *benchTasks)
+	must(admin.Exec(b.Context(), `CHECKPOINT`))
+	large.folder = small.folder
+	servers := []*server{small.replica("api"), large.replica("api")}
+
+	for _, c := range []struct {
+		name, path string
+		viewer     *party
+	}{
+		{"worklist", "Task?owner=" + s.lab.org() + "&status=requested", s.lab},
+		{"open-with-includes", "Task?status=requested,accepted,in-progress&_include=Task:focus&_include=Task:patient", s.lab},
+		{"console", "/console", s.lab},
+		{"console-operator", "/console", s.operator()},
+	} {
+		b.Run(c.name, func(b *testing.B) {
+			var took [2][]time.Duration
+			for range asks {
+				for i, at := range servers {
+					began := time.Now()
+					answer := must(c.viewer.at(at).try(http.MethodGet, c.path, nil))
+					took[i] = append(took[i], time.Since(began))
+					require.GreaterOrEqual(b, strings.Count(string(answer.body), `id="order-`)+strings.Count(string(answer.body), `"mode":"match"`), 50, "%s", answer.body)
+				}
+			}
+			b.ReportMetric(0, "ns/op")
+			b.ReportMetric(ms(quantile(took[1], 0.95)), "ms-p95")
+			b.ReportMetric(ms(quantile(took[1], 0.95))/ms(quantile(took[0], 0.95)), "large/small")
+		})
+	}
+}
