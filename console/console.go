@@ -10,14 +10,12 @@ import (
 
 	"github.com/gin-gonic/gin"
 
-	"github.com/orderloop/orderloop/internal/audit"
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/desk"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/identity"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/scope"
-	"github.com/orderloop/orderloop/internal/store"
 	"github.com/orderloop/orderloop/internal/view"
 )
 
@@ -34,7 +32,8 @@ type Config struct {
 type console struct {
 	Config
 	// prefix is the path under which a proxy serves us.
-	prefix string
+	prefix   string
+	recorded recent
 }
 
 // Mount adds the console's routes.
@@ -161,26 +160,6 @@ func (v *visit) admit() (err error) {
 	if v.c.Request.Method == http.MethodPost && v.c.FullPath() != temporalPages && !v.caller.Proves(v.c.Request.PostForm.Get("proof")) {
 		return fhir.Errorf(fhir.Forbidden, "This form is from an earlier sign-in, or from another site. Nothing was done. Open the page again.")
 	}
-	return nil
-}
-
-// event names all that the page has read so far.
-func (v *visit) event() audit.Event {
-	e := audit.OfRoute(v.c.Request.Method, v.c.FullPath(), "")
-	if v.desk != nil { // The address of a sign-in holds a secret.
-		e.Asked, e.Resources = v.c.Request.URL.RequestURI(), store.Resources(v.desk.Read())
-	}
-	return v.caller.Did(e)
-}
-
-// send puts a page on record before it is shown.
-func (v *visit) send(status int, mediaType string, body []byte) error {
-	if v.desk != nil && status == http.StatusOK {
-		if err := v.Commands.Store.Audit(v.ctx, v.base(), v.event()); err != nil {
-			return err
-		}
-	}
-	v.c.Data(status, mediaType+"; charset=utf-8", body)
 	return nil
 }
 

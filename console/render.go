@@ -74,7 +74,7 @@ func (v *visit) fail(err error) {
 	}
 	switch refusal.Fault {
 	case fhir.Unauthenticated:
-		if r.Method == http.MethodGet && r.Header.Get("Authorization") == "" && r.Header.Get("Sec-Fetch-Mode") != "cors" {
+		if r.Method == http.MethodGet && r.Header.Get("Authorization") == "" && !v.refreshing() {
 			_ = v.redirect("/console/sign-in?" + url.Values{"next": {r.URL.RequestURI()}}.Encode())
 			return
 		}

@@ -32,7 +32,9 @@ func TestEachUseOfPatientDataIsOnRecord(t *testing.T) {
 	s.lab.post("", bundle("transaction", entry("POST", "DiagnosticReport", s.report()), entry("POST", task.ref()+"/$hold", nil))).ok()
 	s.lab.post("", bundle("transaction", entry("POST", task.ref()+"/$cancel", nil))).refused(http.StatusForbidden)
 	s.lab.call(http.MethodDelete, s.lab.create(s.report()).ref(), nil).is(http.StatusNoContent)
-	s.lab.page(s.lab.worklist("")[0], http.StatusOK)
+	page := s.lab.worklist("")[0]
+	s.lab.page(page, http.StatusOK)
+	s.lab.with("Sec-Fetch-Mode", "cors").page(page, http.StatusOK) // It refreshes itself, and shows nothing new.
 	require.Equal(t, []string{
 		"R read 0", "E search-type 0", "E operation,accept 0", "R repeat 0", "E operation,complete 4", "R read 0", "U update 0", "R history-instance 0", "D delete 4",
 		"C create 0", "E operation,hold 0", "E operation,cancel 4", "C create 0", "D delete 0", "R /console 0", "R /console/orders/:id 0",

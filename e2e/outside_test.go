@@ -26,8 +26,8 @@ func TestAnUnchangedFHIRKitClientWorks(t *testing.T) {
 	require.Len(t, s.clinic.search("Task?status=completed"), 1)
 }
 
+// It links the program again, and so runs by itself.
 func TestTheREADMEsCommandsRunAsWritten(t *testing.T) {
-	t.Parallel()
 	var blocks []string
 	for _, match := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllSubmatch(readFile(t, "../README.md"), -1) {
 		blocks = append(blocks, string(match[1]))

@@ -1,6 +1,7 @@
 package telemetry
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"time"
@@ -49,10 +50,9 @@ func (m *Metrics) Handler() http.Handler {
 
 // Command counts a command. Its signal is empty if it needed no workflow.
 func (m *Metrics) Command(signal order.Action, outcome string, took time.Duration) {
-	if signal == "" {
-		signal = "none"
+	if m != nil { // Only a server has any.
+		m.commandTime.WithLabelValues(cmp.Or(string(signal), "none"), outcome).Observe(took.Seconds())
 	}
-	m.commandTime.WithLabelValues(string(signal), outcome).Observe(took.Seconds())
 }
 
 func gauge(name, help string, labels ...string) *prometheus.Desc {
