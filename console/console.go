@@ -4,6 +4,7 @@ package console
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"net/url"
 	"strings"
@@ -130,7 +131,10 @@ func (v *visit) readForm() error {
 	r := v.c.Request
 	r.Body = http.MaxBytesReader(v.c.Writer, r.Body, maxForm)
 	if err := r.ParseForm(); err != nil {
-		return fhir.Errorf(fhir.Unreadable, "The form or the address cannot be read, or is larger than 1 MiB. Nothing was done.")
+		if _, large := errors.AsType[*http.MaxBytesError](err); large {
+			return fhir.Errorf(fhir.TooLarge, "The form is larger than 1 MiB, which is the limit. Nothing was done.")
+		}
+		return fhir.Errorf(fhir.Unreadable, "The form or the address cannot be read. Nothing was done.")
 	}
 	for name, values := range r.Form {
 		if text := strings.Join(values, ""); text != "" && !identity.IsText(text) {

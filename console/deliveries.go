@@ -50,5 +50,8 @@ func (v *visit) retryDelivery() error {
 	if err := command.Retry(v.ctx, v.Commands.Store, v.caller.Party, id, from); err != nil {
 		return err
 	}
+	if err := v.Commands.Store.Audit(v.ctx, v.base(), v.event()); err != nil {
+		return err
+	}
 	return v.redirect("/console/deliveries?done=retry")
 }

@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
@@ -75,6 +77,9 @@ func (v *visit) request(subject *fhir.Element) (*fhir.Resource, error) {
 	if by := v.field("by"); by != "" && facts.Occurrence == "" {
 		return nil, fhir.Errorf(fhir.Invalid, "A prescription has no date by which it is needed. Clear that field, and set the priority.")
 	}
+	if by, given := fhir.ParseSpan(v.field("by"), v.Commands.Store.Zone()); given && by.High.Before(v.desk.Now) {
+		return nil, fhir.Errorf(fhir.Invalid, "The date by which it is needed has passed. Check the year, or clear that field.")
+	}
 	return request.Set(facts.Occurrence+"Period", fhir.Object(fhir.Field("end", fhir.Text(v.field("by"))))), nil
 }
 
@@ -105,9 +110,26 @@ func (v *visit) patient() (*fhir.Element, []interaction.Interaction, error) {
 	}
 	// A slip of one digit must not order for somebody else.
 	name, birthDate := fhir.Plain(known[0].Get("name")), known[0].Get("birthDate").String()
-	if !strings.Contains(strings.ToLower(name), strings.ToLower(family)) || cmp.Or(born, birthDate) != cmp.Or(birthDate, born) {
+	if !goesBy(known[0], family, v.field("given")) || cmp.Or(born, birthDate) != cmp.Or(birthDate, born) {
 		return nil, nil, fhir.Errorf(fhir.Conflict, "The number %s belongs to %s, born %s. Check the number, the name and the date of birth.",
 			fhir.Quote(number), name, cmp.Or(birthDate, "on an unknown date"))
 	}
 	return known[0].Ref().Element(), nil, nil
+}
+
+// goesBy reports whether one of a patient's names has each of the words that were typed, whole.
+func goesBy(patient *fhir.Resource, family, given string) bool {
+	words := func(text string) []string {
+		return strings.FieldsFunc(strings.ToLower(text), func(r rune) bool { return unicode.IsSpace(r) || r == ',' || r == '-' })
+	}
+	return slices.ContainsFunc(patient.All("name"), func(name *fhir.Element) bool {
+		var have []string
+		for _, part := range slices.Concat(name.All("text"), name.All("family"), name.All("given")) {
+			have = append(have, words(part.String())...)
+		}
+		if name.Get("given") == nil && name.Get("text") == nil { // There is no given name to compare with.
+			have = append(have, words(given)...)
+		}
+		return !slices.ContainsFunc(words(family+" "+given), func(word string) bool { return !slices.Contains(have, word) })
+	})
 }

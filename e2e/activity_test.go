@@ -311,6 +311,10 @@ func TestADefinitionIsAppliedWhollyOrNotAtAll(t *testing.T) {
 	apply("status", "retired").refused(http.StatusConflict, "retired")
 	proposal := apply("priority", "urgent", "dosage", list{words("Twice daily")}, "quantity", doc{"value": 28}).ok()
 	require.Equal(t, "urgent Twice daily 28", proposal.text("priority")+" "+proposal.text("dosageInstruction.text")+" "+proposal.text("dispenseRequest.quantity.value"))
+	proposal = apply("timingTiming", doc{"code": words("At night")}, "participant", list{doc{"type": "practitioner", "role": words("Nurse")}},
+		"observationRequirement", list{ref("ObservationDefinition/weight")}).ok()
+	require.Equal(t, "At night Nurse ObservationDefinition/weight",
+		proposal.text("dosageInstruction.timing.code.text")+" "+proposal.text("performerType.text")+" "+proposal.text("supportingInformation.reference"))
 	require.Empty(t, s.clinic.search("MedicationRequest"))
 
 	s.operator().create(definition) // The operator's definitions are for every party.
@@ -346,4 +350,43 @@ func TestTheGuidesOwnProposalsAndPlansGoThroughTheFlow(t *testing.T) {
 		}
 	}
 	require.Equal(t, 5, taken)
+}
+
+func TestAPartialFillCompletesNothing(t *testing.T) {
+	s := newScene(t)
+	s.placedBy(s.party("clinic", "auto_complete", true))
+	prescription, task := s.place(requestOf("MedicationRequest", s.patient))
+	dispense := func(kind string) {
+		prepared := s.lab.do(prescription, "prepare-perform").with("type", coded("http://terminology.hl7.org/CodeSystem/v3-ActCode", kind))
+		s.lab.do(s.lab.initiate("perform", prepared).is(http.StatusCreated), "start", "complete")
+	}
+	dispense("FFP")
+	s.expect(task, "in-progress", prescription, "active")
+	dispense("FFC")
+	s.expect(task, "completed", prescription, "completed")
+}
+
+func TestAPlanThatIsSharedIsStillOrderedOnce(t *testing.T) {
+	s := newScene(t)
+	plan, other := s.clinic.create(s.request("intent", "plan")), s.party("other")
+	s.offer(s.request("supportingInfo", list{refTo(plan)}), "claim", s.lab, other)
+	s.party("stranger").create(s.request("basedOn", list{refTo(plan)}, "subject", doc{"display": "Somebody"}))
+	prepared := s.clinic.do(plan, "prepare-order")
+	s.lab.initiate("order", prepared).is(http.StatusCreated)
+	for _, p := range []*party{other, s.clinic, s.lab} {
+		p.initiate("order", prepared).refused(http.StatusConflict, "ordered already")
+	}
+	s.clinic.put(plan.with("intent", "order")).refused(http.StatusConflict, "$prepare-order")
+}
+
+func TestAnEventWaitsForItsRequestAndNeverComesBackFromItsEnd(t *testing.T) {
+	s := newScene(t)
+	request, task := s.ordered("accept")
+	event := s.lab.initiate("perform", s.lab.do(request, "prepare-perform")).is(http.StatusCreated)
+	s.clinic.do(request, "suspend")
+	s.lab.op(event, "start").refused(http.StatusConflict, "on-hold")
+	s.lab.put(event.with("status", "in-progress")).refused(http.StatusConflict, "on-hold")
+	s.clinic.do(request, "resume")
+	s.lab.put(s.lab.do(event, "start", "complete").with("status", "unknown")).refused(http.StatusConflict, "is completed")
+	s.expect(task, "completed")
 }

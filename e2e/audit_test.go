@@ -112,3 +112,17 @@ func TestNobodyChangesTheTrailAndNothingIsShownWithoutIt(t *testing.T) {
 	must(conn.Exec(t.Context(), `ALTER TABLE audit DROP CONSTRAINT audit_check`))
 	s.expect(task, "requested")
 }
+
+func TestThePatientIsOnRecordWhereTheResourceDoesNotNameThem(t *testing.T) {
+	s := newScene(t)
+	_, task := s.ordered("accept", "start")
+	scan := s.lab.create(doc{"resourceType": "Binary", "contentType": "text/plain", "data": "AAAA"})
+	s.lab.op(task, "complete", "output", s.report("presentedForm", list{doc{"url": scan.ref()}})).ok()
+	stranger := s.party("stranger")
+	for name, answer := range map[string]*response{
+		"a document": s.clinic.get(scan.ref()), "Provenance": s.clinic.get("Provenance?target=" + task.ref()), "an operation": s.clinic.op(task, "deadlines"),
+		"a stored Bundle": s.clinic.post("Bundle", bundle("collection", doc{"resource": s.request()})), "a refused order": stranger.post("$fulfill", s.request()),
+	} {
+		require.Len(t, s.trail("patient="+s.patient.ref()+"&entity:identifier="+answer.header.Get("X-Request-Id")), 1, name)
+	}
+}

@@ -53,7 +53,7 @@ func TestSeparateRolesOnExistingServices(t *testing.T) {
 	replicas := together(3, func(i int) *server { return site.replica([]string{"api", "api", "worker"}[i]) })
 	s := sceneAt(t, replicas[0])
 	require.Equal(t, replicas[0].operatorToken, replicas[1].operatorToken)
-	s.clinic.at(replicas[2]).get("/readyz").ok()
+	until(t, "the worker is ready", func() bool { return s.clinic.at(replicas[2]).get("/readyz").code == http.StatusOK })
 	s.clinic.at(replicas[2]).get("Task").refused(http.StatusNotFound)
 
 	_, task := s.ordered("accept")

@@ -47,7 +47,7 @@ func newIssuer(t *testing.T) *issuer {
 		case "/authorize":
 			code, asked := rand.Text(), r.URL.Query()
 			i.granted[code] = asked
-			http.Redirect(w, r, asked.Get("redirect_uri")+"?code="+code+"&state="+asked.Get("state"), http.StatusFound)
+			http.Redirect(w, r, asked.Get("redirect_uri")+"?code="+code+"&state="+asked.Get("state"), http.StatusFound) //nolint:gosec // That is what an issuer does.
 			return
 		case "/token":
 			asked, proof := i.granted[r.FormValue("code")], sha256.Sum256([]byte(r.FormValue("code_verifier")))

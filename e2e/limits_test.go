@@ -49,7 +49,7 @@ func TestTheSizeOfABodyIsLimitedAsSentAndUnpacked(t *testing.T) {
 	report := s.report("presentedForm", list{doc{"contentType": "application/pdf", "data": scan}})
 	stored := s.lab.post("", bundle("transaction", entry("POST", "DiagnosticReport", report, "fullUrl", "urn:uuid:1"),
 		entry("POST", task.ref()+"/$complete", params("output", ref("urn:uuid:1"))))).ok().resources()[0]
-	require.Equal(t, len(scan), len(s.clinic.read(stored).text("presentedForm.data")))
+	require.Zero(t, strings.Compare(scan, s.clinic.read(stored).text("presentedForm.data")))
 }
 
 func TestNestingValuesEntriesPagesAndIncludesAreLimited(t *testing.T) {
@@ -132,7 +132,8 @@ func (p *party) hold(t *testing.T, size int) unfinished {
 
 func (u unfinished) answer(status int) string {
 	u.t.Helper()
-	answer := must(http.ReadResponse(u.from, nil))
+	answer, err := http.ReadResponse(u.from, nil)
+	require.NoError(u.t, err)
 	defer func() { _ = answer.Body.Close() }()
 	body := string(must(io.ReadAll(answer.Body)))
 	require.Equal(u.t, status, answer.StatusCode, body)

@@ -164,3 +164,41 @@ func TestNationalMessagesPrescribeCancelAndDispense(t *testing.T) {
 	require.Len(t, s.clinic.search("MedicationDispense"), 4)
 	require.ElementsMatch(t, []string{"completed", "completed", "on-hold", "failed"}, pharmacy.get("Task?status:not=cancelled").ok().texts("entry.resource.status"))
 }
+
+func TestAHoldOrACancellationMayOvertakeItsOrder(t *testing.T) {
+	s := newScene(t)
+	send := func(event string, minute int, resources ...doc) {
+		s.clinic.post("$process-message", messageOf(event, minute, s.lab, resources...)).ok()
+	}
+	request := s.numbered()
+	send("order-update", 5, request.with("status", "on-hold"))
+	send("new-order", 1, request)
+	require.Equal(t, "on-hold", s.lab.only("ServiceRequest").status())
+	send("order-update", 9, request)
+	s.lab.do(s.lab.only("Task?status=requested"), "accept", "start")
+
+	request = s.numbered()
+	task := doc{"resourceType": "Task", "identifier": list{identifier("task")}, "intent": "order", "focus": ref(requestURL), "for": ref(patientURL)}
+	send("order-update", 5, request, task.with("status", "cancelled"))
+	send("new-order", 1, request, task.with("status", "requested"))
+	require.Equal(t, "cancelled", s.lab.only("Task?identifier=task").status())
+}
+
+func TestWhatHasNoIdentifierIsNeitherMergedNorDoubled(t *testing.T) {
+	s := newScene(t)
+	anonymous := messageOf("new-order", 1, s.lab, s.request("subject", ref(patientURL)))
+	s.clinic.post("$process-message", anonymous).ok()
+	s.clinic.post("$process-message", anonymous.with("timestamp", "2026-01-01T13:00:00Z")).ok()
+	s.lab.only("Task")
+
+	request := s.numbered()
+	s.clinic.post("$process-message", messageOf("new-order", 1, s.lab, request)).ok()
+	report := func(day, status string) {
+		result := s.report("subject", ref(patientURL), "basedOn", list{ref(requestURL)}, "effectiveDateTime", day, "status", status)
+		s.lab.post("$process-message", messageOf("order-update", 1, s.clinic, request, result).with("timestamp", nil)).ok()
+	}
+	report("2026-01-01", "final")
+	report("2026-01-02", "final")
+	report("2026-01-02", "preliminary")
+	require.Equal(t, "final,final", s.clinic.get("DiagnosticReport").ok().text("entry.resource.status"))
+}

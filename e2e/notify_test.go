@@ -235,3 +235,22 @@ func TestAReceiverIsGivenUpOnlyAfterTheConfiguredTime(t *testing.T) {
 	calls := hook.received("PUT")
 	require.Equal(t, "requested accepted", parse(t, calls[len(calls)-2].body).status()+" "+parse(t, calls[len(calls)-1].body).status())
 }
+
+func TestAFilterForAllTypesOfATopicAppliesToThoseThatHaveItsParameter(t *testing.T) {
+	s := newScene(t)
+	receiver := listen(t, nil)
+	shared.register(s.clinic, receiver.URL, nil)
+	subscribe := func(filter string) *response {
+		return s.clinic.post("Subscription", doc{
+			"resourceType": "Subscription", "status": "requested", "reason": "One patient", "criteria": "urn:orderloop:topic:request",
+			"_criteria": doc{"extension": list{doc{"url": "http://hl7.org/fhir/uv/subscriptions-backport/StructureDefinition/backport-filter-criteria", "valueString": filter}}},
+			"channel":   doc{"type": "rest-hook", "endpoint": receiver.URL},
+		})
+	}
+	subscribe("patiant=1").refused(http.StatusUnprocessableEntity, "patiant")
+	subscription := subscribe("patient=" + s.patient.ref()).is(http.StatusCreated)
+	s.clinic.create(requestOf("SupplyRequest", s.patient))
+	s.clinic.create(requestOf("ServiceRequest", s.clinic.create(syntheticPatient())))
+	wanted := s.clinic.create(s.request())
+	require.Equal(t, shared.URL+"/fhir/"+wanted.ref(), s.clinic.op(subscription, "events").ok().text("entry.resource.parameter.part.valueReference.reference"))
+}

@@ -158,6 +158,22 @@ func TestOpenOrdersResumeWithTheirDeadlinesWhenTemporalIsWiped(t *testing.T) {
 	// A data folder's backup needs nothing else to be restored.
 	succeeds(t, "backup", filepath.Join(folder, "backup.zip"), "--data", data)
 	site := newSite(t)
+	require.Contains(t, fails(t, "restore", filepath.Join(folder, "backup.zip"), "--data", string(shared.data), "--database-url", site.url), "another database's")
+	require.Contains(t, fails(t, "restore", filepath.Join(folder, "backup.zip"), "--secret-key", "short", "--database-url", site.url), "20 characters")
 	succeeds(t, "restore", filepath.Join(folder, "backup.zip"), "--data", site.folder, "--database-url", site.url)
 	require.Contains(t, succeeds(t, "party", "list", "--data", site.folder, "--database-url", site.url), s.lab.id)
+}
+
+func TestCommandsLeaveAloneWhatTheyWereNotAskedToChange(t *testing.T) {
+	t.Parallel()
+	site, typo := newSite(t), filepath.Join(t.TempDir(), "typo")
+	require.Contains(t, fails(t, "backup", typo+".zip", "--data", typo), "there is no database")
+	require.NoDirExists(t, typo)
+	require.Contains(t, fails(t, append([]string{"verify"}, site.flags()...)...), "no server has started")
+
+	s := sceneAt(t, site.replica("both", "--config", writeFile(t, "timezone: Pacific/Auckland")))
+	s.clinic.create(syntheticPatient().with("birthDate", "1980-05-05"))
+	succeeds(t, append([]string{"verify", "--secret-key", "a-key-that-must-not-seal-it"}, site.flags()...)...)
+	succeeds(t, "migrate", "--database-url", site.url)
+	s.clinic.only("Patient?birthdate=1980-05-05")
 }

@@ -165,9 +165,9 @@ func (p *plainServer) one(resourceType, path, value string) doc {
 }
 
 // register has the operator say how a party's system is reached.
-func (s *server) register(p *party, endpoint string, exchange doc, options ...any) {
+func (s *server) register(p *party, endpoint string, exchange doc) {
 	p.t.Helper()
-	settings := doc{"name": p.id, "endpoints": list{endpoint}}.with(options...)
+	settings := doc{"name": p.id, "endpoints": list{endpoint}}
 	if exchange != nil {
 		settings["exchange"] = doc{"base": endpoint, "poll": "1s"}.with(pairsOf(exchange)...)
 	}

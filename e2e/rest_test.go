@@ -262,7 +262,8 @@ func TestThePublishedDefinitionsMatchTheRoutes(t *testing.T) {
 		for _, name := range resource.texts("searchParam.name") {
 			query = append(query, name+":missing=false")
 		}
-		require.Empty(t, s.lab.search(resource.text("type")+"?"+strings.Join(query, "&")))
+		asker := map[bool]*party{true: s.operator(), false: s.lab}[resource.text("type") == "AuditEvent"]
+		require.Empty(t, asker.search(resource.text("type")+"?"+strings.Join(query, "&")))
 	}
 
 	paths := s.clinic.get("/openapi.json").ok().docs("paths")[0]

@@ -31,17 +31,23 @@ func TestTokensAreListedRotatedAndRevokedAndExpire(t *testing.T) {
 	require.NotEmpty(t, rotated.text("expires"))
 	second := &party{t: t, url: shared.URL, token: rotated.text("token")}
 	second.get("Task").ok()
+	again := s.operator().post(path+"/rotate?overlap=1h", nil).ok()
+	require.GreaterOrEqual(t, again.text("expires"), rotated.text("expires"), "a repeat is as long-lived")
 	session := first.session()
 	session.page("/console", http.StatusOK)
 	s.operator().call(http.MethodDelete, path, nil).ok()
 	first.get("Task").refused(http.StatusUnauthorized, "revoked")
+	s.operator().only("AuditEvent?outcome=4&altid=" + path[strings.LastIndex(path, "/")+1:])
 	require.Equal(t, http.StatusSeeOther, session.get("/console").code)
 	s.operator().post(path+"/rotate", nil).refused(http.StatusConflict, "ended")
 
 	brief, _ := s.issue(s.lab.id, "expires_in", "1s")
 	ends(brief)
 	s.lab.get("Task").ok()
-	for word, wish := range map[string]doc{"expires_in": {"expires_in": "soon"}, "patient/*.rs": {"scope": "patient/*.rs"}, "readonly": {"readonly": true}} {
+	for word, wish := range map[string]doc{
+		"expires_in": {"expires_in": "soon"}, "patient/*.rs": {"scope": "patient/*.rs"}, "readonly": {"readonly": true},
+		"empty": {"scope": " "}, "more than 0": {"expires_in": "0s"},
+	} {
 		s.operator().post("/admin/parties/"+s.lab.id+"/tokens", wish).refused(http.StatusUnprocessableEntity, word)
 	}
 

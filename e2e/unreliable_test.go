@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -164,4 +165,49 @@ func TestAPartnersResultForAnotherPatientIsNotTakenIn(t *testing.T) {
 	lab.store(lab.one("Task", "status", "requested").with("status", "completed", "output", list{attached(wrong)}))
 	require.Contains(t, await(t, s.clinic, escalationOf(task)).text("description"), "another patient")
 	require.Empty(t, s.clinic.search("DiagnosticReport"))
+}
+
+func TestAnOutputThatComesLateAndItsCorrectionAreFetched(t *testing.T) {
+	s := newScene(t)
+	lab := newPlainServer(t)
+	shared.register(s.lab, lab.URL, doc{"send": "task"})
+	_, task := s.ordered()
+	report := s.report("id", "late", "subject", nil, "conclusion", "Benign")
+	lab.store(lab.one("Task", "status", "requested").with("status", "completed", "output", list{attached(report)}))
+	lab.await("GET /DiagnosticReport/late", 2)
+	lab.store(report)
+	becomes(t, s.clinic, task, "status", "completed")
+	lab.store(report.with("status", "corrected", "conclusion", "Malignant"))
+	becomes(t, s.clinic, s.clinic.only("DiagnosticReport"), "conclusion", "Malignant")
+	shared.register(s.lab, lab.URL, nil)
+}
+
+func TestALostReplyEscalatesWhereThePartnerCannotBeSearched(t *testing.T) {
+	s := newScene(t)
+	lab := listen(t, func(w http.ResponseWriter, r *http.Request) {
+		w.WriteHeader(map[bool]int{true: http.StatusGatewayTimeout, false: http.StatusMethodNotAllowed}[r.Method == http.MethodPost])
+	})
+	shared.register(s.lab, lab.URL, doc{"send": "request"})
+	_, task := s.ordered()
+	require.Contains(t, await(t, s.clinic, escalationOf(task)).text("description"), "ask them before you retry")
+	require.Len(t, lab.received("POST"), 1)
+}
+
+func TestASearchForWorkIsCheckedAndNeverCutShortInSilence(t *testing.T) {
+	s := newScene(t)
+	var ehr *listener
+	tagged, untagged := s.request("id", "tagged", "meta", actionable, "subject", doc{"display": "Synthetic"}), s.request("id", "untagged", "subject", doc{"display": "Synthetic"})
+	ehr = listen(t, func(w http.ResponseWriter, r *http.Request) {
+		answer := map[string]doc{"/ServiceRequest/tagged": tagged, "/ServiceRequest/untagged": untagged}[r.URL.Path]
+		if answer == nil { // It passes over _tag, and its pages never end.
+			answer = bundle("searchset", doc{"resource": untagged}, doc{"resource": tagged}).with("link", list{doc{"relation": "next", "url": ehr.URL + "/ServiceRequest"}})
+		}
+		_, _ = w.Write(answer.json())
+	})
+	shared.register(s.clinic, ehr.URL, doc{"take_up": "ServiceRequest?_tag=actionable", "for": s.lab.id, "poll": "never"})
+	until(t, "the failure shows", func() bool {
+		return strings.Contains(s.clinic.page("/console/deliveries", http.StatusOK), "over 100 pages")
+	})
+	require.Equal(t, ehr.URL+"/ServiceRequest/tagged", s.lab.only("ServiceRequest").text("meta.source"))
+	shared.register(s.clinic, ehr.URL, nil)
 }

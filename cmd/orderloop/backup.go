@@ -38,7 +38,7 @@ func backupCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "backup FILE", Short: "Write the whole database to a file, while the server runs or not", Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return database.withStore(cmd, func(ctx context.Context, db *store.Store) (err error) {
+			return database.withExisting(cmd, func(ctx context.Context, db *store.Store) (err error) {
 				key := ""
 				if database.secretKey == "" {
 					if key, err = database.keyFromFile(ctx, db); err != nil {
@@ -95,6 +95,10 @@ func (f *databaseFlags) restore(ctx context.Context, cmd *cobra.Command, db *sto
 		if file.Key == "" || f.secretKey != "" {
 			return nil
 		}
+		if have, err := f.dir().ReadSecret(secretKeyFile); err != nil || (f.url != "" && have != "" && have != string(file.Key)) {
+			return cmp.Or(err, fmt.Errorf("%s is another database's; give another --data for the backup's key, or ORDERLOOP_SECRET_KEY", f.dir().Path(secretKeyFile)))
+		}
+		say(cmd.OutOrStdout(), "The key to its secrets is in %s. Every replica needs it: that file, or its content as ORDERLOOP_SECRET_KEY.", f.dir().Path(secretKeyFile))
 		return f.dir().WriteSecret(secretKeyFile, string(file.Key))
 	}); err != nil {
 		return fmt.Errorf("nothing was restored: %w", err)

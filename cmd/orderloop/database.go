@@ -1,10 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -13,6 +15,7 @@ import (
 	"github.com/orderloop/orderloop/internal/config"
 	"github.com/orderloop/orderloop/internal/datadir"
 	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/vault"
 	"go.uber.org/zap"
 )
 
@@ -67,14 +70,48 @@ func (f *databaseFlags) withStore(cmd *cobra.Command, work func(context.Context,
 		if err := f.unlock(ctx, db, zap.NewNop()); err != nil {
 			return err
 		}
-		return work(ctx, db)
+		return f.inOwnZone(ctx, db, work)
 	})
+}
+
+// withExisting is withStore for a command that must neither make, migrate nor seal a database. Only a backup takes an older one.
+func (f *databaseFlags) withExisting(cmd *cobra.Command, work func(context.Context, *store.Store) error) error {
+	if _, err := os.Stat(f.dir().Path("postgres")); f.url == "" && err != nil {
+		return fmt.Errorf("there is no database in %s; give --data or --database-url", f.data)
+	}
+	return f.withBareStore(cmd, func(ctx context.Context, db *store.Store) error {
+		if err := db.CheckSchema(ctx, cmd.Name() == "backup"); err != nil {
+			return err
+		}
+		key := f.secretKey
+		if sealed, err := db.Sealed(ctx); err != nil || !sealed {
+			key = ""
+		} else if key == "" {
+			if key, err = f.keyFromFile(ctx, db); err != nil {
+				return err
+			}
+		}
+		if err := db.Unlock(ctx, vault.Key(key)); err != nil {
+			return err
+		}
+		return f.inOwnZone(ctx, db, work)
+	})
+}
+
+// inOwnZone keeps a command that was given no configuration from taking the site's dates to be in another zone.
+func (f *databaseFlags) inOwnZone(ctx context.Context, db *store.Store, work func(context.Context, *store.Store) error) error {
+	if f.config == "" {
+		if err := db.KeepZone(ctx); err != nil {
+			return err
+		}
+	}
+	return work(ctx, db)
 }
 
 func (f *databaseFlags) withBareStore(cmd *cobra.Command, work func(context.Context, *store.Store) error) error {
 	ctx, url := cmd.Context(), f.url
 	settings, err := config.Load(f.config)
-	if err != nil {
+	if err = cmp.Or(err, f.checkKey()); err != nil {
 		return err
 	}
 	var undo closers

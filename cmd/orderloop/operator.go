@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/google/uuid"
 	"github.com/orderloop/orderloop/internal/demo"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
@@ -58,7 +59,12 @@ func (s *service) greet(ctx context.Context) error {
 	dir, url := s.database.dir(), s.running.URL
 	bearer := func(file string) string { return `-H "Authorization: Bearer $(cat ` + shellWord(dir.Path(file)) + `)"` }
 	greeting := "\nOrderloop is ready at " + url + "/fhir\nThe console is at " + url + "/console\n"
-	if token, _ := dir.ReadSecret(operatorTokenFile); token != "" && s.operatorToken == "" {
+	token, _ := dir.ReadSecret(operatorTokenFile)
+	if holder, err := s.commands.Store.Bearer(ctx, cmp.Or(s.operatorToken, token)); err != nil {
+		return err
+	} else if holder.Party == "" && holder.ID != uuid.Nil {
+		greeting += "\nThe operator's start-up token has been ended. If you have no other, run: orderloop token add @operator\n"
+	} else if holder.Party != "" && s.operatorToken == "" {
 		greeting += "\nThe operator's token is in " + dir.Path(operatorTokenFile) + ". Register a party:\n" +
 			"  curl " + bearer(operatorTokenFile) + ` -d '{"id":"lab","name":"The laboratory"}' ` + url + "/admin/parties\n"
 	}

@@ -120,7 +120,7 @@ func (f *orderFlags) workflow(ctx context.Context, cmd *cobra.Command, flags tem
 }
 
 func (f *orderFlags) withDesk(cmd *cobra.Command, work func(context.Context, *desk.Desk) error) error {
-	return f.database.withStore(cmd, func(ctx context.Context, db *store.Store) error {
+	return f.database.withExisting(cmd, func(ctx context.Context, db *store.Store) error {
 		settings, err := config.Load(f.database.config)
 		if err != nil {
 			return err

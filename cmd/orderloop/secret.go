@@ -13,13 +13,17 @@ import (
 
 const secretKeyFile = "secret.key"
 
+func (f *databaseFlags) checkKey() error {
+	if f.secretKey != "" && len(f.secretKey) < minTokenLength {
+		return fmt.Errorf("--secret-key needs at least %d characters", minTokenLength)
+	}
+	return nil
+}
+
 // unlock opens the database's secrets with the site's key: the one given, or else the data folder's.
 // A private database always has one. An existing one has none until it is given one.
 func (f *databaseFlags) unlock(ctx context.Context, db *store.Store, log *zap.Logger) (err error) {
 	key := f.secretKey
-	if key != "" && len(key) < minTokenLength {
-		return fmt.Errorf("--secret-key needs at least %d characters", minTokenLength)
-	}
 	if key == "" {
 		if key, err = f.keyFromFile(ctx, db); err != nil {
 			return err

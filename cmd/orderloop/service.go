@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"fmt"
@@ -61,7 +62,7 @@ func (f *serveFlags) serve(ctx context.Context, stdout, stderr io.Writer) error 
 
 func (s *service) start(ctx context.Context) error {
 	settings, err := config.Load(s.database.config)
-	if err != nil {
+	if err = cmp.Or(err, s.database.checkKey()); err != nil {
 		return err
 	}
 	if s.private() {

@@ -15,20 +15,23 @@ import (
 func tokenCommand() *cobra.Command {
 	var database databaseFlags
 	var wish command.TokenWish
-	var overlap string
+	var overlap, scopes string
 	cmd := &cobra.Command{Use: "token", Short: "List, add, rotate and revoke tokens", Long: "List, add, rotate and revoke tokens. The operator's id is @operator."}
 	database.register(cmd.PersistentFlags())
 	add := &cobra.Command{
 		Use: "add PARTY", Short: "Print a further token, which cannot be shown again", Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return database.printToken(cmd, func(ctx context.Context, db *store.Store) (command.Issued, error) {
+				if cmd.Flags().Changed("scope") {
+					wish.Scope = &scopes
+				}
 				return command.AddToken(ctx, db, order.PartyID(args[0]), wish)
 			})
 		},
 	}
 	add.Flags().StringVar(&wish.Label, "label", "", "what it is for")
 	add.Flags().StringVar(&wish.ExpiresIn, "expires-in", "", "how long it lasts, such as 12h or 90d (default: until it is revoked)")
-	add.Flags().StringVar(&wish.Scope, "scope", "", "SMART scopes that narrow it, such as 'system/Task.rus'")
+	add.Flags().StringVar(&scopes, "scope", "", "SMART scopes that narrow it, such as 'system/Task.rus'")
 	add.Flags().BoolVar(&wish.ReadOnly, "read-only", false, "it changes nothing")
 	rotate := &cobra.Command{
 		Use: "rotate PARTY TOKEN_ID", Short: "Print a token that takes the place of another", Args: cobra.ExactArgs(2),
@@ -42,7 +45,7 @@ func tokenCommand() *cobra.Command {
 	cmd.AddCommand(add, rotate, &cobra.Command{
 		Use: "list [PARTY]", Short: "List tokens, without their secrets", Args: cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return database.withStore(cmd, func(ctx context.Context, db *store.Store) error {
+			return database.withExisting(cmd, func(ctx context.Context, db *store.Store) error {
 				return listTokens(ctx, cmd, db, order.PartyID(cmp.Or(args...)))
 			})
 		},
@@ -74,7 +77,7 @@ func listTokens(ctx context.Context, cmd *cobra.Command, db *store.Store, party 
 		}
 		out.row(t.Party, t.ID, t.Created.In(db.Zone()).Format(time.RFC3339), ends, cmp.Or(t.Scope, "all"), t.Label)
 	}
-	return cmp.Or(err, out.Flush())
+	return cmp.Or(err, db.Audit(ctx, "", eventOf(cmd)), out.Flush())
 }
 
 func (f *databaseFlags) printToken(cmd *cobra.Command, issue func(context.Context, *store.Store) (command.Issued, error)) error {
@@ -84,6 +87,8 @@ func (f *databaseFlags) printToken(cmd *cobra.Command, issue func(context.Contex
 			return err
 		}
 		say(cmd.OutOrStdout(), "%s", issued.Secret)
-		return db.Audit(ctx, "", eventOf(cmd))
+		e := eventOf(cmd)
+		e.Asked = issued.Token.String()
+		return db.Audit(ctx, "", e)
 	})
 }

@@ -22,7 +22,7 @@ func verifyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "verify", Short: "Check that every open order has a workflow, nothing owed is stuck, and no version is missing", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return database.withStore(cmd, func(ctx context.Context, db *store.Store) error {
+			return database.withExisting(cmd, func(ctx context.Context, db *store.Store) error {
 				running, _ := database.dir().Running()
 				address := cmp.Or(temporal.address, running.TemporalAddress)
 				if address == "" {

@@ -19,12 +19,15 @@ type Context struct {
 var places = map[string][]string{
 	"priority": {"priority"}, "quantity": {"quantityQuantity", "dispenseRequest.quantity"}, "dosage": {"dosageInstruction"}, "bodySite": {"bodySite"},
 	"location":               {"locationReference", "location"},
-	"productCodeableConcept": {"medicationCodeableConcept", "codeCodeableConcept", "input.valueCodeableConcept"},
+	"productCodeableConcept": {"medicationCodeableConcept", "codeCodeableConcept", "orderDetail", "input.valueCodeableConcept"},
 	"productReference":       {"medicationReference", "codeReference", "input.valueReference"},
 	"timingTiming":           {"occurrenceTiming"}, "timingDateTime": {"occurrenceDateTime"},
-	"timingPeriod": {"occurrencePeriod", "restriction.period", "dispenseRequest.validityPeriod"},
-	"timingAge":    nil, "timingRange": nil, "timingDuration": {"occurrenceTiming.repeat.boundsDuration", "dispenseRequest.expectedSupplyDuration"},
+	"timingPeriod":        {"occurrencePeriod", "restriction.period", "dispenseRequest.validityPeriod"},
+	"specimenRequirement": needs, "observationRequirement": needs, "observationResultRequirement": needs,
+	"timingAge": nil, "timingRange": nil, "timingDuration": {"occurrenceTiming.repeat.boundsDuration", "dispenseRequest.expectedSupplyDuration"},
 }
+
+var needs = []string{"supportingInfo", "supportingInformation", "input.valueReference"}
 
 // inputs lists the guide's extensions of a definition that become a Task's input.
 var inputs = []string{fhir.CPGProfiles + "collectWith", fhir.CPGProfiles + "enrollIn", fhir.CPGProfiles + "reportWith"}
@@ -122,16 +125,41 @@ func place(proposal fhir.Request, definition *fhir.Resource) error {
 		paths, says := places[name]
 		i := slices.IndexFunc(paths, func(path string) bool { datatype, _ := fhir.Describe(proposal.Type(), path); return datatype != "" })
 		switch {
-		case !says || definition.Get(name) == nil:
+		case name == "participant" && len(definition.All("participant.role")) > 0:
+			if roles := definition.All("participant.role"); !fhir.HasElement(proposal.Type(), "performerType") || (len(roles) > 1 && proposal.Type() != "Task") {
+				return fhir.Errorf(fhir.Invalid, "A %s has no place for the roles of the definition's participants. Nothing was applied.", proposal.Type()).At("ActivityDefinition.participant")
+			} else if proposal.Put("performerType", roles[0].Clone()); len(roles) > 1 {
+				proposal.Set("performerType", fhir.List(roles...).Clone())
+			}
+		case !says || definition.Get(name) == nil || (name == "timingTiming" && proposal.Type() == "MedicationRequest"):
 		case i < 0:
 			return fhir.Errorf(fhir.Invalid, "A %s has no place for the definition's %s. Nothing was applied.", proposal.Type(), name).At("ActivityDefinition." + name)
 		case strings.HasPrefix(paths[i], "input."):
-			addInput(proposal, strings.TrimPrefix(paths[i], "input."), proposal.Borrow(definition, definition.Get(name)))
+			for _, value := range definition.All(name) {
+				addInput(proposal, strings.TrimPrefix(paths[i], "input."), proposal.Borrow(definition, value))
+			}
 		case fhir.Repeats("ActivityDefinition", name):
-			proposal.Set(paths[i], proposal.Borrow(definition, definition.Get(name)))
+			proposal.Add(paths[i], proposal.Borrow(definition, definition.Get(name)).Items()...)
 		default:
 			proposal.Put(paths[i], proposal.Borrow(definition, definition.Get(name)))
 		}
 	}
+	return timeDoses(proposal, definition.Get("timingTiming"))
+}
+
+// timeDoses gives a prescription's timing to its dosages, which is where R4 keeps it.
+func timeDoses(proposal fhir.Request, timing *fhir.Element) error {
+	if timing == nil || proposal.Type() != "MedicationRequest" {
+		return nil
+	}
+	if len(proposal.All("dosageInstruction.timing")) > 0 {
+		return fhir.Errorf(fhir.Invalid, "The definition has a timing both of its own and in its dosage. Nothing was applied.").At("ActivityDefinition.timing")
+	}
+	dosages := append(proposal.All("dosageInstruction"), nil)
+	dosages = dosages[:max(1, len(dosages)-1)]
+	for i, dosage := range dosages {
+		dosages[i] = dosage.With("timing", timing.Clone())
+	}
+	proposal.Set("dosageInstruction", fhir.List(dosages...))
 	return nil
 }

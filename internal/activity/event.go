@@ -91,10 +91,11 @@ func Act(event *fhir.Resource, action order.Action, reason *fhir.Element) (*fhir
 // ActionFor returns the action that a plain update of an event stands for, or "" if its status stays.
 func ActionFor(stored, sent *fhir.Resource) (order.Action, error) {
 	from, to := stored.EventState(), sent.EventState()
-	if from == to && from == fhir.EventOnHold {
+	if from == fhir.EventOnHold && (to == from || to == "") {
 		return "", conflict(stored, "it cannot be changed until it is resumed")
 	}
-	if from == to || from == "" || to == "" { // What has ended may be amended, and a status such as unknown is outside the flow.
+	underWay := from == fhir.EventPreparation || from == fhir.EventInProgress
+	if from == to || from == "" || (to == "" && underWay) { // What has ended may be amended, and what has not may be lost sight of.
 		return "", nil
 	}
 	for _, m := range Moves {

@@ -106,8 +106,5 @@ func Counts(request fhir.Request, event *fhir.Resource) bool {
 	if _, err := eventOf(request, event.Type()); err != nil {
 		return false
 	}
-	partial := slices.ContainsFunc(fhir.Codings(event.All("type")...), func(c fhir.Coding) bool {
-		return slices.Contains([]string{"FFP", "RFP", "FFPS", "RFPS", "TF", "TFS", "EM"}, c.Code)
-	})
-	return request.Type() != "MedicationRequest" || event.Type() == "Immunization" || (event.Type() == "MedicationDispense" && !partial)
+	return request.Type() != "MedicationRequest" || event.Type() == "Immunization" || (event.Type() == "MedicationDispense" && !event.PartialFill())
 }

@@ -85,7 +85,13 @@ type Event struct {
 	// Target is what it was aimed at, and Resources is what was read or written.
 	Target    fhir.Ref
 	Resources []*fhir.Resource
-	Refusal   *fhir.Error
+	// Related holds what only says whom it is about: what was sent, or what the resources belong to.
+	Related []*fhir.Resource
+	Refusal *fhir.Error
+
+	// sent and sentTo say what a refused write was about.
+	sent   *fhir.Resource
+	sentTo string
 }
 
 // Of starts the event of an interaction.
@@ -94,6 +100,7 @@ func Of(in interaction.Interaction) Event {
 	if query := cmp.Or(in.Query, in.IfNoneExist); query != "" || (in.ID == "" && in.Type != "" && !in.Writes()) {
 		e.Asked = in.Type + "?" + query
 	}
+	e.sent, e.sentTo = in.Resource, in.Type
 	if in.ID != "" {
 		e.Target = in.Ref()
 	}
@@ -102,11 +109,7 @@ func Of(in interaction.Interaction) Event {
 
 // OfRoute starts the event of a request outside FHIR's REST API. The route is a pattern, and empty if there is none.
 func OfRoute(method, route, url string) Event {
-	e := Event{Type: Activity, Action: Execute, What: route, Asked: url}
-	if method == "GET" {
-		e.Action = Read
-	}
-	return e
+	return Event{Type: Activity, Action: cmp.Or(map[string]Action{"GET": Read, "PUT": Update, "DELETE": Delete}[method], Execute), What: route, Asked: url}
 }
 
 // By returns the event with its agent.
@@ -171,14 +174,24 @@ func (e Event) entities() *fhir.Element {
 			seen[key], entities = true, append(entities, fhir.Object(members...))
 		}
 	}
+	related := slices.Concat(e.Resources, e.Related)
+	if e.Refusal != nil {
+		related, e.Asked = append(related, e.sent), cmp.Or(e.Asked, e.sentTo)
+	}
 	for _, wrapped := range e.Resources {
 		for _, r := range wrapped.Unwrapped() {
 			if r.Version() > 0 {
 				seen["target "+r.Ref().String()] = true
 				add(r.Ref().Versioned(r.Version()), fhir.Field("what", fhir.Reference(r.Ref().Versioned(r.Version()))))
 			}
-			if patient := patientOf(r); patient != nil {
-				add(patient.Fingerprint(), fhir.Field("what", patient), fhir.Field("role", rolePatient.Element()))
+		}
+	}
+	for _, wrapped := range related {
+		for _, outer := range wrapped.Unwrapped() {
+			for _, r := range append(outer.Resources(), outer) {
+				if patient := patientOf(r); patient != nil {
+					add(patient.Fingerprint(), fhir.Field("what", patient), fhir.Field("role", rolePatient.Element()))
+				}
 			}
 		}
 	}
@@ -196,7 +209,10 @@ func (e Event) entities() *fhir.Element {
 
 // patientOf names whom a resource is about, by reference or else by identifier, and never by name.
 func patientOf(r *fhir.Resource) *fhir.Element {
-	about := r.About()
+	if r == nil {
+		return nil
+	}
+	about := cmp.Or(r.About(), r.Get("securityContext"))
 	literal, identifier := about.Get("reference").String(), about.Get("identifier")
 	if contained := r.Contained(literal[min(1, len(literal)):]); contained != nil && literal[0] == '#' {
 		identifier = contained.First("identifier")

@@ -77,20 +77,35 @@ func (x *execution) beginPhase(ctx context.Context, s *step, phase activity.Phas
 	if err := phase.CheckRequest(earlier, next); err != nil {
 		return err
 	}
-	if phase == activity.Order && from.Creator == x.caller {
+	if phase == activity.Order {
+		if err := x.checkUnordered(ctx, from); err != nil {
+			return err
+		}
+	}
+	if phase == activity.Order && from.Creator == x.caller { // Another party's proposal is not ours to complete.
 		if err := x.actOnRequest(ctx, from, order.Command{Action: order.Complete}, content{}); err != nil {
 			return err
 		}
-	} else if phase == activity.Order { // Another party's proposal is not ours to complete.
-		later, err := x.view.Successors(ctx, from.Ref)
-		if i := slices.IndexFunc(later, func(r *store.Record) bool {
-			other, ok := fhir.AsRequest(r.Resource)
-			return ok && other.Authorises() && (!other.State().Ended() || other.State() == fhir.RequestCompleted)
-		}); i >= 0 || err != nil {
+	}
+	return x.saveRequest(ctx, s, record, sent)
+}
+
+// checkUnordered refuses a proposal or plan that another party has ordered, and
+// so left active. One that cannot read it gains nothing by naming it.
+func (x *execution) checkUnordered(ctx context.Context, from *store.Record) error {
+	all := x.view
+	all.Actor = order.Actor{Party: order.Server}
+	later, err := all.Successors(ctx, from.Ref)
+	for _, record := range later {
+		other, ok := fhir.AsRequest(record.Resource)
+		if !ok || !other.Authorises() || record.Creator == from.Creator || (other.State().Ended() && other.State() != fhir.RequestCompleted) {
+			continue
+		}
+		if seen, err := x.tx.ReadAll(ctx, record.Creator, from.Ref); len(seen) > 0 || err != nil {
 			return firstError(err, fhir.Errorf(fhir.Conflict, "%s has been ordered already.", from.Ref))
 		}
 	}
-	return x.saveRequest(ctx, s, record, sent)
+	return err
 }
 
 func (x *execution) beginEvent(ctx context.Context, s *step, from, record *store.Record, event *fhir.Resource) error {

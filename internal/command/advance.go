@@ -17,7 +17,7 @@ import (
 func (x *execution) advance(ctx context.Context, w *working, id order.TaskID, result *store.Record, asked bool) error {
 	t := *w.Task(id)
 	env, err := x.env(ctx, w)
-	if err != nil || t.Kind != order.Coordination || (slices.Contains(w.written, id) && !slices.Contains(w.inferred, id)) || !(asked || env.FollowsResults(t)) {
+	if err != nil || t.Kind != order.Coordination || (slices.Contains(w.written, id) && !slices.Contains(w.inferred, id)) || (!asked && !env.FollowsResults(t)) {
 		return err
 	}
 	record, err := x.requestOf(ctx, w)

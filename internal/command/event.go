@@ -29,6 +29,9 @@ func (x *execution) actOnEvent(ctx context.Context, s *step, action order.Action
 	}
 	next, err := activity.Act(record.Resource, action, reason)
 	if err == nil {
+		err = x.checkStillWanted(ctx, record, action)
+	}
+	if err == nil {
 		err = x.save(ctx, s, record, next)
 	}
 	if err == nil {
@@ -55,6 +58,22 @@ func (x *execution) saveEvent(ctx context.Context, s *step, record *store.Record
 		return p.Creator == order.Server && actionOf(p) == order.Action(activity.Perform.Initiate())
 	}) {
 		x.moved(ctx, s, record, action, nil)
+		return x.checkStillWanted(ctx, record, action)
+	}
+	return err
+}
+
+// checkStillWanted refuses to start or resume an event whose Request is on hold or withdrawn, as for a Task.
+func (x *execution) checkStillWanted(ctx context.Context, event *store.Record, action order.Action) error {
+	if action != order.Start && action != order.Resume {
+		return nil
+	}
+	origins, err := x.tx.ReadAll(ctx, x.caller, event.Targets(event.Resource.Origins()...)...)
+	for _, origin := range origins {
+		stopped := []fhir.RequestStatus{fhir.RequestOnHold, fhir.RequestRevoked, fhir.RequestEnteredInError}
+		if request, ok := fhir.AsRequest(origin.Resource); ok && slices.Contains(stopped, request.State()) {
+			return fhir.Errorf(fhir.Conflict, "%s is %s, so the work cannot %s. You can still record that it was not done.", origin.Ref, request.Status(), action)
+		}
 	}
 	return err
 }

@@ -54,16 +54,17 @@ func (x *execution) raisedBefore(ctx context.Context, s *step, task *fhir.Resour
 		codes = append(codes, fhir.Coding{System: id.System, Code: id.Value})
 	}
 	found, err := x.tx.Find(ctx, x.caller, search.Coded("Task", []string{"identifier"}, codes...))
-	for _, twin := range slices.DeleteFunc(found, func(r *store.Record) bool { return r.Creator != x.caller }) {
-		o, err := x.tx.Order(ctx, twin.Order)
-		if err != nil {
-			return false, err
-		}
-		if o.Placed.Fingerprint == s.fingerprint {
-			return true, x.answerAgain(ctx, s, o.Placed)
-		}
-		return false, fhir.Errorf(fhir.Conflict, "You have already raised %s under this identifier. Update that Task, or give this one an identifier of its own.",
-			twin.Ref).At("Task.identifier")
+	i := slices.IndexFunc(found, func(r *store.Record) bool { return r.Creator == x.caller })
+	if i < 0 {
+		return false, err
 	}
-	return false, err
+	o, err := x.tx.Order(ctx, found[i].Order)
+	if err != nil {
+		return false, err
+	}
+	if o.Placed.Fingerprint == s.fingerprint {
+		return true, x.answerAgain(ctx, s, o.Placed)
+	}
+	return false, fhir.Errorf(fhir.Conflict, "You have already raised %s under this identifier. Update that Task, or give this one an identifier of its own.",
+		found[i].Ref).At("Task.identifier")
 }

@@ -32,6 +32,9 @@ func (x *execution) saveRequest(ctx context.Context, s *step, record *store.Reco
 		if err := order.Unordered(x.caller, stored).CheckUpdate(request.State()); err != nil {
 			return err
 		}
+		if stored.Intent() != request.Intent() && stored.State() != fhir.RequestDraft {
+			return fhir.Errorf(fhir.Conflict, "The intent of %s cannot change once it has left draft. Use $prepare-plan or $prepare-order.", record.Ref).At(sent.Type() + ".intent")
+		}
 	}
 	if err := x.save(ctx, s, record, sent); err != nil || before != nil || s.Kind == interaction.Create {
 		return err
@@ -251,11 +254,12 @@ func (x *execution) changeRequest(ctx context.Context, d *deciding, e order.Requ
 		return err
 	}
 	next, _ := fhir.AsRequest(record.Resource.Clone())
-	if e.Principal && d.resource != nil {
+	switch {
+	case e.Principal && d.resource != nil:
 		next.Resource = d.resource
-	} else if e.Action == order.Resume {
+	case e.Action == order.Resume:
 		next.SetStatusReason(nil)
-	} else if next.State() != e.Status {
+	case next.State() != e.Status:
 		next.SetStatusReason(explain(e.Reason, d.because(e.Cause)))
 	}
 	next.SetState(e.Status)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/scope"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
@@ -21,7 +22,7 @@ func (s *Service) foresee(ctx context.Context, cmd *Command, stored *store.Comma
 	}
 	in := cmd.Steps[0]
 	action, task := order.Action(in.Operation), order.TaskID(in.ID)
-	if in.Kind != interaction.Operate || in.Type != "Task" || !slices.Contains(plainMoves, action) || in.IfMatch+in.IfNoneMatch != "" || in.Permit(cmd.Scopes) != nil {
+	if in.Kind != interaction.Operate || in.Type != "Task" || !slices.Contains(plainMoves, action) || in.IfMatch+in.IfNoneMatch != "" || !cmd.Scopes.Allows(in.Type, scope.Update) {
 		return false, nil
 	}
 	args, err := in.Arguments()

@@ -98,10 +98,11 @@ func (x *execution) climb(ctx context.Context, w *working, c *policy.Clock) erro
 }
 
 func (x *execution) escalate(ctx context.Context, w *working, c *policy.Clock, to order.PartyID) error {
+	why := x.lateness(w, c)
 	if registered, err := x.tx.IsParty(ctx, to); err != nil {
 		return err
 	} else if !registered && to != order.Operator { // A slip in the policy must not leave nobody told.
-		to = w.Task(c.Task).Placer
+		to, why = w.Task(c.Task).Placer, why+" The policy has this go to "+string(to)+", which is not a registered party; tell the operator."
 	}
 	if open := w.Escalation(c.Wait, c.Entry, to); open != nil {
 		if open.Entry == c.Entry {
@@ -113,7 +114,7 @@ func (x *execution) escalate(ctx context.Context, w *working, c *policy.Clock, t
 	if err != nil {
 		return err
 	}
-	d := &deciding{working: w, content: content{reason: fhir.TextConcept(x.lateness(w, c))}}
+	d := &deciding{working: w, content: content{reason: fhir.TextConcept(why)}}
 	return x.writeDecision(ctx, d, order.Escalate(w.Order.Order, c.Task, c.Entry, to, env))
 }
 

@@ -99,7 +99,7 @@ func (x *execution) extend(ctx context.Context, w *working, task *store.Record, 
 		return fhir.Errorf(fhir.Invalid, "The deadline is %s. The new one must be later, in the future, and within ten years.", x.when(c.Due))
 	}
 	x.touch(w, order.Extend, c.Task)
-	c.Extend(until.UTC(), now, x.policy.Calendar)
+	w.Timing.Extend(w.Order.Order, c, until.UTC(), now, x.policy.Calendar)
 	reason := args.Concept("reason")
 	reason = reason.With("text", fhir.Text(fhir.Words(reason)+" ("+string(c.Stage)+" is now due by "+x.when(until)+")"))
 	x.recordAt(now, task, order.Cause{Action: order.Extend, Actor: x.cmd.Actor}, reason, []order.PartyID{w.Task(c.Task).Placer, c.Party})

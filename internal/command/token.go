@@ -18,9 +18,9 @@ import (
 
 // TokenWish says what a new token is to be. The zero value is one that does all that its party may, for ever.
 type TokenWish struct {
-	Label    string `json:"label"`
-	Scope    string `json:"scope"`
-	ReadOnly bool   `json:"read_only"`
+	Label    string  `json:"label"`
+	Scope    *string `json:"scope"`
+	ReadOnly bool    `json:"read_only"`
 	// ExpiresIn is a length of time, such as 90d.
 	ExpiresIn string `json:"expires_in"`
 }
@@ -31,10 +31,15 @@ type Issued struct {
 	Secret string `json:"token"`
 }
 
-func (w TokenWish) token(party order.PartyID, now time.Time) (store.Token, error) {
+func (w TokenWish) token(party order.PartyID) (store.Token, error) {
 	const longestLabel = 200
-	t := store.Token{Party: party, Label: strings.TrimSpace(w.Label), Scope: strings.Join(strings.Fields(w.Scope), " ")}
+	t := store.Token{Party: party, Label: strings.TrimSpace(w.Label)}
+	if w.Scope != nil {
+		t.Scope = strings.Join(strings.Fields(*w.Scope), " ")
+	}
 	switch _, ignored := scope.Parse(t.Scope); {
+	case w.Scope != nil && t.Scope == "":
+		return t, fhir.Errorf(fhir.Invalid, "The scope is empty. Leave it out for a token that does all that its party may.").At("scope")
 	case len(ignored) > 0:
 		return t, fhir.Errorf(fhir.Invalid, "%s is not a scope such as system/Task.rs or system/*.cruds.", fhir.Quote(ignored[0])).At("scope")
 	case w.ReadOnly && t.Scope != "":
@@ -44,9 +49,9 @@ func (w TokenWish) token(party order.PartyID, now time.Time) (store.Token, error
 	case w.ReadOnly:
 		t.Scope = scope.ReadOnly
 	}
-	life, err := lengthOf("expires_in", w.ExpiresIn)
-	if w.ExpiresIn != "" {
-		t.Expires = new(now.Add(life))
+	var err error
+	if t.Life, err = lengthOf("expires_in", w.ExpiresIn); err == nil && t.Life == 0 && w.ExpiresIn != "" {
+		err = fhir.Errorf(fhir.Invalid, "expires_in must be more than 0.").At("expires_in")
 	}
 	return t, err
 }
@@ -60,7 +65,9 @@ func lengthOf(name, text string) (time.Duration, error) {
 }
 
 func issue(tx *store.Tx, t store.Token) Issued {
-	t.ID, t.Created = uuid.New(), tx.Now()
+	if t.ID, t.Created, t.Expires = uuid.New(), tx.Now(), nil; t.Life > 0 {
+		t.Expires = new(t.Created.Add(t.Life))
+	}
 	issued := Issued{t, store.NewToken()}
 	tx.AddToken(t, issued.Secret)
 	return issued
@@ -92,7 +99,7 @@ func withTokens(ctx context.Context, db *store.Store, party order.PartyID, work 
 // AddToken gives a party, or the operator, a further token.
 func AddToken(ctx context.Context, db *store.Store, party order.PartyID, wish TokenWish) (issued Issued, err error) {
 	err = withTokens(ctx, db, party, func(tx *store.Tx, _ []store.Token) error {
-		t, err := wish.token(party, tx.Now())
+		t, err := wish.token(party)
 		issued = issue(tx, t)
 		return err
 	})
@@ -122,9 +129,7 @@ func RotateToken(ctx context.Context, db *store.Store, party order.PartyID, id, 
 		if t.Expires != nil && !t.Expires.After(tx.Now()) {
 			return fhir.Errorf(fhir.Conflict, "This token has ended. Add a new one.")
 		}
-		if tx.EndToken(t.ID, tx.Now().Add(grace)); t.Expires != nil {
-			t.Expires = new(tx.Now().Add(t.Expires.Sub(t.Created)))
-		}
+		tx.EndToken(t.ID, tx.Now().Add(grace))
 		issued = issue(tx, t)
 		return nil
 	})

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/partner"
@@ -52,6 +53,8 @@ func (f *fetching) fetch(ctx context.Context, server string, must bool, links ..
 			err = f.take(ctx, remote)
 		} else if !must && (unreadable(err) || fhir.Refusal(err) != nil) {
 			continue
+		} else if partner.Answered(err, http.StatusNotFound) { // A server may name an output before it shows it.
+			err = &partner.Failure{Summary: "the partner names a " + strings.Split(link[len(serverOf(link))+1:], "/")[0] + " that it does not have", Detail: link}
 		}
 		if err != nil {
 			return err

@@ -45,15 +45,22 @@ func (l *link) takeTask(ctx context.Context, remote partner.Remote) error {
 		return err
 	}
 	var urls []string
+	seen := []*fhir.Element{remote.Element}
 	for _, fetched := range f.fetched {
-		urls = append(urls, fetched.URL)
+		urls, seen = append(urls, fetched.URL), append(seen, fetched.Element)
 	}
-	f.store()
-	f.observeWork(l.order.Order, l.t, l.task.Resource, f.localise(remote.Resource, server))
-	if err := l.apply(ctx, f.inbound); err != nil || len(urls) == 0 {
-		return err
+	take := func() error {
+		f.store()
+		f.observeWork(l.order.Order, l.t, l.task.Resource, f.localise(remote.Resource, server))
+		if err := l.apply(ctx, f.inbound); err != nil || len(urls) == 0 {
+			return err
+		}
+		return l.remember(ctx, urls...)
 	}
-	return l.remember(ctx, urls...)
+	if l.t.Open() {
+		return take()
+	}
+	return l.ifNew("ended", fhir.List(seen...), take)
 }
 
 // sendAsks raises each cancellation, suspension or resumption request on the fulfiller's server, and brings its answer back.

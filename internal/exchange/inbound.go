@@ -91,17 +91,18 @@ func (in *inbound) act(on fhir.Ref, action order.Action, reason *fhir.Element, m
 }
 
 // submit sends the steps as one command. Its Actor and Reason are taken from the model.
-func (in *inbound) submit(ctx context.Context, commands *command.Service, model command.Command) (command.Outcome, error) {
+func (in *inbound) submit(ctx context.Context, commands *command.Service, model command.Command) error {
 	if len(in.steps) == 0 {
-		return command.Outcome{}, nil
+		return nil
 	}
 	for _, step := range in.steps {
 		if _, err := fhir.Check(step.Resource); err != nil {
-			return command.Outcome{}, err
+			return err
 		}
 	}
 	model.Base, model.Form, model.Steps, in.steps = in.Base, command.Translated, in.steps, nil
-	return commands.Submit(ctx, model)
+	_, err := commands.Submit(ctx, model)
+	return err
 }
 
 // likeness is what two sets of identifiers say about whether they are of one thing.

@@ -67,7 +67,7 @@ func (l *link) apply(ctx context.Context, in *inbound) error {
 		return nil
 	}
 	revision := l.order.Revision
-	if _, err := in.submit(ctx, l.Commands, command.Command{Actor: order.ServerFor(l.channel.Party)}); err != nil {
+	if err := in.submit(ctx, l.Commands, command.Command{Actor: order.ServerFor(l.channel.Party)}); err != nil {
 		return err
 	}
 	err := l.load(ctx)

@@ -111,7 +111,7 @@ func (r *reading) fresh(e *entry) fhir.Ref {
 	case e.server() != "":
 		name = e.fullURL
 	default:
-		name = r.anchor + fmt.Sprint(fhir.Codings(e.All("code")...))
+		name = r.anchor + fmt.Sprint(fhir.Codings(e.All("code")...)) + occasion(e.Resource)
 	}
 	for n := 0; ; n++ {
 		ref := r.Store.Mirror(r.Actor.Party, e.Type(), fmt.Sprint("message ", name, n))
@@ -119,6 +119,15 @@ func (r *reading) fresh(e *entry) fhir.Ref {
 			return ref
 		}
 	}
+}
+
+// occasion tells apart two results of one kind, such as two dispenses, that have no identifiers.
+func occasion(result *fhir.Resource) string {
+	if !slices.Contains(fhir.ResultTypes, result.Type()) {
+		return ""
+	}
+	return digest(fhir.List(result.Choice("effective"), result.Choice("performed"), result.Choice("occurrence"),
+		cmp.Or(result.Get("whenHandedOver"), result.Get("whenPrepared")), result.Get("sent"), result.Get("authored"), result.Get("medicationCodeableConcept")))
 }
 
 // anchorOf says what a message is about, for naming what has no identifier of its own.
@@ -130,7 +139,7 @@ func anchorOf(bundle *fhir.Resource, entries []*entry) string {
 			}
 		}
 	}
-	return digest(bundle.With("id", nil).With("meta", nil))
+	return digest(bundle.Get("entry")) // A sender that tries again may stamp the Bundle anew.
 }
 
 // asked returns the order of a Task or Request here, with the sender's Task in it if the sender is its fulfiller.

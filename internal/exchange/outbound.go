@@ -1,7 +1,9 @@
 package exchange
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"net/http"
 	"slices"
 	"time"
@@ -33,13 +35,11 @@ func (t *turn) export(ctx context.Context, record *store.Record) (*fhir.Resource
 	}
 	targets, err := t.db.ReadAll(ctx, t.channel.Party, record.Locals(resource.Links(func(string) bool { return true })...)...)
 	target := func(link string) (fhir.Ref, *store.Record) {
-		for _, ref := range record.Locals(link) {
-			if i := slices.IndexFunc(targets, func(r *store.Record) bool { return r.Ref == ref }); i >= 0 {
-				return ref, targets[i]
-			}
-			return ref, nil
+		ref := cmp.Or(record.Locals(link)...)
+		if i := slices.IndexFunc(targets, func(r *store.Record) bool { return r.Ref == ref }); i >= 0 {
+			return ref, targets[i]
 		}
-		return fhir.Ref{}, nil
+		return ref, nil
 	}
 	for _, name := range []string{"subject", "patient", "for"} { // For a partner that cannot call us back.
 		reference := resource.Get(name)
@@ -87,6 +87,10 @@ func (t *turn) found(ctx context.Context, resourceType string, id fhir.Identifie
 		return partner.Remote{}, nil
 	}
 	remote, err := t.client.Find(ctx, resourceType, id)
+	if errors.Is(err, partner.ErrNoSearch) { // Somebody must ask. A retry is then their word that it did not arrive.
+		delete(t.memory.Tried, id.Value)
+		return remote, partner.Refused("a call went unanswered, and the partner cannot be searched to see whether it arrived; ask them before you retry", "")
+	}
 	if err == nil && remote.URL == "" && final && time.Since(tried) < 2*t.Timeout {
 		err = &partner.Failure{Summary: "an earlier call may still reach the partner", Crowded: true}
 	}

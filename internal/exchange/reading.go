@@ -24,6 +24,8 @@ type reading struct {
 	concerns []fhir.Ref
 	// fulfilling is set if it is about an order that the sender was asked to fulfil.
 	fulfilling bool
+	// held holds the Requests that are put on hold again at its end.
+	held []*store.Record
 }
 
 func (r *reading) read(ctx context.Context, bundle *fhir.Resource) error {
@@ -53,20 +55,49 @@ func (r *reading) read(ctx context.Context, bundle *fhir.Resource) error {
 		return fhir.Errorf(fhir.Invalid, "The message holds neither a Request nor a Task. Nothing was stored.")
 	}
 	for _, e := range r.entries {
+		if err := r.unhold(ctx, e); err != nil {
+			return err
+		}
+	}
+	for _, e := range r.entries {
 		var err error
 		switch {
 		case e.Type() == "Task":
 			err = r.task(ctx, e)
 		case fhir.IsRequestType(e.Type()):
 			err = r.request(ctx, e)
-		case e.stored == nil || e.stored.Creator == r.Actor.Party:
+		case e.stored == nil || (e.stored.Creator == r.Actor.Party && !r.setsBack(e)):
 			r.keep(e)
 		}
 		if err != nil {
 			return err
 		}
 	}
+	for _, request := range r.held {
+		r.act(request.Ref, order.Suspend, request.Resource.StatusReason())
+	}
 	return nil
+}
+
+// setsBack reports whether a message with no time would make a final result preliminary again.
+func (r *reading) setsBack(e *entry) bool {
+	return r.asOf.IsZero() && e.stored.Resource.EventState() == fhir.EventCompleted && slices.Contains([]fhir.EventStatus{fhir.EventPreparation, fhir.EventInProgress}, e.EventState())
+}
+
+// unhold lets a new order be placed although a later hold has overtaken it. The hold is put back afterwards.
+func (r *reading) unhold(ctx context.Context, e *entry) error {
+	if e.stored == nil || e.stored.Order != "" || e.stored.Creator != r.Actor.Party || r.event != config.NewOrder || r.asOf.IsZero() {
+		return nil
+	}
+	if stored, ok := fhir.AsRequest(e.stored.Resource); !ok || stored.State() != fhir.RequestOnHold {
+		return nil
+	}
+	latest, err := r.Store.Marked(ctx, r.Actor.Party, e.ref)
+	if latest.After(r.asOf) {
+		r.act(e.ref, order.Resume, nil)
+		r.held = append(r.held, e.stored)
+	}
+	return err
 }
 
 func isOrder(e *entry) bool { return e.Type() == "Task" || fhir.IsRequestType(e.Type()) }
@@ -263,15 +294,24 @@ func (r *reading) task(ctx context.Context, e *entry) error {
 		r.askAbout(e, o, records, remote)
 	case e.stored != nil:
 		r.observeAsking(o.Order, o.Task(order.TaskID(e.ref.ID)), e.stored.Resource, remote)
-	case isNewWork(remote):
+	case isNewWork(remote) || (o == nil && r.overtakes(e)):
 		if !remote.Has("owner") {
 			remote.Set("owner", r.receiver())
 		}
 		if !r.endsItsRequest(e) {
-			r.raise(e.ref, remote, nil, e.source())
+			if r.raise(e.ref, remote, nil, e.source()); !isNewWork(remote) {
+				r.act(e.ref, order.RequestCancel, remote.Get("statusReason"))
+			}
 		}
 	}
 	return nil
+}
+
+// overtakes reports whether a Task is cancelled before we have heard of it. It is
+// kept as such, so that the message that orders it can be known to be late.
+func (r *reading) overtakes(task *entry) bool {
+	e := r.target(task, task.Get("focus"))
+	return task.Status() == string(order.Cancelled) && len(task.Identifiers()) > 0 && e != nil && fhir.IsRequestType(e.Type()) && isNewWork(e.Resource)
 }
 
 // endsItsRequest reports whether a Task that is new to us asks for a Request that has ended already.

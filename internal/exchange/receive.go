@@ -44,7 +44,7 @@ func (s *Service) Receive(ctx context.Context, model command.Command, args inter
 		// The same message gets the same treatment, whatever has happened since. Senders reuse ids, so all of it counts.
 		model.Fingerprint = digest(bundle.With("id", nil).With("meta", nil))
 		model.IdempotencyKey, model.Queued = "message\n"+model.Fingerprint, false
-		_, err = r.submit(ctx, s.Commands, model)
+		err = r.submit(ctx, s.Commands, model)
 	}
 	if err != nil {
 		return nil, err

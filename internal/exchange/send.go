@@ -24,7 +24,7 @@ func (l *link) send(ctx context.Context) (watch bool, err error) {
 	default:
 		return false, l.fetchOutputs(ctx)
 	}
-	return l.t.Open() || (l.t.Status == order.Completed && l.t.Preliminary && l.order.Open()), err
+	return l.t.Open() || (l.t.Status == order.Completed && l.order.Open()), err // A correction or a refill may still come.
 }
 
 // wanted reports whether the work should still be asked for.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net/url"
 	"slices"
 	"time"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/partner"
+	"github.com/orderloop/orderloop/internal/search"
 )
 
 // takeUp is options C and F as the fulfiller: it searches the placer's server, and makes an order here of each new match.
@@ -19,10 +21,11 @@ func (t *turn) takeUp(ctx context.Context) (time.Duration, error) {
 	if !isSearch {
 		return 0, nil
 	}
-	found, err := t.client.Search(ctx, resourceType, query)
-	if err != nil {
-		return 0, err
+	found, first := t.client.Search(ctx, resourceType, query)
+	if first != nil && !errors.Is(first, partner.ErrMorePages) {
+		return 0, first
 	}
+	found = slices.DeleteFunc(found, func(remote partner.Remote) bool { return !hasTags(remote.Resource, query) })
 	var refs []fhir.Ref
 	for _, remote := range found {
 		refs = append(refs, t.db.Mirror(t.channel.Party, resourceType, remote.URL))
@@ -35,7 +38,6 @@ func (t *turn) takeUp(ctx context.Context) (time.Duration, error) {
 	for _, record := range have {
 		taken[record.Ref] = record.Order != ""
 	}
-	var first error
 	for began, i := time.Now(), 0; i < len(found) && time.Since(began) < longestTurn; i++ {
 		if !taken[refs[i]] && isNewWork(found[i].Resource) {
 			if err := t.takeUpOne(ctx, refs[i], found[i]); err != nil && first == nil { // One that cannot be taken up does not keep the rest waiting.
@@ -48,6 +50,13 @@ func (t *turn) takeUp(ctx context.Context) (time.Duration, error) {
 		return 0, first
 	}
 	return cmp.Or(t.pause(), map[bool]time.Duration{true: command.LongestBackOff}[first != nil]), first
+}
+
+// hasTags checks a search's _tag, which a server that does not know it passes over, and on which it hangs whether a Request is an order.
+func hasTags(resource *fhir.Resource, query string) bool {
+	values, _ := search.Split(query)
+	tags, err := search.Parser{}.Parse(resource.Type(), url.Values{"_tag": values["_tag"]})
+	return err != nil || tags.Matches(search.Index(resource, "", time.UTC))
 }
 
 func isNewWork(resource *fhir.Resource) bool {
@@ -82,7 +91,7 @@ func (t *turn) takeUpOne(ctx context.Context, ref fhir.Ref, remote partner.Remot
 	} else {
 		f.act(fhir.Ref{}, order.Fulfill, nil, parameter("request", "valueReference", ref.Element()), parameter("performer", "valueReference", fulfiller))
 	}
-	_, err := f.submit(ctx, t.Commands, command.Command{Actor: order.ServerFor(t.channel.Party)})
+	err := f.submit(ctx, t.Commands, command.Command{Actor: order.ServerFor(t.channel.Party)})
 	t.news = t.news || err == nil
 	return err
 }

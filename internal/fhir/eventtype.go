@@ -83,6 +83,13 @@ func (r *Resource) SetEventState(status EventStatus) {
 	}
 }
 
+// PartialFill reports whether a dispense leaves some of its fill still owed: a part, a trial or an emergency supply.
+func (r *Resource) PartialFill() bool {
+	return r.Type() == "MedicationDispense" && slices.ContainsFunc(Codings(r.All("type")...), func(c Coding) bool {
+		return slices.Contains([]string{"FFP", "RFP", "FFPS", "RFPS", "TF", "TFS", "EM"}, c.Code)
+	})
+}
+
 // Progress says how far a result shows a Request's work to have come, or "" if
 // it does not. A result that answers the Request can end the work; one that is
 // a step on the way, such as a specimen or one value of a panel, cannot.
@@ -92,7 +99,7 @@ func (r *Resource) Progress(request Request) (state EventStatus, answers bool) {
 	switch {
 	case r.Status() == "entered-in-error" || state == EventEnteredInError || (kind == "Communication" && request.Type() != "CommunicationRequest"):
 		return "", false
-	case kind == "DocumentReference" && r.Preliminary():
+	case (kind == "DocumentReference" && r.Preliminary()) || (state == EventCompleted && r.PartialFill()):
 		return EventInProgress, true
 	case kind == "DocumentReference":
 		return EventCompleted, true

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/google/uuid"
 	"github.com/orderloop/orderloop/internal/audit"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/limit"
@@ -82,10 +83,12 @@ func (g Gate) bearer(ctx context.Context, secret string) (Caller, error) {
 	switch {
 	case err != nil:
 		return Caller{}, err
+	case token.Party == "" && token.ID != uuid.Nil:
+		return Caller{Origin: audit.Origin{Token: token.ID.String()}}, errToken("it has expired or has been revoked")
 	case token.Party == "" && g.Issuer != nil && strings.Count(secret, ".") == 2:
 		return g.accessToken(ctx, secret)
 	case token.Party == "":
-		return Caller{}, errToken("it is unknown, has expired or has been revoked")
+		return Caller{}, errToken("it is unknown")
 	}
 	caller := Caller{Actor: order.Actor{Party: token.Party}, Origin: audit.Origin{Token: token.ID.String()}}
 	if token.Scope != "" {

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/orderloop/orderloop/internal/audit"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/store"
 )
@@ -67,6 +68,9 @@ func (g Gate) onToken(ctx context.Context, token string, once bool) (string, err
 
 func (g Gate) openFor(ctx context.Context, caller Caller, session store.Session) (_ string, err error) {
 	if session.Caller, err = json.Marshal(caller); err != nil {
+		return "", err
+	}
+	if err := g.Store.Audit(ctx, "", caller.Did(audit.Event{Type: audit.Activity, Action: audit.Execute, What: "sign-in"})); err != nil {
 		return "", err
 	}
 	return g.open(ctx, session)

@@ -48,7 +48,7 @@ func TestTheManualNamesOnlyTestsThatExist(t *testing.T) {
 	named := regexp.MustCompile("`(Test\\w+)`").FindAllSubmatch(manual, -1)
 	require.NotEmpty(t, named)
 	for _, match := range named {
-		require.True(t, strings.Contains(string(code), "func "+string(match[1])+"("), "%s", match[1])
+		require.Positive(t, strings.Count(string(code), "func "+string(match[1])+"("), "%s", match[1])
 	}
 }
 

@@ -114,6 +114,7 @@ const (
 	NoticeLateOutput      Notice = "late-output"
 	NoticeAmended         Notice = "request-amended"
 	NoticeInError         Notice = "task-entered-in-error"
+	NoticeUnfulfilled     Notice = "unfulfilled"
 	NoticeHandoverRefused Notice = "cancellation-refused"
 )
 
@@ -121,6 +122,7 @@ var noticeTexts = map[Notice]string{
 	NoticeLateOutput:      "The fulfiller added or corrected an output after the task had ended.",
 	NoticeAmended:         "The placer amended the request. Read it again.",
 	NoticeInError:         "The task was entered in error after work on it had started.",
+	NoticeUnfulfilled:     "The task was declined or has failed, and nobody else has been asked. Reassign it, or order it afresh.",
 	NoticeHandoverRefused: "The fulfiller refused to give up the task, which was to go to someone else.",
 }
 

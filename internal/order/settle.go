@@ -18,6 +18,12 @@ func (d *deciding) settle() {
 	for _, id := range d.ids(func(t Task) bool { return !t.Kind.IsAsk() }) {
 		d.moveOn(id)
 	}
+	// With no Request here to revoke, a clock could never be stopped, so the placer is told once.
+	if now, _ := d.Outcome(); now == OutcomeUnfulfilled {
+		if before, _ := d.was.Outcome(); before == OutcomeOpen {
+			d.tell(d.Placer, d.Current(Operator).ID, NoticeUnfulfilled)
+		}
+	}
 	if d.completesItself() {
 		d.closeLoop(Cause{Action: Complete, Actor: ServerFor(d.Placer), Reason: ReasonStandingOrders})
 	}

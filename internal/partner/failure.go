@@ -52,7 +52,7 @@ func failureOf(answer *http.Response, body []byte) *Failure {
 	f.Permanent = status < http.StatusInternalServerError && !slices.Contains(passing, status)
 	if header := answer.Header.Get("Retry-After"); header != "" {
 		seconds, err := strconv.ParseUint(header, 10, 31)
-		f.RetryAfter = time.Duration(seconds) * time.Second //nolint:gosec // It has 31 bits.
+		f.RetryAfter = time.Duration(seconds) * time.Second
 		if at, errDate := http.ParseTime(header); err != nil && errDate == nil {
 			f.RetryAfter = time.Until(at)
 		}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"mime"
 	"net/http"
 	"net/url"
@@ -89,13 +90,22 @@ func (c *Client) Update(ctx context.Context, remote Remote) (Remote, error) {
 	return answer, nil
 }
 
-const maxPages = 20
+const maxPages = 100
+
+// Two things that a search may say besides what it has found.
+var (
+	ErrMorePages = &Failure{Summary: "the search has over 100 pages, and the rest are not read; narrow it, for instance by status"}
+	ErrNoSearch  = errors.New("the partner cannot be searched")
+)
 
 // Search returns the matches on the first pages. A server may ignore a parameter
 // that it does not know, so the caller checks what it is given.
 func (c *Client) Search(ctx context.Context, resourceType, query string) ([]Remote, error) {
 	var matches []Remote
-	for link, page := c.URL(resourceType+"?"+query), 0; link != "" && page < maxPages; page++ {
+	for link, page := c.URL(resourceType+"?"+query), 0; link != ""; page++ {
+		if page == maxPages {
+			return matches, ErrMorePages
+		}
 		answer, err := c.Exchange(ctx, http.MethodGet, link, nil)
 		if err != nil {
 			return nil, err
@@ -129,8 +139,8 @@ func (c *Client) Find(ctx context.Context, resourceType string, id fhir.Identifi
 	if i := slices.IndexFunc(matches, func(r Remote) bool { return slices.Contains(r.Identifiers(), id) }); i >= 0 {
 		return matches[i], nil
 	}
-	if Answered(err, http.StatusBadRequest, http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusNotImplemented) { // It only takes what it is sent.
-		err = nil
+	if errors.Is(err, ErrMorePages) || Answered(err, http.StatusBadRequest, http.StatusForbidden, http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusNotImplemented) {
+		err = ErrNoSearch
 	}
 	return Remote{}, err
 }

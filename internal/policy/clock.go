@@ -60,8 +60,9 @@ func (c *Clock) Coming(calendar Calendar) []Step {
 		return nil
 	}
 	steps := []Step{{c.NextRung(), c.Next}}
-	for i, at := range c.times(calendar) {
-		if i > c.Taken {
+	times := c.times(calendar)
+	for i, at := range times {
+		if i > c.Taken && times[c.Ladder.deadline()].Equal(c.Due) { // Otherwise this is not the calendar that it was planned with.
 			steps = append(steps, Step{c.Ladder[i], later(at, c.Next)})
 		}
 	}
@@ -82,7 +83,7 @@ func (c *Clock) bounds() (anchor, limit time.Time) {
 		return later(anchor, c.Window.From), c.Window.StartBy
 	case order.StageComplete:
 		return later(anchor, c.Window.From), c.Window.FinishBy
-	case order.StageInformation:
+	case order.StageInformation, order.StageSuspended:
 		return anchor, c.Window.FinishBy
 	default:
 		return anchor, time.Time{}
@@ -142,6 +143,17 @@ func (c *Clock) Extend(until, now time.Time, calendar Calendar) {
 	c.Until = until
 	c.Taken = slices.IndexFunc(c.times(calendar), func(at time.Time) bool { return at.After(now) })
 	c.plan(calendar)
+}
+
+// yield has an extension give way to a later instruction that is tighter: a quicker ladder, or a new date that comes sooner.
+func (c *Clock) yield(was Clock, ladder Ladder, now time.Time, calendar Calendar) {
+	_, before := was.bounds()
+	quicker := calendar.Add(now, ladder[ladder.deadline()].After).Before(calendar.Add(now, was.Ladder[was.Ladder.deadline()].After))
+	if _, limit := c.bounds(); quicker {
+		c.Until = time.Time{}
+	} else if !limit.IsZero() && !limit.Equal(before) && limit.Before(c.Until) {
+		c.Until = later(limit, now)
+	}
 }
 
 func (c *Clock) setPaused(paused bool, now time.Time) {

@@ -14,7 +14,34 @@ type Timing struct {
 	Tasks   map[order.TaskID]Facts `json:"tasks,omitempty"`
 	Clocks  []*Clock               `json:"clocks,omitempty"`
 	// Entries counts the clocks that the order has had.
-	Entries int `json:"entries,omitempty"`
+	Entries int  `json:"entries,omitempty"`
+	Lifted  Lift `json:"lifted,omitzero"`
+}
+
+// Lift is an extension past the order's own dates. It holds for later stages too, until those dates are changed.
+type Lift struct {
+	Window Window    `json:"window"`
+	Until  time.Time `json:"until"`
+}
+
+func (l Lift) apply(w Window) Window {
+	if w.equal(l.Window) {
+		for _, limit := range []*time.Time{&w.StartBy, &w.FinishBy} {
+			if !limit.IsZero() {
+				*limit = later(*limit, l.Until)
+			}
+		}
+	}
+	return w
+}
+
+// Extend moves a clock's deadline.
+func (t *Timing) Extend(o *order.Order, c *Clock, until, now time.Time, calendar Calendar) {
+	if window := t.Facts(o, c.Task).Window; !window.equal(Window{}) {
+		t.Lifted = Lift{window, until}
+		c.Window = t.Lifted.apply(window)
+	}
+	c.Extend(until, now, calendar)
 }
 
 // Facts returns the facts by which a Task's ladders are chosen. A request about
@@ -47,16 +74,21 @@ func (t *Timing) Follow(o *order.Order, p *Policy, now time.Time, afresh bool) (
 			c.Entry = t.Entries
 		}
 		f := t.Facts(o, wait.Task)
+		f.Window = t.Lifted.apply(f.Window)
 		basis := fmt.Sprint(f.Type, f.EffectivePriority(), f.Categories, f.Codes, f.Fulfiller)
 		moved := afresh || isNew || c.Basis != basis || c.Paused != wait.Paused || !c.Window.equal(f.Window)
 		c.setPaused(wait.Paused, now)
+		was, ladder := *c, c.Ladder
 		c.Wait, c.Window = wait, f.Window
 		if afresh || c.Basis != basis {
-			var ladder Ladder
 			c.Basis = basis
 			c.Rule, ladder = p.Ladder(f, wait.Stage)
-			c.climb(urgently(ladder, wait), now, p.Calendar)
+			ladder = urgently(ladder, wait)
 		}
+		if !afresh && !c.Until.IsZero() {
+			c.yield(was, ladder, now, p.Calendar)
+		}
+		c.climb(ladder, now, p.Calendar)
 		if moved {
 			c.plan(p.Calendar)
 		}

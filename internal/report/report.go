@@ -95,6 +95,8 @@ type Row struct {
 	Open      int `json:"open"`
 	Closed    int `json:"closed"`
 	Withdrawn int `json:"withdrawn"`
+	// Unfulfilled counts those with no Request here that were declined or failed.
+	Unfulfilled int `json:"unfulfilled"`
 	// ClosureRate is the share of the orders not withdrawn whose loop is closed, or nil if there are none.
 	ClosureRate *float64 `json:"closure_rate"`
 	// Overdue counts the orders that are past a deadline now.

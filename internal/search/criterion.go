@@ -36,6 +36,11 @@ func (p Parser) criterion(resourceType, name, value string) (Criterion, error) {
 	if len(values) > maxValues {
 		return nil, fhir.Errorf(fhir.Unreadable, "The parameter %s has %d values; the limit is %d.", name, len(values), maxValues)
 	}
+	if slices.Contains([]string{"placer", "fulfiller", "waiting-for"}, param.Name) && resourceType == "Task" { // A party's id is also its Organization's.
+		for i, party := range values {
+			values[i] = strings.TrimPrefix(p.Base.Normal(party), "Organization/")
+		}
+	}
 	f := field{resourceType, param.Name}
 	switch {
 	case param.OfWait():

@@ -31,14 +31,43 @@ func (tx *Tx) Audit(base fhir.Base, e audit.Event) { tx.queue(addAudit, tx.audit
 
 // Audit records a read or a refusal. Nothing may be shown unless it succeeds.
 func (s *Store) Audit(ctx context.Context, base fhir.Base, e audit.Event) error {
-	if len(e.Resources) == 0 && !e.Target.IsZero() { // The caller has seen nothing, but the event must name the patient.
-		records, err := s.ReadAll(ctx, order.Server, e.Target)
-		if err != nil {
-			return err
-		}
-		e = e.With(Resources(records)...)
+	related, err := s.relatedTo(ctx, base, e)
+	if e.Related = append(e.Related, related...); err != nil {
+		return err
 	}
 	return s.exec(ctx, addAudit, s.auditRow(base, e)...)
+}
+
+// relatedTo returns what names the patient where an event's own resources do not:
+// its target if that was not shown, a Provenance's target, and the subject of a Binary's orders.
+func (r Reader) relatedTo(ctx context.Context, base fhir.Base, e audit.Event) ([]*fhir.Resource, error) {
+	var refs, binaries []fhir.Ref
+	unseen := e.Target
+	for _, wrapped := range e.Resources {
+		for _, shown := range wrapped.Unwrapped() {
+			if shown.Ref() == unseen {
+				unseen = fhir.Ref{}
+			}
+			if refs = append(refs, base.Locals(append(shown.All("target"), shown.All("securityContext")...))...); shown.Type() == "Binary" {
+				binaries = append(binaries, shown.Ref())
+			}
+		}
+	}
+	if unseen.Type == "Binary" {
+		binaries = append(binaries, unseen)
+	} else if !unseen.IsZero() {
+		refs = append(refs, unseen)
+	}
+	if len(binaries) > 0 {
+		b := &builder{}
+		subjects, err := list(ctx, r, pgx.RowTo[fhir.Ref], `SELECT o.state -> 'subject' FROM `+b.named(binaries)+`, grants g, orders o
+			WHERE g.key = r.key AND o.id = g.order_id AND o.state -> 'subject' IS NOT NULL`, b.values()...)
+		if refs = append(refs, subjects...); err != nil {
+			return nil, err
+		}
+	}
+	records, err := r.ReadAll(ctx, order.Server, refs...)
+	return Resources(records), err
 }
 
 // auditRows is FROM and WHERE for the events that match.

@@ -169,6 +169,12 @@ func (r Reader) Following(ctx context.Context, party order.PartyID, url string) 
 	return id, err
 }
 
+// Marked returns the time of a party's latest message about a resource, or the zero time.
+func (r Reader) Marked(ctx context.Context, party order.PartyID, ref fhir.Ref) (at time.Time, err error) {
+	_, err = r.one(ctx, `SELECT at FROM marks WHERE party = $1 AND resource = $2`, []any{party, ref.String()}, &at)
+	return at, err
+}
+
 // Mark records the time of a party's message about a resource, and reports whether a later one has been taken.
 func (tx *Tx) Mark(ctx context.Context, party order.PartyID, ref fhir.Ref, at time.Time) (late bool, err error) {
 	_, err = tx.one(ctx, `INSERT INTO marks AS m VALUES ($1, $2, $3) ON CONFLICT (party, resource) DO UPDATE SET at = greatest(m.at, $3) RETURNING at > $3`,

@@ -50,8 +50,11 @@ func (s *Store) Dump(ctx context.Context, open func(Table) (io.Writer, error)) (
 		for _, name := range lasting {
 			t := Table{Name: name}
 			if err := tx.QueryRow(ctx, `SELECT array_agg(attname::text ORDER BY attnum) FROM pg_attribute
-				WHERE attrelid = $1::text::regclass AND attnum > 0 AND NOT attisdropped`, name).Scan(&t.Columns); err != nil {
+				WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped`, name).Scan(&t.Columns); err != nil {
 				return err
+			}
+			if t.Columns == nil { // It is from before the table.
+				continue
 			}
 			to, err := open(t)
 			if err != nil {

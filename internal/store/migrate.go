@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"time"
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5/stdlib"
@@ -63,6 +64,32 @@ func (s *Store) migrateSchema(ctx context.Context, to int64) (err error) {
 	return err
 }
 
+// CheckSchema refuses a database that is not Orderloop's, or has another schema than this program's. It may be allowed an older one.
+func (r Reader) CheckSchema(ctx context.Context, orOlder bool) error {
+	files, err := migrations.ReadDir("migrations")
+	if err != nil {
+		return err
+	}
+	current := 0
+	if exists, err := r.one(ctx, `SELECT WHERE to_regclass('audit') IS NOT NULL`, nil); !exists {
+		return cmp.Or(err, errors.New("the database is not one of Orderloop's, or no server has started on it yet"))
+	}
+	if _, err = r.one(ctx, `SELECT max(version_id) FROM goose_db_version`, nil, &current); err == nil && (current > len(files) || (current < len(files) && !orOlder)) {
+		return fmt.Errorf("the database's schema is version %d and this program's is %d; use the program that serves it", current, len(files))
+	}
+	return err
+}
+
+// KeepZone has the store use the time zone that the database was last indexed in.
+func (s *Store) KeepZone(ctx context.Context) error {
+	name := s.zone.String()
+	_, err := s.one(ctx, `SELECT value FROM settings WHERE name = 'zone'`, nil, &name)
+	if err == nil {
+		s.zone, err = time.LoadLocation(name)
+	}
+	return err
+}
+
 // Reindex indexes every resource again if the search parameters or the time
 // zone are not those that it was indexed with.
 func (s *Store) Reindex(ctx context.Context) error {
@@ -92,5 +119,5 @@ func (s *Store) Reindex(ctx context.Context) error {
 			after = records[batch-1].Key
 		}
 	}
-	return s.exec(ctx, `INSERT INTO settings VALUES ('index', $1) ON CONFLICT (name) DO UPDATE SET value = $1`, want)
+	return s.exec(ctx, `INSERT INTO settings VALUES ('index', $1), ('zone', $2) ON CONFLICT (name) DO UPDATE SET value = excluded.value`, want, s.zone.String())
 }

@@ -85,6 +85,8 @@ func (p *reporting) outcomes(ctx context.Context) error {
 			row.Open = count
 		case order.OutcomeClosed:
 			row.Closed = count
+		case order.OutcomeUnfulfilled:
+			row.Unfulfilled = count
 		case order.OutcomeWithdrawn:
 			row.Withdrawn = count
 		default:

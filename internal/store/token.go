@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
@@ -22,11 +23,18 @@ type Token struct {
 	Scope   string     `json:"scope,omitempty"`
 	Created time.Time  `json:"created"`
 	Expires *time.Time `json:"expires,omitempty"`
+	// Life is how long it was issued for, or 0 for ever.
+	Life time.Duration `json:"-"`
+}
+
+// String describes it for the audit trail.
+func (t Token) String() string {
+	return "party=" + string(t.Party) + " token_id=" + t.ID.String() + " scope=" + cmp.Or(t.Scope, "all")
 }
 
 const (
-	tokenColumns = `id, party, label, scope, created, expires`
-	tokenInForce = `(tokens.expires IS NULL OR tokens.expires > now())`
+	tokenColumns = `id, party, label, scope, created, expires, life`
+	tokenInForce = `(tokens.expires IS NULL OR tokens.expires > now())` //nolint:gosec // It is a condition, not a credential.
 )
 
 // NewToken makes a token's secret. Its prefix lets secret scanners recognise it.
@@ -44,7 +52,7 @@ func HashToken(token string) []byte {
 
 // AddToken puts a secret in force.
 func (tx *Tx) AddToken(t Token, secret string) {
-	tx.queue(`INSERT INTO tokens (hash, `+tokenColumns+`) VALUES ($1, $2, $3, $4, $5, $6, $7)`, HashToken(secret), t.ID, t.Party, t.Label, t.Scope, t.Created, t.Expires)
+	tx.queue(`INSERT INTO tokens (hash, `+tokenColumns+`) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)`, HashToken(secret), t.ID, t.Party, t.Label, t.Scope, t.Created, t.Expires, t.Life)
 }
 
 // SetStartUpToken puts the operator's secret in force, in place of that of an earlier start.
@@ -63,8 +71,8 @@ func (r Reader) Tokens(ctx context.Context, party order.PartyID) ([]Token, error
 	return list(ctx, r, pgx.RowToStructByPos[Token], `SELECT `+tokenColumns+` FROM tokens WHERE $1 IN (party, '') ORDER BY party, created, id`, party)
 }
 
-// Bearer returns the token with a secret, if it is in force. Otherwise its party is "".
+// Bearer returns the token with a secret, if it is in force. Otherwise its party is "", and its id is set if it ever was.
 func (r Reader) Bearer(ctx context.Context, secret string) (t Token, err error) {
-	_, err = r.one(ctx, `SELECT id, party, scope FROM tokens WHERE hash = $1 AND `+tokenInForce, []any{HashToken(secret)}, &t.ID, &t.Party, &t.Scope)
+	_, err = r.one(ctx, `SELECT id, CASE WHEN `+tokenInForce+` THEN party ELSE '' END, scope FROM tokens WHERE hash = $1`, []any{HashToken(secret)}, &t.ID, &t.Party, &t.Scope)
 	return t, err
 }

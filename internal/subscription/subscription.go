@@ -3,6 +3,7 @@
 package subscription
 
 import (
+	"maps"
 	"net/http"
 	"net/url"
 	"slices"
@@ -166,13 +167,19 @@ func (s *Subscription) readTopic(r *fhir.Resource, parser search.Parser) error {
 		if !named {
 			query = filter.String()
 		}
-		for name := range s.Filters {
+		var refusal error
+		for _, name := range slices.Sorted(maps.Keys(s.Filters)) {
 			if named && name != only {
 				continue
 			}
-			if err := s.filter(name, query, parser); err != nil {
-				return err
+			if refusal = s.filter(name, query, parser); refusal != nil && (named || !fhir.Is(refusal, fhir.Invalid)) {
+				return refusal
+			} else if refusal != nil { // Nothing of a type without the parameter can match.
+				delete(s.Filters, name)
 			}
+		}
+		if len(s.Filters) == 0 {
+			return refusal
 		}
 	}
 	return nil

@@ -167,7 +167,7 @@ func (v View) ResultsOf(ctx context.Context, ref fhir.Ref) (results, steps []*st
 		return nil, nil, err
 	}
 	if _, isRequest := fhir.AsRequest(request.Resource); !isRequest {
-		return nil, nil, ErrNoActivity(interaction.OpResults)
+		return nil, nil, fhir.Errorf(fhir.Conflict, "%s asks for work, and is no Request itself. Call $%s on its focus.", ref, interaction.OpResults)
 	}
 	seen := map[fhir.Ref]bool{ref: true}
 	for depth, from := 0, []*store.Record{request}; depth < maxChain && len(from) > 0; depth++ {

@@ -30,7 +30,7 @@ var Flags = []Flag{Overdue, Escalated, Failing, Unrouted, CancelAnswer, Informat
 
 var flagTexts = map[Flag]string{
 	Overdue: "Overdue", Escalated: "Escalated", Failing: "Delivery failing", Unrouted: "Unrouted",
-	CancelAnswer: "Cancellation unanswered", Information: "Information needed", Result: "Result not acknowledged",
+	CancelAnswer: "Cancellation or suspension unanswered", Information: "Information needed", Result: "Result not acknowledged",
 }
 
 // Text returns the flag in words.

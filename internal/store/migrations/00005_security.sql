@@ -6,6 +6,8 @@ ALTER TABLE tokens
     -- SMART scopes, or empty for all that the party may do.
     ADD COLUMN scope   text NOT NULL DEFAULT '',
     ADD COLUMN expires timestamptz,
+    -- How long it was issued for, or 0 for ever. A rotation brings expires forward.
+    ADD COLUMN life    interval NOT NULL DEFAULT '0',
     -- Set on the operator's token that a start puts in force.
     ADD COLUMN start_up boolean NOT NULL DEFAULT false;
 UPDATE tokens SET start_up = true WHERE party = '@operator';
