@@ -152,7 +152,7 @@ func TestAnOrderIsPlacedPrintedClaimedAndClosedInTheConsole(t *testing.T) {
 	clinic.fill("family", "Somebody Else", "number", "N-1", "service", "Sodium", "performer", s.lab.id)
 	clinic.load(http.StatusConflict, clinic.press(submitButton))
 	require.Contains(t, clinic.text("[role=alert]"), "belongs to")
-	clinic.fill("family", secret)
+	clinic.fill("family", markup+secret)
 	clinic.follow(submitButton)
 	require.Len(t, s.clinic.search("Patient?identifier=N-1"), 1)
 }

@@ -9,21 +9,22 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
+func inDays(n int) string { return time.Now().AddDate(0, 0, n).UTC().Format(time.RFC3339) }
+
 func endingAt(end string) doc { return add("/restriction", doc{"period": doc{"end": end}}) }
 
 func TestAnExtensionGivesWayToATighterInstruction(t *testing.T) {
 	s := newScene(t)
-	soon := time.Now().AddDate(0, 0, 2).UTC().Format(time.RFC3339)
 	for _, tighten := range []func(request, task doc) *response{
 		func(request, _ doc) *response { return s.clinic.patch(request, add("/priority", "stat")) },
-		func(_, task doc) *response { return s.clinic.patch(task, endingAt(soon)) },
+		func(_, task doc) *response { return s.clinic.patch(task, endingAt(inDays(2))) },
 	} {
 		request, task := s.ordered()
 		s.clinic.op(task, "extend", "by", "90d", "reason", "Abroad").ok()
 		s.clinic.patch(request, add("/note", list{words("Nothing that matters")})).ok()
-		require.Empty(t, s.clinic.search("Task?deadline=le"+soon+"&_id="+task.text("id")))
+		require.Empty(t, s.clinic.search("Task?deadline=lt"+inDays(3)+"&_id="+task.text("id")))
 		tighten(request, task).ok()
-		s.clinic.only("Task?deadline=le" + soon + "&_id=" + task.text("id"))
+		s.clinic.only("Task?deadline=lt" + inDays(3) + "&_id=" + task.text("id"))
 	}
 }
 
@@ -41,10 +42,14 @@ func TestAnExtensionPastTheOrdersOwnDateHoldsForLaterStages(t *testing.T) {
 
 func TestASuspendedOrderIsStillNeededByItsDate(t *testing.T) {
 	s := newScene(t)
-	by := time.Now().AddDate(0, 0, 2).UTC().Format(time.RFC3339)
-	request, _ := s.place(s.request("occurrencePeriod", doc{"end": by}))
+	request, _ := s.place(s.request("occurrencePeriod", doc{"end": inDays(2)}))
 	s.clinic.do(request, "suspend")
-	s.clinic.only("Task?stage=suspended&deadline=le" + by)
+	s.clinic.only("Task?stage=suspended&deadline=lt" + inDays(3))
+
+	request, _ = s.ordered("accept", "start")
+	s.clinic.do(request, "suspend")
+	require.Len(t, s.lab.worklist("flag=answer"), 1)
+	require.Empty(t, s.lab.worklist("flag=cancel-answer"))
 }
 
 func TestThePlacerIsToldWhenAnOrderWithNoRequestHereIsDeclined(t *testing.T) {

@@ -55,9 +55,9 @@ func listen(t *testing.T, handler http.HandlerFunc) *listener {
 			fault(w, r, proceed)
 		}
 	}))
-	t.Cleanup(func() {
+	t.Cleanup(func() { // The shared server may call again, so the port is kept from anybody else until all tests have ended.
+		l.answerWith(http.StatusGone)
 		l.CloseClientConnections()
-		l.Close()
 	})
 	return l
 }

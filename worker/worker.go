@@ -29,12 +29,15 @@ const (
 	localActivities = 8
 	// calls is many times what one partner may hold, and they mostly wait on the network.
 	calls = 512
+	// cachedWorkflows covers the orders that are moving. One that waits for days is replayed, which is quick, and takes no memory meanwhile.
+	cachedWorkflows = 2000
 )
 
 // Run works until the context ends. It waits for a Temporal that is down, and
 // gives up on one that refuses it. It tells working when it begins and ends.
 func Run(ctx context.Context, partners *exchange.Service, working func(bool)) error {
 	commands := partners.Commands
+	worker.SetStickyWorkflowCacheSize(cachedWorkflows)
 	fatal := make(chan error, 1)
 	w, err := start(ctx, partners, func(err error) {
 		select {

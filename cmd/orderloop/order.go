@@ -63,7 +63,7 @@ func (f *orderFlags) listCommand() *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&filter.Show, "show", "", "open, attention, closed or all (default: open, or all in a search)")
-	flags.StringVar(&filter.Flag, "flag", "", "overdue, escalated, delivery-failing, unrouted, cancel-answer, information or result")
+	flags.StringVar(&filter.Flag, "flag", "", "overdue, escalated, delivery-failing, unrouted, cancel-answer, answer, information or result")
 	flags.StringVar(&filter.Identifier, "identifier", "", "an identifier of the order or its requisition")
 	flags.StringVar(&filter.Patient, "patient", "", "a patient's name or identifier")
 	flags.StringVar(&filter.Party, "party", "", "the id of the placer or the fulfiller")

@@ -21,6 +21,9 @@ func (l *link) report(ctx context.Context) (watch bool, err error) {
 		}
 	}
 	request, err := l.followRequest(ctx)
+	if l.mirrored(l.task) && unreadable(err) { // Another may have claimed the Task since it was read, which the next turn will see.
+		return false, &partner.Failure{Summary: "the Task's Request cannot be read on the partner's server"}
+	}
 	if err != nil {
 		return false, err
 	}

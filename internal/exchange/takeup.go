@@ -15,6 +15,9 @@ import (
 	"github.com/orderloop/orderloop/internal/search"
 )
 
+// onOffer marks our copy of a Task that had no owner when it was found. Another may have claimed it before we look again.
+var onOffer = fhir.Coding{System: "urn:orderloop:take-up", Code: "on-offer"}
+
 // takeUp is options C and F as the fulfiller: it searches the placer's server, and makes an order here of each new match.
 func (t *turn) takeUp(ctx context.Context) (time.Duration, error) {
 	resourceType, query, isSearch := fhir.Conditional(t.client.TakeUp)
@@ -87,7 +90,10 @@ func (t *turn) takeUpOne(ctx context.Context, ref fhir.Ref, remote partner.Remot
 		}
 	}
 	if f.store(); ref.Type == "Task" {
-		f.raise(ref, f.localise(remote.Resource, server), fulfiller, remote.URL)
+		if f.raise(ref, f.localise(remote.Resource, server), fulfiller, remote.URL); !remote.Has("owner") {
+			copied := f.steps[len(f.steps)-1].Resource
+			copied.Set("meta", copied.Get("meta").With("tag", fhir.List(onOffer.Element())))
+		}
 	} else {
 		f.act(fhir.Ref{}, order.Fulfill, nil, parameter("request", "valueReference", ref.Element()), parameter("performer", "valueReference", fulfiller))
 	}

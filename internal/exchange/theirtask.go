@@ -19,7 +19,8 @@ func (l *link) workOnTheirTask(ctx context.Context) error {
 	}
 	remote, err := l.client.Read(ctx, l.memory.Task, "")
 	owner := remote.Value().Get("owner")
-	taken := err == nil && owner != nil && l.memory.Known["owned"] == "" && l.memory.Known["open"] != "" &&
+	wasOpen := l.memory.Known["open"] != "" || slices.Contains(l.task.Resource.Tags(), onOffer)
+	taken := err == nil && owner != nil && l.memory.Known["owned"] == "" && wasOpen &&
 		!owner.Get("reference").Equal(l.owner(l.t.Fulfiller).Get("reference"))
 	if taken || (unreadable(err) && l.memory.Known["owned"] == "") {
 		return l.lose(ctx)

@@ -21,16 +21,17 @@ const (
 	Failing      Flag = "delivery-failing"
 	Unrouted     Flag = "unrouted"
 	CancelAnswer Flag = "cancel-answer"
+	Answer       Flag = "answer"
 	Information  Flag = "information"
 	Result       Flag = "result"
 )
 
 // Flags lists the flags, the gravest first.
-var Flags = []Flag{Overdue, Escalated, Failing, Unrouted, CancelAnswer, Information, Result}
+var Flags = []Flag{Overdue, Escalated, Failing, Unrouted, CancelAnswer, Answer, Information, Result}
 
 var flagTexts = map[Flag]string{
 	Overdue: "Overdue", Escalated: "Escalated", Failing: "Delivery failing", Unrouted: "Unrouted",
-	CancelAnswer: "Cancellation or suspension unanswered", Information: "Information needed", Result: "Result not acknowledged",
+	CancelAnswer: "Cancellation unanswered", Answer: "Request unanswered", Information: "Information needed", Result: "Result not acknowledged",
 }
 
 // Text returns the flag in words.
@@ -163,7 +164,11 @@ func (item *Item) concerns(o *order.Order, wait order.Wait) bool {
 }
 
 func (item *Item) time(o *order.Order, c *policy.Clock) {
-	item.flag(stageFlags[c.Stage])
+	if t := o.Task(c.Task); c.Stage == order.StageCancelAnswer && t.Kind != order.Cancellation {
+		item.flag(Answer)
+	} else {
+		item.flag(stageFlags[c.Stage])
+	}
 	if t := o.Task(c.Task); c.Stage == order.StageAssign && t != nil && (!t.Open() || t.Mode != order.OpenOffer || t.Unrouted()) {
 		item.flag(Unrouted)
 	}

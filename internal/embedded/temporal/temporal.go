@@ -77,6 +77,7 @@ func Start(ctx context.Context, c Config) (*Server, error) {
 		temporal.WithAuthorizer(authorization.NewNoopAuthorizer()), temporal.WithCustomMetricsHandler(metrics.NoopMetricsHandler),
 		temporal.WithDynamicConfigClient(dynamicconfig.StaticClient{
 			dynamicconfig.EnableServerVersionCheck.Key():            false, // It calls an outside host.
+			dynamicconfig.HistoryCacheHostLevelMaxSize.Key():        4096,  // The default would keep every waiting order in memory.
 			dynamicconfig.MatchingNumTaskqueueReadPartitions.Key():  1,
 			dynamicconfig.MatchingNumTaskqueueWritePartitions.Key(): 1,
 		}),
