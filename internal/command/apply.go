@@ -20,8 +20,7 @@ import (
 // changes nothing. An error is transient: any other becomes the command's
 // outcome, so that one bad command never blocks an order.
 func (s *Service) Apply(ctx context.Context, id order.ID, signal Signal) (Snapshot, error) {
-	commandID, _ := uuid.Parse(signal.Command) // No command has the zero id.
-	c, err := s.Store.Command(ctx, commandID)
+	c, err := s.pointedTo(ctx, signal)
 	if err != nil {
 		return Snapshot{}, err
 	}
@@ -41,6 +40,16 @@ func (s *Service) Apply(ctx context.Context, id order.ID, signal Signal) (Snapsh
 	}
 	s.wakeOwed(ctx, x)
 	return snapshotOf(x.orders[id].Order), nil
+}
+
+// pointedTo returns a signal's command, or nil. One that a caller here waits for
+// need not be read: whether it is still pending is decided under its lock.
+func (s *Service) pointedTo(ctx context.Context, signal Signal) (*store.Command, error) {
+	id, _ := uuid.Parse(signal.Command) // No command has the zero id.
+	if c := s.waiters.awaited(id); c != nil {
+		return c, nil
+	}
+	return s.Store.Command(ctx, id)
 }
 
 // execute returns no outcome if the command turns out to be settled or expired.
@@ -88,7 +97,7 @@ func (s *Service) ifPending(ctx context.Context, tx *store.Tx, id uuid.UUID, wor
 	if err != nil || c == nil || c.State != store.Pending {
 		return err
 	}
-	if !s.waiters.has(id) { // NOTIFY makes commits take turns, so it is spared where it can be.
+	if s.waiters.awaited(id) == nil { // NOTIFY makes commits take turns, so it is spared where it can be.
 		tx.Announce(id)
 	}
 	if c.Expired {

@@ -3,8 +3,6 @@ package command
 import (
 	"context"
 	"encoding/json"
-	"slices"
-	"sync"
 	"time"
 
 	"github.com/google/uuid"
@@ -24,7 +22,7 @@ const (
 
 // dispatch signals a command that has been stored and, unless it is queued, waits for its outcome.
 func (s *Service) dispatch(ctx context.Context, c *store.Command) (Outcome, error) {
-	settled, stop := s.waiters.add(c.ID)
+	settled, stop := s.waiters.add(c)
 	defer stop()
 	sending, cancel := context.WithTimeout(ctx, temporalPatience)
 	defer cancel()
@@ -108,47 +106,6 @@ func (s *Service) Listen(ctx context.Context) {
 		case <-ctx.Done():
 		case <-time.After(time.Second):
 			s.Log.Warn("listening for outcomes again", zap.Error(err))
-		}
-	}
-}
-
-// waiters holds the callers in this process that wait for a command.
-type waiters struct {
-	mu  sync.Mutex
-	all map[uuid.UUID][]chan *Outcome
-}
-
-func (w *waiters) add(id uuid.UUID) (settled <-chan *Outcome, stop func()) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.all == nil {
-		w.all = map[uuid.UUID][]chan *Outcome{}
-	}
-	own := make(chan *Outcome, 1)
-	w.all[id] = append(w.all[id], own)
-	return own, func() {
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		if w.all[id] = slices.DeleteFunc(w.all[id], func(c chan *Outcome) bool { return c == own }); len(w.all[id]) == 0 {
-			delete(w.all, id)
-		}
-	}
-}
-
-func (w *waiters) has(id uuid.UUID) bool {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return len(w.all[id]) > 0
-}
-
-// wake hands over an outcome or, with nil, has the waiters read it.
-func (w *waiters) wake(id uuid.UUID, outcome *Outcome) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for _, waiter := range w.all[id] {
-		select {
-		case waiter <- outcome:
-		default:
 		}
 	}
 }

@@ -49,7 +49,7 @@ func (s *Service) Submit(ctx context.Context, cmd Command) (Outcome, error) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.Timeout)
 	defer cancel()
 	began := time.Now()
-	stored := &store.Command{ID: uuid.Must(uuid.NewV7()), Party: cmd.Actor.Who(), IdempotencyKey: cmd.IdempotencyKey, Queued: cmd.Queued}
+	stored := &store.Command{ID: uuid.Must(uuid.NewV7()), State: store.Pending, Party: cmd.Actor.Who(), IdempotencyKey: cmd.IdempotencyKey, Queued: cmd.Queued}
 	outcome, err := s.submit(ctx, &cmd, stored)
 	refusal := outcome.Refusal
 	if err != nil {
@@ -155,7 +155,7 @@ func (s *Service) repeat(ctx context.Context, cmd *Command, asked, earlier *stor
 		return Outcome{}, fhir.Errorf(fhir.Conflict, "This Idempotency-Key was used for a different request. Use a new key for each request.").At("http.Idempotency-Key")
 	}
 	if earlier.State == store.Pending && !earlier.Queued {
-		settled, stop := s.waiters.add(earlier.ID)
+		settled, stop := s.waiters.add(earlier)
 		defer stop()
 		outcome, err = s.await(ctx, earlier.ID, settled)
 	} else {

@@ -100,7 +100,7 @@ func (r Reader) searchAudit(ctx context.Context, viewer order.PartyID, q search.
 	if q.After != nil {
 		sql += " AND (r.last_updated, r.key)" + later + "(" + b.bind(q.After.Updated) + ", " + b.bind(q.After.Key) + ")"
 	}
-	return r.page(ctx, sql+" ORDER BY r.last_updated"+direction+", r.key"+direction+" LIMIT "+b.bind(q.Count+1), b, q.Count)
+	return r.page(ctx, b.planned(sql+" ORDER BY r.last_updated"+direction+", r.key"+direction+" LIMIT "+b.bind(q.Count+1)), q.Count)
 }
 
 func (r Reader) countAudit(ctx context.Context, viewer order.PartyID, q search.Query) (count int, err error) {

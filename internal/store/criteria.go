@@ -19,6 +19,9 @@ func (b *builder) bind(value any) string {
 
 func (b *builder) values() []any { return b.args }
 
+// planned returns a query that is planned for its own values.
+func (b *builder) planned(sql string) query { return query{sql: sql, args: b.args, replan: true} }
+
 func anyOf(conditions []string) string { return "(" + strings.Join(conditions, " OR ") + ")" }
 func allOf(conditions []string) string { return "(" + strings.Join(conditions, " AND ") + ")" }
 

@@ -36,5 +36,5 @@ func (r Reader) History(ctx context.Context, viewer order.PartyID, q HistoryQuer
 	}
 	sql := `SELECT ` + recordColumns + `, '{}'::text[] FROM resources r JOIN resource_versions v USING (key) WHERE ` + allOf(conditions) +
 		` ORDER BY v.last_updated DESC, v.key DESC, v.version DESC LIMIT ` + b.bind(q.Count+1)
-	return r.page(ctx, sql, b, q.Count)
+	return r.page(ctx, b.planned(sql), q.Count)
 }

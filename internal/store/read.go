@@ -39,11 +39,11 @@ func (r Reader) ReadVersion(ctx context.Context, viewer order.PartyID, ref fhir.
 func (r Reader) ReadVersions(ctx context.Context, viewer order.PartyID, wanted []RefVersion) (map[RefVersion]*fhir.Resource, error) {
 	types, ids, numbers := splitVersions(wanted)
 	b := &builder{}
-	page, err := r.page(ctx, `SELECT `+recordColumns+`, '{}'::text[] FROM (SELECT DISTINCT * FROM unnest(`+b.bind(types)+`::text[], `+
+	page, err := r.page(ctx, b.planned(`SELECT `+recordColumns+`, '{}'::text[] FROM (SELECT DISTINCT * FROM unnest(`+b.bind(types)+`::text[], `+
 		b.bind(ids)+`::text[], `+b.bind(numbers)+`::integer[])) n(type, id, version),
 		LATERAL (SELECT * FROM resources r WHERE r.type = n.type AND r.id = n.id OFFSET 0) r,
 		LATERAL (SELECT * FROM resource_versions v WHERE v.key = r.key AND v.version = n.version OFFSET 0) v
-		WHERE `+b.access(viewer, "r", "v.version").either(), b, len(wanted))
+		WHERE `+b.access(viewer, "r", "v.version").either()), len(wanted))
 	versions := map[RefVersion]*fhir.Resource{}
 	for _, record := range page.Records {
 		versions[RefVersion{record.Ref, record.Version}] = record.Resource

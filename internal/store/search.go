@@ -51,16 +51,16 @@ func (r Reader) Search(ctx context.Context, viewer order.PartyID, q search.Query
 		LATERAL (SELECT * FROM resources r WHERE r.key = hit.key OFFSET 0) r,
 		LATERAL (SELECT * FROM resource_versions v WHERE v.key = r.key AND v.version = r.version OFFSET 0) v
 		ORDER BY ` + strings.Join(sorts, ", ")
-	return r.page(ctx, sql, b, q.Count)
+	return r.page(ctx, b.planned(sql), q.Count)
 }
 
 // page reads up to count rows of a record and its sort values, from a query
 // that returns one more if there are more.
-func (r Reader) page(ctx context.Context, sql string, b *builder, count int) (Page, error) {
+func (r Reader) page(ctx context.Context, q query, count int) (Page, error) {
 	var page Page
 	var last search.Cursor
 	size := 0
-	err := r.ask(ctx, query{sql: sql, args: b.values(), replan: true, each: func(row pgx.Rows) error {
+	q.each = func(row pgx.Rows) error {
 		if len(page.Records) == count || size > maxPageBytes {
 			page.Next = &last
 			return nil
@@ -72,7 +72,8 @@ func (r Reader) page(ctx context.Context, sql string, b *builder, count int) (Pa
 		last.Key, last.Updated, last.Version = record.Key, record.Updated, int32(record.Version) //nolint:gosec // It was read from an integer column.
 		page.Records = append(page.Records, record)
 		return err
-	}})
+	}
+	err := r.ask(ctx, q)
 	return page, err
 }
 
@@ -86,7 +87,7 @@ func (r Reader) Find(ctx context.Context, viewer order.PartyID, terms search.Ter
 	sql := `SELECT ` + recordColumns + `, '{}'::text[] FROM (SELECT * FROM resources r WHERE ` + b.criterion(viewer, "r", "", terms) + ` OFFSET 0) r,
 		LATERAL (SELECT * FROM resource_versions v WHERE v.key = r.key AND v.version = r.version OFFSET 0) v
 		WHERE ` + b.access(viewer, "r", "r.version").either() + ` ORDER BY r.key LIMIT ` + b.bind(search.MaxIncluded+1)
-	page, err := r.page(ctx, sql, b, search.MaxIncluded)
+	page, err := r.page(ctx, query{sql: sql, args: b.values()}, search.MaxIncluded) // Only the index of terms can serve it, so one plan suits all.
 	if page.Next != nil {
 		return nil, fhir.Errorf(fhir.TooLarge, "This would take in more than %d resources, which is the limit. Ask for fewer at a time.", len(page.Records))
 	}

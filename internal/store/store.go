@@ -66,6 +66,7 @@ func Open(ctx context.Context, url string, zone *time.Location) (*Store, error) 
 			config.ConnConfig.RuntimeParams[name] = value
 		}
 	}
+	config.AfterConnect = sendUUIDsAsBytes
 	pool, err := pgxpool.NewWithConfig(ctx, config)
 	if err != nil {
 		return nil, fmt.Errorf("connect to the database: %w", err)
