@@ -81,7 +81,7 @@ func (s *server) admin(c *gin.Context, route adminRoute) error {
 	defer cancel()
 	answer, err := route.serve(s, ctx, c)
 	if issued, ok := answer.(command.Issued); ok && err == nil {
-		eventOf(c).Asked += " " + issued.Token.String()
+		eventOf(c).Asked += " " + issued.String()
 	}
 	if err == nil && s.audit(c, *eventOf(c)) != nil { // It has been done, and a token could not be shown again.
 		s.Commands.Log.Warn("an operator's action is missing from the audit trail", zap.String("route", route.path))

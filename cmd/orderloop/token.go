@@ -88,7 +88,7 @@ func (f *databaseFlags) printToken(cmd *cobra.Command, issue func(context.Contex
 		}
 		say(cmd.OutOrStdout(), "%s", issued.Secret)
 		e := eventOf(cmd)
-		e.Asked = issued.Token.String()
+		e.Asked = issued.String()
 		return db.Audit(ctx, "", e)
 	})
 }

@@ -49,11 +49,12 @@ func (f *fetching) fetch(ctx context.Context, server string, must bool, links ..
 		if err == nil {
 			_, err = fhir.Check(remote.Resource)
 		}
-		if err == nil {
+		switch {
+		case err == nil:
 			err = f.take(ctx, remote)
-		} else if !must && (unreadable(err) || fhir.Refusal(err) != nil) {
+		case !must && (unreadable(err) || fhir.Refusal(err) != nil):
 			continue
-		} else if partner.Answered(err, http.StatusNotFound) { // A server may name an output before it shows it.
+		case partner.Answered(err, http.StatusNotFound): // A server may name an output before it shows it.
 			err = &partner.Failure{Summary: "the partner names a " + strings.Split(link[len(serverOf(link))+1:], "/")[0] + " that it does not have", Detail: link}
 		}
 		if err != nil {

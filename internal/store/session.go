@@ -14,7 +14,7 @@ type Session struct {
 	Once  bool
 }
 
-const sessionInForce = `hash = $1 AND expires > now() AND (token IS NULL OR EXISTS (SELECT FROM tokens WHERE tokens.hash = token AND ` + tokenInForce + `))`
+const sessionInForce = `hash = $1 AND expires > now() AND (token IS NULL OR EXISTS (SELECT FROM tokens WHERE tokens.hash = token AND ` + inForce + `))`
 
 // AddSession stores a session, and forgets those that have expired.
 func (s *Store) AddSession(ctx context.Context, secret string, session Session, life time.Duration) error {

@@ -33,8 +33,8 @@ func (t Token) String() string {
 }
 
 const (
-	tokenColumns = `id, party, label, scope, created, expires, life`
-	tokenInForce = `(tokens.expires IS NULL OR tokens.expires > now())` //nolint:gosec // It is a condition, not a credential.
+	issuedColumns = `id, party, label, scope, created, expires, life`
+	inForce       = `(tokens.expires IS NULL OR tokens.expires > now())`
 )
 
 // NewToken makes a token's secret. Its prefix lets secret scanners recognise it.
@@ -52,7 +52,7 @@ func HashToken(token string) []byte {
 
 // AddToken puts a secret in force.
 func (tx *Tx) AddToken(t Token, secret string) {
-	tx.queue(`INSERT INTO tokens (hash, `+tokenColumns+`) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)`, HashToken(secret), t.ID, t.Party, t.Label, t.Scope, t.Created, t.Expires, t.Life)
+	tx.queue(`INSERT INTO tokens (hash, `+issuedColumns+`) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)`, HashToken(secret), t.ID, t.Party, t.Label, t.Scope, t.Created, t.Expires, t.Life)
 }
 
 // SetStartUpToken puts the operator's secret in force, in place of that of an earlier start.
@@ -68,11 +68,11 @@ func (tx *Tx) EndToken(id uuid.UUID, at time.Time) {
 
 // Tokens lists the tokens of a party or of the operator, or with "" everybody's, oldest first.
 func (r Reader) Tokens(ctx context.Context, party order.PartyID) ([]Token, error) {
-	return list(ctx, r, pgx.RowToStructByPos[Token], `SELECT `+tokenColumns+` FROM tokens WHERE $1 IN (party, '') ORDER BY party, created, id`, party)
+	return list(ctx, r, pgx.RowToStructByPos[Token], `SELECT `+issuedColumns+` FROM tokens WHERE $1 IN (party, '') ORDER BY party, created, id`, party)
 }
 
 // Bearer returns the token with a secret, if it is in force. Otherwise its party is "", and its id is set if it ever was.
 func (r Reader) Bearer(ctx context.Context, secret string) (t Token, err error) {
-	_, err = r.one(ctx, `SELECT id, CASE WHEN `+tokenInForce+` THEN party ELSE '' END, scope FROM tokens WHERE hash = $1`, []any{HashToken(secret)}, &t.ID, &t.Party, &t.Scope)
+	_, err = r.one(ctx, `SELECT id, CASE WHEN `+inForce+` THEN party ELSE '' END, scope FROM tokens WHERE hash = $1`, []any{HashToken(secret)}, &t.ID, &t.Party, &t.Scope)
 	return t, err
 }
