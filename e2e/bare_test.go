@@ -55,7 +55,7 @@ func newBare(b *testing.B, s *server) *bare {
 	b.Cleanup(floor.pool.Close)
 	b.Cleanup(floor.client.Close)
 	must(floor.pool.Exec(b.Context(), `CREATE TABLE steps (id text, step text, PRIMARY KEY (id, step))`))
-	w := worker.New(floor.client, "bare", worker.Options{})
+	w := worker.New(floor.client, "bare", worker.Options{WorkflowTaskPollerBehavior: worker.NewPollerBehaviorAutoscaling(worker.PollerBehaviorAutoscalingOptions{})})
 	w.RegisterWorkflow(bareOrder)
 	w.RegisterActivityWithOptions(floor.write, activity.RegisterOptions{Name: "write"})
 	require.NoError(b, w.Start())

@@ -8,6 +8,7 @@ import (
 	"net/http/httputil"
 	"net/url"
 	"os"
+	"path"
 	"path/filepath"
 	"strings"
 	"sync/atomic"
@@ -26,16 +27,19 @@ type gate struct {
 	// refusals receives the methods that were refused, while there is room.
 	refusals chan string
 	apiKey   string
+	// onAnswer may hold up or change each answer.
+	onAnswer func(method string, answer *http.Response)
 }
 
 func newGate(t *testing.T) *gate {
 	t.Helper()
-	g := &gate{refusals: make(chan string, 1)}
+	g := &gate{refusals: make(chan string, 1), onAnswer: func(string, *http.Response) {}}
 	cleartext := new(http.Protocols)
 	cleartext.SetUnencryptedHTTP2(true)
 	proxy := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: shared.TemporalAddress})
 	proxy.Transport, proxy.ErrorLog = &http.Transport{Protocols: cleartext}, log.New(io.Discard, "", 0)
 	proxy.ModifyResponse = func(r *http.Response) error {
+		g.onAnswer(path.Base(r.Request.URL.Path), r)
 		if r.Header.Get("Grpc-Status") != "" { // An error comes as headers alone, which a proxy would flush as the start of a body.
 			r.Trailer = r.Header.Clone()
 			r.Header = http.Header{"Content-Type": {"application/grpc"}}
@@ -88,7 +92,7 @@ func awaitLockWaiter(t *testing.T, conn *pgx.Conn) {
 
 func writeFile(t *testing.T, content string) string {
 	t.Helper()
-	path := filepath.Join(t.TempDir(), "file")
-	require.NoError(t, os.WriteFile(path, []byte(content), 0o600))
-	return path
+	file := filepath.Join(t.TempDir(), "file")
+	require.NoError(t, os.WriteFile(file, []byte(content), 0o600))
+	return file
 }

@@ -78,6 +78,8 @@ func start(ctx context.Context, partners *exchange.Service, onFatal func(error))
 		w := worker.New(commands.Temporal, commands.TaskQueue, worker.Options{
 			StickyScheduleToStartTimeout: stickyTimeout, WorkerStopTimeout: stopTimeout, OnFatalError: onFatal, DisableRegistrationAliasing: true,
 			MaxConcurrentLocalActivityExecutionSize: localActivities, MaxConcurrentActivityExecutionSize: calls,
+			// The default pollers serve only the workflows that this replica holds for as long as any of those waits, so under load no other order would move.
+			WorkflowTaskPollerBehavior: worker.NewPollerBehaviorAutoscaling(worker.PollerBehaviorAutoscalingOptions{}),
 		})
 		w.RegisterWorkflowWithOptions(workflows.Order, workflow.RegisterOptions{Name: command.WorkflowType})
 		w.RegisterWorkflowWithOptions(workflows.Channel, workflow.RegisterOptions{Name: command.ChannelWorkflowType})

@@ -59,11 +59,10 @@ func (f *databaseFlags) startPrivate(ctx context.Context, out io.Writer, undo *c
 
 // startTemporal runs the private Temporal, and returns its address.
 func (s *service) startTemporal(ctx context.Context) (string, error) {
-	log, err := s.database.dir().OpenLog("temporal.log")
+	log, err := s.database.dir().OpenLog("temporal.log") // Open until the process ends: Temporal may still log after it has stopped.
 	if err != nil {
 		return "", err
 	}
-	s.undo.add(func() { _ = log.Close() })
 	engine, err := temporal.Start(ctx, temporal.Config{
 		PostgreSQL: s.postgres.address, User: postgres.User, Password: s.postgres.password, Namespace: s.temporal.namespace, Log: log,
 	})
