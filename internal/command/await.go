@@ -24,10 +24,8 @@ const (
 func (s *Service) dispatch(ctx context.Context, c *store.Command) (Outcome, error) {
 	settled, stop := s.waiters.add(c)
 	defer stop()
-	sending, cancel := context.WithTimeout(ctx, temporalPatience)
-	defer cancel()
-	if err := s.Send(sending, c); err != nil {
-		s.Log.Warn("signal left to the relay", zap.Stringer("command", c.ID), zap.Error(err))
+	if err := briefly(ctx, func(ctx context.Context) error { return s.Send(ctx, c) }); err != nil {
+		s.Log.Warn("signal not confirmed", zap.Stringer("command", c.ID), zap.Error(err))
 	}
 	if c.Queued {
 		return Outcome{Queued: c.ID}, nil

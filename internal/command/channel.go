@@ -49,11 +49,9 @@ func (s *Service) Forward(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case c := <-s.Store.Stirrings():
-			sending, cancel := context.WithTimeout(ctx, temporalPatience)
-			if err := s.WakeChannel(sending, c); err != nil && ctx.Err() == nil {
-				s.Log.Warn("signal left to the relay", zap.Stringer("channel", c.ID), zap.Error(err))
+			if err := briefly(ctx, func(ctx context.Context) error { return s.WakeChannel(ctx, c) }); err != nil && ctx.Err() == nil {
+				s.Log.Warn("signal not confirmed", zap.Stringer("channel", c.ID), zap.Error(err))
 			}
-			cancel()
 		}
 	}
 }

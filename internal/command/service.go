@@ -36,9 +36,6 @@ type Service struct {
 // strangers bounds how fast callers with no credential can add to the audit trail. Metrics count them all.
 var strangers = rate.NewLimiter(10, 1000)
 
-// temporalPatience is how long a signal that the relay could also send may delay an answer.
-const temporalPatience = time.Second
-
 // errRehearsed rolls back a command that must go through its order's workflow.
 var errRehearsed = errors.New("rehearsed")
 
@@ -183,7 +180,7 @@ func (s *Service) wakeOwed(ctx context.Context, x *execution) {
 		if w.isNew {
 			send = s.start
 		}
-		if w.WakeOwed && send(ctx, w.ID) != nil {
+		if w.WakeOwed && briefly(ctx, func(ctx context.Context) error { return send(ctx, w.ID) }) != nil {
 			return
 		}
 	}

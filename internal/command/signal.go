@@ -133,27 +133,11 @@ func (s *Service) Wake(ctx context.Context, id order.ID) error {
 	return s.signal(ctx, id, SignalWake, Signal{})
 }
 
-// workflowTaskTimeout is Temporal's default: how long a task that was given out and then lost holds up its workflow.
-const workflowTaskTimeout = 10 * time.Second
-
-// start begins a new order's workflow. If this process has a worker, the first task
-// comes back with the answer, so the call goes on after the context has ended.
 func (s *Service) start(ctx context.Context, id order.ID) error {
 	options := s.startOptions(id)
-	options.EnableEagerStart = true
-	answered := make(chan error, 1)
-	go func() {
-		call, cancel := context.WithTimeout(context.WithoutCancel(ctx), workflowTaskTimeout)
-		defer cancel()
-		_, err := s.Temporal.ExecuteWorkflow(call, options, WorkflowType, Start{id})
-		answered <- err
-	}()
-	select {
-	case err := <-answered:
-		return err
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	options.EnableEagerStart = true // If this process has a worker, the first task comes back with the answer.
+	_, err := s.Temporal.ExecuteWorkflow(ctx, options, WorkflowType, Start{id})
+	return err
 }
 
 // ChannelStart is the input of a channel's workflow.
