@@ -76,8 +76,9 @@ func Start(ctx context.Context, c Config) (*Server, error) {
 		temporal.WithStaticHosts(hosts), // With no gossip, a restart need not wait for its earlier self to be declared dead.
 		temporal.WithAuthorizer(authorization.NewNoopAuthorizer()), temporal.WithCustomMetricsHandler(metrics.NoopMetricsHandler),
 		temporal.WithDynamicConfigClient(dynamicconfig.StaticClient{
-			dynamicconfig.EnableServerVersionCheck.Key():            false, // It calls an outside host.
-			dynamicconfig.HistoryCacheHostLevelMaxSize.Key():        4096,  // The default would keep every waiting order in memory.
+			dynamicconfig.EnableServerVersionCheck.Key():            false,                        // It calls an outside host.
+			dynamicconfig.HistoryCacheHostLevelMaxSize.Key():        4096,                         // The default would keep every waiting order in memory.
+			dynamicconfig.ShardIOConcurrency.Key():                  history.connections / shards, // With the default of 1, writes queue at a shard while it waits for the disk.
 			dynamicconfig.MatchingNumTaskqueueReadPartitions.Key():  1,
 			dynamicconfig.MatchingNumTaskqueueWritePartitions.Key(): 1,
 		}),
