@@ -66,6 +66,7 @@ func TestRecordARelease(t *testing.T) {
 	}
 	_, m.Tasks["queued"] = s.ordered()
 	m.Tasks["closed"] = first
+	recordResults(s, m)
 	s.clinic.post(first.text("focus.reference")+"/$complete", nil).ok()
 	until(t, "the Subscription has stopped", func() bool { return column[bool](t, conn, `SELECT stopped AND NOT owed FROM channels`)[0] })
 	channel := "channel/" + column[string](t, conn, `SELECT id::text FROM channels`)[0]
@@ -103,6 +104,29 @@ func TestRecordARelease(t *testing.T) {
 	require.NoError(t, archive.Close())
 	require.NoError(t, file.Close())
 }
+
+// recordResults adds orders with results: one closed on a critical value, one corrected after it was closed, and one whose result is not final.
+func recordResults(s *scene, m memory) {
+	for name, status := range map[string]string{"closed critical": "final", "closed corrected": "final", "preliminary": "preliminary"} {
+		request, task := s.ordered("accept", "start")
+		potassium := s.lab.create(doc{
+			"resourceType": "Observation", "status": status, "code": words("Potassium"), "subject": refTo(s.patient), "valueQuantity": doc{"value": 4.1},
+		})
+		if name == "closed critical" {
+			s.lab.put(potassium.with("valueQuantity", doc{"value": 7.4}, "interpretation", list{coded(systemInterpretation, "HH")})).ok()
+		}
+		report := s.lab.create(s.report("status", status, "result", list{refTo(potassium)}))
+		m.Tasks[name] = s.lab.op(task, "complete", "output", refTo(report)).ok()
+		if status == "final" {
+			s.clinic.do(request, "complete")
+		}
+		if name == "closed corrected" {
+			s.lab.put(report.with("status", "corrected", "conclusion", "Haemolysed")).ok()
+		}
+	}
+}
+
+const systemInterpretation = "http://terminology.hl7.org/CodeSystem/v3-ObservationInterpretation"
 
 // startPostgres runs a data folder's PostgreSQL alone.
 func startPostgres(t *testing.T, data string) *postgres.Server {
@@ -175,6 +199,12 @@ func carryOn(t *testing.T, at *server, remembered string, sameRuns bool) {
 		"accept start hold": "resume complete", "accept start complete": "", "accept start +request-cancel": "complete",
 	} {
 		task := lab.do(m.Tasks[name], strings.Fields(rest)...)
+		clinic.post(task.text("focus.reference")+"/$complete", nil).ok()
+	}
+	if task := m.Tasks["preliminary"]; task != nil {
+		report := lab.get(task.text("output.valueReference.reference")).ok()
+		lab.put(lab.get(report.text("result.reference")).ok().with("status", "final")).ok()
+		lab.put(report.with("status", "final")).ok()
 		clinic.post(task.text("focus.reference")+"/$complete", nil).ok()
 	}
 	require.Empty(t, clinic.worklist(""))
