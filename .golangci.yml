@@ -41,7 +41,7 @@ linters:
           files: ["**/internal/fhir/*.go", "**/internal/embedded/**", "**/internal/datadir/*.go", "!$test"]
           deny: [{ pkg: github.com/orderloop/orderloop, desc: imports nothing of ours }]
         rules:
-          files: ["**/internal/order/*.go", "**/internal/search/*.go", "**/internal/policy/*.go", "**/internal/scope/*.go", "**/internal/activity/*.go", "!$test"]
+          files: ["**/internal/order/*.go", "**/internal/search/*.go", "**/internal/policy/*.go", "**/internal/scope/*.go", "**/internal/cpg/*.go", "!$test"]
           list-mode: lax
           allow: [github.com/orderloop/orderloop/internal/fhir, github.com/orderloop/orderloop/internal/order, github.com/orderloop/orderloop/internal/scope]
           deny:
@@ -58,8 +58,8 @@ linters:
             - github.com/orderloop/orderloop/internal/report
             - github.com/orderloop/orderloop/internal/search
             - github.com/orderloop/orderloop/internal/worklist
-            - github.com/orderloop/orderloop/internal/activity
-            - github.com/orderloop/orderloop/internal/partner
+            - github.com/orderloop/orderloop/internal/cpg
+            - github.com/orderloop/orderloop/internal/fhirclient
             - github.com/orderloop/orderloop/internal/vault
             - github.com/orderloop/orderloop/internal/audit
             - github.com/orderloop/orderloop/internal/scope

@@ -24,7 +24,7 @@ const (
 )
 
 // For returns the name of the activity that takes a step.
-func For(step command.Step) string {
+func For(step command.DeadlineStep) string {
 	switch step.Do {
 	case policy.Remind:
 		return Remind
@@ -51,7 +51,7 @@ func (a Orders) ReadOrder(ctx context.Context, id order.ID) (command.Snapshot, e
 
 // TakeStep reminds, escalates or reassigns, if that step is still due. It is
 // registered under each of those names, so that a history says which it was.
-func (a Orders) TakeStep(ctx context.Context, id order.ID, step command.Step) (command.Snapshot, error) {
+func (a Orders) TakeStep(ctx context.Context, id order.ID, step command.DeadlineStep) (command.Snapshot, error) {
 	return a.Commands.TakeStep(ctx, id, step)
 }
 

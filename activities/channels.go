@@ -13,20 +13,20 @@ import (
 	"github.com/orderloop/orderloop/internal/store"
 )
 
-// channelActivities names the turn of each kind of channel, for histories.
+// channelActivities names the sync cycle of each kind of channel, for histories.
 var channelActivities = map[store.ChannelKind]string{
 	store.Notify: "Notify", store.Send: "SendToFulfiller", store.Report: "ReportToPlacer", store.TakeUp: "TakeUpWork", store.Reply: "Reply",
 }
 
-// ForChannel returns the name of the activity that takes a channel's turn.
+// ForChannel returns the name of the activity that runs a channel's sync cycle.
 func ForChannel(start command.ChannelStart) string { return channelActivities[start.Kind] }
 
 // Channels holds the activities that call other systems.
 type Channels struct{ Exchange *exchange.Service }
 
-// Turn does what a channel has to do now. Temporal retries it when it fails.
-func (a Channels) Turn(ctx context.Context, id uuid.UUID) (command.NextTurn, error) {
-	next, err := a.Exchange.Turn(ctx, id, int(activity.GetInfo(ctx).Attempt), func() { activity.RecordHeartbeat(ctx) })
+// Sync does what a channel has to do now. Temporal retries it when it fails.
+func (a Channels) Sync(ctx context.Context, id uuid.UUID) (command.NextSync, error) {
+	next, err := a.Exchange.Sync(ctx, id, int(activity.GetInfo(ctx).Attempt), func() { activity.RecordHeartbeat(ctx) })
 	if retry, ok := errors.AsType[*exchange.Retry](err); ok {
 		return next, temporal.NewApplicationErrorWithOptions(retry.Summary, "Retry", temporal.ApplicationErrorOptions{
 			NextRetryDelay: retry.After, Category: temporal.ApplicationErrorCategoryBenign,
@@ -35,9 +35,16 @@ func (a Channels) Turn(ctx context.Context, id uuid.UUID) (command.NextTurn, err
 	return next, err
 }
 
+// Turn is Sync.
+//
+// Deprecated: Use Sync.
+func (a Channels) Turn(ctx context.Context, id uuid.UUID) (command.NextSync, error) {
+	return a.Sync(ctx, id)
+}
+
 // Register makes the activities known under their names.
 func (a Channels) Register(registry Registry) {
 	for _, name := range channelActivities {
-		registry.RegisterActivityWithOptions(a.Turn, activity.RegisterOptions{Name: name})
+		registry.RegisterActivityWithOptions(a.Sync, activity.RegisterOptions{Name: name})
 	}
 }

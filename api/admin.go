@@ -10,14 +10,15 @@ import (
 	"go.temporal.io/api/history/v1"
 	"go.temporal.io/api/serviceerror"
 	"go.temporal.io/api/temporalproto"
+	"go.uber.org/zap"
 
+	"github.com/orderloop/orderloop/internal/admin"
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/scope"
 	"github.com/orderloop/orderloop/internal/store"
-	"go.uber.org/zap"
 )
 
 // adminRoute is one of the operator's routes.
@@ -62,7 +63,7 @@ var adminRoutes = []adminRoute{
 		"", "History", http.StatusOK, (*server).history},
 }
 
-func (s *server) admin(c *gin.Context, route adminRoute) error {
+func (s *server) serveAdmin(c *gin.Context, route adminRoute) error {
 	who, err := s.authenticate(c)
 	if err != nil {
 		return err
@@ -77,14 +78,14 @@ func (s *server) admin(c *gin.Context, route adminRoute) error {
 	if err := who.Scopes.Require(scope.AnyType, needs); err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(c.Request.Context(), s.Commands.Timeout)
+	ctx, cancel := context.WithTimeout(c.Request.Context(), s.Timeout)
 	defer cancel()
 	answer, err := route.serve(s, ctx, c)
-	if issued, ok := answer.(command.Issued); ok && err == nil {
+	if issued, ok := answer.(admin.Issued); ok && err == nil {
 		eventOf(c).Asked += " " + issued.String()
 	}
 	if err == nil && s.audit(c, *eventOf(c)) != nil { // It has been done, and a token could not be shown again.
-		s.Commands.Log.Warn("an operator's action is missing from the audit trail", zap.String("route", route.path))
+		s.Log.Warn("an operator's action is missing from the audit trail", zap.String("route", route.path))
 	}
 	if err != nil {
 		return err
@@ -101,7 +102,7 @@ func (s *server) admin(c *gin.Context, route adminRoute) error {
 }
 
 func (s *server) applyPolicy(ctx context.Context, _ *gin.Context) (any, error) {
-	count, err := s.Commands.Store.Replan(context.WithoutCancel(ctx)) // It is done in batches, and must not stop half way.
+	count, err := s.Store.Replan(context.WithoutCancel(ctx)) // It is done in batches, and must not stop half way.
 	return gin.H{"orders": count}, err
 }
 
@@ -111,7 +112,7 @@ func (s *server) named(ctx context.Context, c *gin.Context) (*store.Record, erro
 	if !fhir.IsResourceType(ref.Type) || !fhir.ValidID(ref.ID) {
 		return nil, fhir.Errorf(fhir.NotFound, "%s is not a resource's type and id.", fhir.Quote(ref.String()))
 	}
-	return s.Commands.Store.Read(ctx, order.Operator, ref)
+	return s.Store.Read(ctx, order.Operator, ref)
 }
 
 func (s *server) approve(ctx context.Context, c *gin.Context) (any, error) {
@@ -120,7 +121,7 @@ func (s *server) approve(ctx context.Context, c *gin.Context) (any, error) {
 		return nil, err
 	}
 	reviewed := c.GetHeader("If-Match")
-	return record.Resource, command.Approve(ctx, s.Commands.Store, record.Ref, func(version int) bool {
+	return record.Resource, admin.Approve(ctx, s.Store, record.Ref, func(version int) bool {
 		return version == record.Version && (reviewed == "" || interaction.Names(reviewed, version))
 	})
 }
@@ -134,7 +135,7 @@ func (s *server) history(ctx context.Context, c *gin.Context) (any, error) {
 		return nil, fhir.Errorf(fhir.NotFound, "%s is only stored. It belongs to no order.", record.Ref)
 	}
 	var all history.History
-	events := s.Commands.Temporal.GetWorkflowHistory(ctx, command.WorkflowID(record.Order), "", false, enums.HISTORY_EVENT_FILTER_TYPE_ALL_EVENT)
+	events := s.Temporal.Client.GetWorkflowHistory(ctx, command.WorkflowID(record.Order), "", false, enums.HISTORY_EVENT_FILTER_TYPE_ALL_EVENT)
 	for events.HasNext() {
 		event, err := events.Next()
 		if _, absent := errors.AsType[*serviceerror.NotFound](err); absent {

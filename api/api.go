@@ -9,18 +9,29 @@ import (
 	"time"
 
 	"github.com/gin-gonic/gin"
+	"go.uber.org/zap"
 
 	"github.com/orderloop/orderloop/internal/command"
 	partners "github.com/orderloop/orderloop/internal/exchange"
+	"github.com/orderloop/orderloop/internal/fault"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/identity"
+	"github.com/orderloop/orderloop/internal/policy"
+	"github.com/orderloop/orderloop/internal/store"
 	"github.com/orderloop/orderloop/internal/telemetry"
 )
 
 // Config is what the API needs.
 type Config struct {
-	Commands  *command.Service
-	Exchange  *partners.Service
+	Commands *command.Service
+	Exchange *partners.Service
+	Store    *store.Store
+	Policy   *policy.Policy
+	Temporal *command.Temporal
+	Log      *zap.Logger
+	Metrics  *telemetry.Metrics
+	// Timeout is how long a request may wait for the database.
+	Timeout   time.Duration
 	Gate      identity.Gate
 	Condition *Condition
 	// PublicURL is where clients reach the server, without /fhir. If it is
@@ -50,7 +61,7 @@ func New(config Config) *gin.Engine {
 	}
 	for _, route := range adminRoutes {
 		pattern := strings.NewReplacer("{", ":", "}", "").Replace(route.path)
-		router.Handle(route.method, pattern, s.handle(func(c *gin.Context) error { return s.admin(c, route) }))
+		router.Handle(route.method, pattern, s.handle(func(c *gin.Context) error { return s.serveAdmin(c, route) }))
 	}
 	return router
 }
@@ -81,7 +92,7 @@ func (s *server) handle(handler func(*gin.Context) error) gin.HandlerFunc {
 		c.Header("Content-Security-Policy", "default-src 'none'; sandbox") // A browser with a session may open any answer.
 		defer func() {
 			if cause := recover(); cause != nil {
-				s.refuse(c, command.Panicked(cause))
+				s.refuse(c, fault.Panicked(cause))
 			}
 		}()
 		if err := handler(c); err != nil {
@@ -93,3 +104,5 @@ func (s *server) handle(handler func(*gin.Context) error) gin.HandlerFunc {
 func (s *server) root(c *gin.Context) string { return identity.Root(s.PublicURL, c.Request) }
 
 func (s *server) base(c *gin.Context) fhir.Base { return fhir.Base(s.root(c) + "/fhir") }
+
+func (s *server) faults() fault.Reporter { return fault.Reporter{Store: s.Store, Log: s.Log} }

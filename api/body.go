@@ -14,7 +14,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
-	"github.com/orderloop/orderloop/internal/limit"
+	"github.com/orderloop/orderloop/internal/ratelimit"
 )
 
 const (
@@ -120,10 +120,10 @@ func (s *server) readBytes(r *http.Request) ([]byte, error) {
 // readLimited reserves memory once a body turns out not to be small.
 func (s *server) readLimited(r io.Reader, reserve func() error, problem string) ([]byte, error) {
 	var data bytes.Buffer
-	_, err := io.CopyN(&data, r, limit.Small+1)
+	_, err := io.CopyN(&data, r, ratelimit.Small+1)
 	if err == nil {
 		if err = reserve(); err == nil {
-			_, err = io.CopyN(&data, r, int64(s.Gate.Guard.Body-limit.Small))
+			_, err = io.CopyN(&data, r, int64(s.Gate.Guard.Body-ratelimit.Small))
 		}
 	}
 	switch {

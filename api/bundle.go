@@ -9,9 +9,9 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/orderloop/orderloop/internal/audit"
-	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
+	"github.com/orderloop/orderloop/internal/write"
 )
 
 func (e *exchange) bundle(bundle *fhir.Resource) error {
@@ -54,7 +54,7 @@ func (e *exchange) transaction(entries []*fhir.Element) error {
 		step.Lenient = e.prefer.lenient
 		steps[i] = step
 	}
-	outcome, err := e.Commands.Submit(e.c.Request.Context(), e.command(command.Transaction, steps...))
+	outcome, err := e.Commands.Submit(e.c.Request.Context(), e.command(write.Transaction, steps...))
 	if err != nil {
 		if i, ok := interaction.EntryOf(fhir.Refusal(err)); ok && i < len(steps) {
 			*eventOf(e.c) = e.caller.Did(audit.Of(steps[i]))
@@ -96,9 +96,9 @@ func (e *exchange) batch(entries []*fhir.Element) error {
 			answer.Add("entry", e.entry(result))
 			size += len(result.Resource.JSON())
 		} else {
-			refusal := e.Commands.Refusal(interaction.InEntry(i, err))
+			refusal := e.faults().Refusal(interaction.InEntry(i, err))
 			in, _ := interaction.FromEntry(entry, e.base)
-			e.Commands.AuditRefusal(e.c.Request.Context(), e.base, e.caller.Did(audit.Of(in)), refusal)
+			e.faults().Audit(e.c.Request.Context(), e.base, e.caller.Did(audit.Of(in)), refusal)
 			answer.Add("entry", refusedEntry(refusal))
 		}
 		switch {
@@ -127,7 +127,7 @@ func (e *exchange) batchEntry(position int, entry *fhir.Element) (result interac
 	if !in.Writes() {
 		return e.read(in)
 	}
-	cmd := e.command(command.BatchEntry, in)
+	cmd := e.command(write.BatchEntry, in)
 	if cmd.Queued = false; cmd.IdempotencyKey != "" {
 		cmd.IdempotencyKey += "\n" + strconv.Itoa(position) // No header can hold a line break, so this is no other request's key.
 	}

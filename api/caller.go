@@ -12,7 +12,7 @@ import (
 )
 
 func (s *server) authenticate(c *gin.Context) (identity.Caller, error) {
-	ctx, cancel := context.WithTimeout(c.Request.Context(), s.Commands.Timeout)
+	ctx, cancel := context.WithTimeout(c.Request.Context(), s.Timeout)
 	defer cancel()
 	caller, err := s.Gate.Identify(ctx, c.Request)
 	*eventOf(c) = caller.Did(*eventOf(c))
@@ -46,9 +46,9 @@ func eventOf(c *gin.Context) *audit.Event {
 
 // audit records a request that has succeeded, with what it is about to be shown.
 func (s *server) audit(c *gin.Context, e audit.Event, shown ...*fhir.Resource) error {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(c.Request.Context()), s.Commands.Timeout)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(c.Request.Context()), s.Timeout)
 	defer cancel()
-	return s.Commands.Store.Audit(ctx, s.base(c), e.With(shown...))
+	return s.Store.Audit(ctx, s.base(c), e.With(shown...))
 }
 
 // smart serves .well-known, to anybody.

@@ -1,7 +1,6 @@
 package api
 
 import (
-	"cmp"
 	"context"
 	"net/http"
 	"strconv"
@@ -10,24 +9,28 @@ import (
 	"github.com/gin-gonic/gin"
 	"github.com/google/uuid"
 
-	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/admin"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/scope"
 	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/write"
 )
 
 // message is $process-message.
 func (e *exchange) message(in interaction.Interaction) error {
-	if err := cmp.Or(in.Permit(e.caller.Scopes), e.check(in)); err != nil {
+	if err := in.Permit(e.caller.Scopes); err != nil {
+		return err
+	}
+	if err := e.check(in); err != nil {
 		return err
 	}
 	args, err := in.Arguments()
 	if err != nil {
 		return err
 	}
-	response, err := e.Exchange.Receive(e.c.Request.Context(), e.command(command.Translated), args)
+	response, err := e.Exchange.Receive(e.c.Request.Context(), e.command(write.Translated), args)
 	if err != nil {
 		return err
 	}
@@ -49,9 +52,9 @@ func (s *server) notify(c *gin.Context) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(c.Request.Context(), s.Commands.Timeout)
+	ctx, cancel := context.WithTimeout(c.Request.Context(), s.Timeout)
 	defer cancel()
-	settings, err := s.Commands.Store.Exchange(ctx, who.Party)
+	settings, err := s.Store.Exchange(ctx, who.Party)
 	if err != nil {
 		return err
 	}
@@ -73,7 +76,7 @@ func (s *server) notify(c *gin.Context) error {
 			urls = append(urls, settings.Base+"/"+ref.String())
 		}
 	}
-	if err := s.Commands.Store.Write(ctx, func(tx *store.Tx) error { tx.Hint(who.Party, urls); return nil }); err != nil {
+	if err := s.Store.Write(ctx, func(tx *store.Tx) error { tx.MarkDirtyByURL(who.Party, urls); return nil }); err != nil {
 		return err
 	}
 	send(c, http.StatusOK, nil)
@@ -82,7 +85,7 @@ func (s *server) notify(c *gin.Context) error {
 
 func (s *server) listDeliveries(ctx context.Context, _ *gin.Context) (any, error) {
 	const most = 1000
-	channels, err := s.Commands.Store.Channels(ctx, order.Operator, most)
+	channels, err := s.Store.Channels(ctx, order.Operator, most)
 	type delivery struct {
 		*store.Channel
 		Subscription string   `json:"subscription,omitempty"`
@@ -101,5 +104,5 @@ func (s *server) retryDelivery(ctx context.Context, c *gin.Context) (any, error)
 	if err != nil {
 		return nil, fhir.Errorf(fhir.Unreadable, "from is the number of the first event to send again.").At("http.from")
 	}
-	return gin.H{"id": id}, command.Retry(ctx, s.Commands.Store, order.Operator, id, from)
+	return gin.H{"id": id}, admin.RetryDelivery(ctx, s.Store, order.Operator, id, from)
 }

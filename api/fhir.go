@@ -9,12 +9,12 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/orderloop/orderloop/internal/audit"
-	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/identity"
 	"github.com/orderloop/orderloop/internal/interaction"
+	"github.com/orderloop/orderloop/internal/query"
 	"github.com/orderloop/orderloop/internal/telemetry"
-	"github.com/orderloop/orderloop/internal/view"
+	"github.com/orderloop/orderloop/internal/write"
 )
 
 // maxKeyLength bounds an Idempotency-Key.
@@ -62,7 +62,7 @@ func (s *server) fhir(c *gin.Context) error {
 	}
 	switch *eventOf(c) = e.caller.Did(audit.Of(in)); {
 	case in.Kind == interaction.Capabilities:
-		return e.respond(interaction.Computed(view.Capabilities(e.base, s.Version, s.started)))
+		return e.respond(interaction.Computed(query.Capabilities(e.base, s.Version, s.started)))
 	case in.Kind == interaction.Bundle:
 		return e.bundle(in.Resource)
 	case in.Operation == interaction.OpCommandStatus:
@@ -103,7 +103,7 @@ func (e *exchange) complete(in *interaction.Interaction) (err error) {
 }
 
 func (e *exchange) read(in interaction.Interaction) (result interaction.Result, err error) {
-	v := view.View{Store: e.Commands.Store.Reader, Policy: e.Commands.Policy, Actor: e.caller.Actor, Scopes: e.caller.Scopes, Base: e.base}
+	v := query.View{Store: e.Store.Reader, Policy: e.Policy, Actor: e.caller.Actor, Scopes: e.caller.Scopes, Base: e.base}
 	if err = e.Gate.Guard.Query(e.c.Request.Context(), func(ctx context.Context) (err error) {
 		result, err = v.Answer(ctx, in)
 		return err
@@ -113,8 +113,8 @@ func (e *exchange) read(in interaction.Interaction) (result interaction.Result, 
 	return result, e.audit(e.c, e.caller.Did(audit.Of(in)), result.Resource)
 }
 
-func (e *exchange) command(form command.Form, steps ...interaction.Interaction) command.Command {
-	return command.Command{
+func (e *exchange) command(form write.Form, steps ...interaction.Interaction) write.Command {
+	return write.Command{
 		Actor: e.caller.Actor, Reason: e.caller.Reason, Scopes: e.caller.Scopes, Origin: e.caller.Origin, Base: e.base, Steps: steps, Form: form,
 		IdempotencyKey: e.c.GetHeader("Idempotency-Key"), Queued: e.prefer.async,
 	}
@@ -124,7 +124,7 @@ func (e *exchange) write(in interaction.Interaction) error {
 	if err := e.check(in); err != nil {
 		return err
 	}
-	outcome, err := e.Commands.Submit(e.c.Request.Context(), e.command(command.Alone, in))
+	outcome, err := e.Commands.Submit(e.c.Request.Context(), e.command(write.Alone, in))
 	if err != nil {
 		return err
 	}
@@ -173,7 +173,7 @@ func (e *exchange) commandStatus(in interaction.Interaction) error {
 	switch {
 	case outcome.Refusal != nil:
 		answer.Add("entry", refusedEntry(outcome.Refusal))
-	case outcome.Form == command.Transaction:
+	case outcome.Form == write.Transaction:
 		answer.Add("entry", e.entry(interaction.Computed(e.responses("transaction-response", outcome.Results))))
 	default:
 		answer.Add("entry", e.entry(outcome.Results[0]))

@@ -27,11 +27,11 @@ type Condition struct {
 func (s *server) ready(c *gin.Context) {
 	ctx, cancel := context.WithTimeout(c.Request.Context(), time.Second)
 	defer cancel()
-	database, temporal := s.Commands.Store.Ping(ctx) == nil, s.Commands.PingTemporal(c.Request.Context()) == nil
-	word, status := map[bool]string{true: "up", false: "down"}, http.StatusOK
-	answer := gin.H{"database": word[database], "temporal": word[temporal]}
+	database, temporal := s.Store.Ping(ctx) == nil, s.Temporal.Ping(c.Request.Context()) == nil
+	status := http.StatusOK
+	answer := gin.H{"database": upOrDown(database), "temporal": upOrDown(temporal)}
 	if s.onlyWorks {
-		answer["worker"] = word[s.Condition.Working.Load()]
+		answer["worker"] = upOrDown(s.Condition.Working.Load())
 	}
 	if s.Condition.Draining.Load() {
 		answer["draining"] = true
@@ -40,6 +40,13 @@ func (s *server) ready(c *gin.Context) {
 		status = http.StatusServiceUnavailable
 	}
 	c.JSON(status, answer)
+}
+
+func upOrDown(up bool) string {
+	if up {
+		return "up"
+	}
+	return "down"
 }
 
 func (s *server) metrics(c *gin.Context) error {
@@ -53,6 +60,6 @@ func (s *server) metrics(c *gin.Context) error {
 	if err := who.Scopes.Require("MeasureReport", scope.Read); err != nil { // So a scraper's token need not read any order.
 		return err
 	}
-	s.Commands.Metrics.Handler().ServeHTTP(c.Writer, c.Request)
+	s.Metrics.Handler().ServeHTTP(c.Writer, c.Request)
 	return nil
 }

@@ -7,7 +7,7 @@ import (
 	"github.com/gin-gonic/gin"
 	"github.com/go-json-experiment/json"
 
-	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/admin"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
@@ -45,15 +45,15 @@ func (s *server) updateParty(ctx context.Context, c *gin.Context) (any, error) {
 	} else {
 		return nil, fhir.Errorf(fhir.Unreadable, "The body's id is not the URL's. A party's id cannot change.").At("id")
 	}
-	if err = command.UpdateParty(ctx, s.Commands.Store, s.base(c), party); party.Exchange != nil {
+	if err = admin.UpdateParty(ctx, s.Store, s.base(c), party); party.Exchange != nil {
 		party.Exchange.Auth = nil
 	}
 	return party, err
 }
 
 func (s *server) signingSecret(ctx context.Context, c *gin.Context) (any, error) {
-	err := command.CheckHolder(ctx, s.Commands.Store.Reader, holder(c))
-	return gin.H{"signing_secret": subscription.Secret(s.Commands.Store.SigningKey(holder(c)))}, err
+	err := admin.CheckHolder(ctx, s.Store.Reader, holder(c))
+	return gin.H{"signing_secret": subscription.Secret(s.Store.SigningKey(holder(c)))}, err
 }
 
 func (s *server) addParty(ctx context.Context, c *gin.Context) (any, error) {
@@ -61,7 +61,7 @@ func (s *server) addParty(ctx context.Context, c *gin.Context) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	token, err := command.AddParty(ctx, s.Commands.Store, s.base(c), party)
+	token, err := admin.AddParty(ctx, s.Store, s.base(c), party)
 	if err == nil {
 		c.Header("Location", s.base(c).URL("Organization/"+string(party.ID)))
 	}
@@ -81,6 +81,6 @@ func errJSON(err error, shape string) error {
 }
 
 func (s *server) listParties(ctx context.Context, _ *gin.Context) (any, error) {
-	parties, err := s.Commands.Store.Parties(ctx)
+	parties, err := s.Store.Parties(ctx)
 	return gin.H{"parties": append([]store.Party{}, parties...)}, err
 }

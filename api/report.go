@@ -38,14 +38,14 @@ func (s *server) report(c *gin.Context, route reportRoute) error {
 	if format != "" && format != "json" && format != "csv" {
 		return fhir.Errorf(fhir.Unreadable, "format is %s; it must be json or csv.", fhir.Quote(format)).At("http.format")
 	}
-	q, err := report.Parse(values, search.Parser{Zone: s.Commands.Store.Zone(), Now: time.Now()})
+	q, err := report.Parse(values, search.Parser{Zone: s.Store.Zone(), Now: time.Now()})
 	if err != nil {
 		return err
 	}
 	var rows []*report.Row
 	if err = who.Scopes.Require("Task", scope.Search); err == nil {
 		err = s.Gate.Guard.Query(c.Request.Context(), func(ctx context.Context) (err error) {
-			rows, err = s.Commands.Store.Report(ctx, who.Party, q)
+			rows, err = s.Store.Report(ctx, who.Party, q)
 			return err
 		})
 	}

@@ -1,7 +1,6 @@
 package api
 
 import (
-	"cmp"
 	"encoding/base64"
 	"net/http"
 	"strconv"
@@ -17,8 +16,8 @@ func (s *server) refuse(c *gin.Context, err error) {
 	if c.Writer.Written() {
 		return
 	}
-	refusal := s.Commands.Refusal(err)
-	s.Commands.AuditRefusal(c.Request.Context(), s.base(c), *eventOf(c), refusal)
+	refusal := s.faults().Refusal(err)
+	s.faults().Audit(c.Request.Context(), s.base(c), *eventOf(c), refusal)
 	switch refusal.Fault {
 	case fhir.Throttled:
 		c.Header("Retry-After", "1")
@@ -74,7 +73,10 @@ func (e *exchange) respond(result interaction.Result) error {
 	} else if result.Resource.Type() == "Binary" {
 		mediaType, body, err = e.content(result.Resource)
 	}
-	if err = cmp.Or(err, e.Gate.Guard.ReserveAnswer(e.c.Request.Context(), len(body))); err == nil {
+	if err != nil {
+		return err
+	}
+	if err = e.Gate.Guard.ReserveAnswer(e.c.Request.Context(), len(body)); err == nil {
 		e.setHeaders(result)
 		e.c.Data(result.Status, mediaType, body)
 	}

@@ -7,16 +7,16 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/orderloop/orderloop/internal/command"
-	"github.com/orderloop/orderloop/internal/desk"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/presenter"
+	"github.com/orderloop/orderloop/internal/write"
 )
 
 type actionData struct {
 	*orderData
-	On     *desk.Target
+	On     *presenter.Target
 	Action order.Action
 	Label  string
 	Inputs []input
@@ -59,7 +59,7 @@ func (v *visit) actionPage() error {
 }
 
 func (d *actionData) errImpossible() error {
-	return fhir.Errorf(fhir.Conflict, "%sIt is now %s, and “%s” is not open to you.", changedMeanwhile, strings.ToLower(desk.Spaced(d.On.Status)), d.Label)
+	return fhir.Errorf(fhir.Conflict, "%sIt is now %s, and “%s” is not open to you.", changedMeanwhile, strings.ToLower(presenter.Spaced(d.On.Status)), d.Label)
 }
 
 func (v *visit) act() error {
@@ -79,7 +79,7 @@ func (v *visit) act() error {
 	case err == nil && data.Action == order.AcceptAlternative:
 		return v.toOrder(results[0].Resource, data.Action)
 	case err == nil:
-		return v.redirect("/console/orders/" + v.c.Param("id") + query(map[string][]string{}, "done", data.Action, "as", v.field("as")))
+		return v.redirect("/console/orders/" + v.c.Param("id") + queryString(map[string][]string{}, "done", data.Action, "as", v.field("as")))
 	case !data.Possible && (fhir.Is(err, fhir.Stale) || fhir.Is(err, fhir.Conflict)):
 		err = data.errImpossible()
 	case fhir.Is(err, fhir.Stale):
@@ -102,7 +102,7 @@ func (v *visit) step(data *actionData) (interaction.Interaction, error) {
 		case in.Kind == "party":
 			parameters.Add("parameter", parameter(in.Name, "valueReference", fhir.Reference("Organization/"+value)))
 		case in.Name == "service":
-			parameters.Add("parameter", parameter("output", "resource", v.desk.Proposal(data.Order, value).Value()))
+			parameters.Add("parameter", parameter("output", "resource", v.presenter.Proposal(data.Order, value).Value()))
 		default:
 			parameters.Add("parameter", parameter(in.Name, "valueString", fhir.Text(value)))
 		}
@@ -135,12 +135,12 @@ func (v *visit) submit(steps ...interaction.Interaction) (_ []interaction.Result
 			return nil, errEmpty("Why you act for this party")
 		}
 	}
-	cmd := command.Command{Actor: caller.Actor, Reason: caller.Reason, Scopes: caller.Scopes, Origin: caller.Origin, Base: v.base(), Steps: steps}
+	cmd := write.Command{Actor: caller.Actor, Reason: caller.Reason, Scopes: caller.Scopes, Origin: caller.Origin, Base: v.base(), Steps: steps}
 	if key := v.field("key"); key != "" && len(key) <= maxKey {
 		cmd.IdempotencyKey = "console\n" + key // No header can hold a line break, so this is no client's key.
 	}
 	if len(steps) > 1 {
-		cmd.Form = command.Transaction
+		cmd.Form = write.Transaction
 	}
 	for _, step := range steps {
 		if _, err := fhir.Check(step.Resource); err != nil {

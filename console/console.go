@@ -10,19 +10,27 @@ import (
 	"strings"
 
 	"github.com/gin-gonic/gin"
+	"go.uber.org/zap"
 
 	"github.com/orderloop/orderloop/internal/command"
-	"github.com/orderloop/orderloop/internal/desk"
+	"github.com/orderloop/orderloop/internal/fault"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/identity"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/policy"
+	"github.com/orderloop/orderloop/internal/presenter"
+	"github.com/orderloop/orderloop/internal/query"
 	"github.com/orderloop/orderloop/internal/scope"
-	"github.com/orderloop/orderloop/internal/view"
+	"github.com/orderloop/orderloop/internal/store"
 )
 
 // Config is what the console needs.
 type Config struct {
 	Commands *command.Service
+	Store    *store.Store
+	Policy   *policy.Policy
+	Temporal *command.Temporal
+	Log      *zap.Logger
 	Gate     identity.Gate
 	// PublicURL is where browsers reach the server. If it is empty, each request's Host says.
 	PublicURL string
@@ -90,14 +98,14 @@ type visit struct {
 	c      *gin.Context
 	ctx    context.Context
 	caller identity.Caller
-	// desk is nil until the caller is known.
-	desk *desk.Desk
+	// presenter is nil until the caller is known.
+	presenter *presenter.Presenter
 }
 
 const (
 	temporalPages = "/temporal/*path"
 	maxForm       = 1 << 20
-	policy        = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+	contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 		"form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 )
 
@@ -107,14 +115,14 @@ func (s *console) handle(handler func(*visit) error) gin.HandlerFunc {
 		defer cancel()
 		v := &visit{console: s, c: c, ctx: ctx}
 		for name, value := range map[string]string{
-			"Content-Security-Policy": policy, "X-Content-Type-Options": "nosniff", "Cache-Control": "no-store",
+			"Content-Security-Policy": contentPolicy, "X-Content-Type-Options": "nosniff", "Cache-Control": "no-store",
 			"Referrer-Policy": "same-origin", // A URL may hold a patient's name.
 		} {
 			c.Header(name, value)
 		}
 		defer func() {
 			if cause := recover(); cause != nil {
-				v.fail(command.Panicked(cause))
+				v.fail(fault.Panicked(cause))
 			}
 		}()
 		err := v.readForm()
@@ -156,8 +164,8 @@ func (v *visit) admit() (err error) {
 	if err := v.caller.Scopes.Require(scope.AnyType, scope.Read+scope.Search); err != nil && v.c.FullPath() != "/console/sign-out" {
 		return err // A page joins many types.
 	}
-	if v.desk, err = desk.Open(v.ctx, view.View{
-		Store: v.Commands.Store.Reader, Policy: v.Commands.Policy, Actor: v.caller.Actor, Scopes: v.caller.Scopes, Base: v.base(),
+	if v.presenter, err = presenter.Open(v.ctx, query.View{
+		Store: v.Store.Reader, Policy: v.Policy, Actor: v.caller.Actor, Scopes: v.caller.Scopes, Base: v.base(),
 	}); err != nil {
 		return err
 	}
@@ -192,3 +200,5 @@ func (v *visit) temporal() error {
 	http.StripPrefix("/temporal", v.TemporalUI).ServeHTTP(v.c.Writer, v.c.Request)
 	return nil
 }
+
+func (v *visit) faults() fault.Reporter { return fault.Reporter{Store: v.Store, Log: v.Log} }

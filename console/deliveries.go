@@ -6,9 +6,9 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/orderloop/orderloop/internal/command"
-	"github.com/orderloop/orderloop/internal/desk"
+	"github.com/orderloop/orderloop/internal/admin"
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/presenter"
 	"github.com/orderloop/orderloop/internal/scope"
 	"github.com/orderloop/orderloop/internal/store"
 )
@@ -21,19 +21,19 @@ var channelNames = map[store.ChannelKind]string{
 type delivery struct {
 	*store.Channel
 	What    string
-	To      desk.Party
+	To      presenter.Party
 	Backlog int64
 }
 
 func (v *visit) deliveries() error {
 	const most = 500
-	channels, err := v.Commands.Store.Channels(v.ctx, v.caller.Party, most)
+	channels, err := v.Store.Channels(v.ctx, v.caller.Party, most)
 	if err != nil {
 		return err
 	}
 	var all []delivery
 	for _, c := range channels {
-		all = append(all, delivery{c, channelNames[c.Kind], v.desk.Party(c.Party), c.LastEvent - c.Delivered})
+		all = append(all, delivery{c, channelNames[c.Kind], v.presenter.Party(c.Party), c.LastEvent - c.Delivered})
 	}
 	return v.render(http.StatusOK, "deliveries", page{Title: "Deliveries", Data: all})
 }
@@ -47,10 +47,10 @@ func (v *visit) retryDelivery() error {
 	if err != nil {
 		return fhir.Errorf(fhir.Unreadable, "Give the number of the first event to send again.")
 	}
-	if err := command.Retry(v.ctx, v.Commands.Store, v.caller.Party, id, from); err != nil {
+	if err := admin.RetryDelivery(v.ctx, v.Store, v.caller.Party, id, from); err != nil {
 		return err
 	}
-	if err := v.Commands.Store.Audit(v.ctx, v.base(), v.event()); err != nil {
+	if err := v.Store.Audit(v.ctx, v.base(), v.event()); err != nil {
 		return err
 	}
 	return v.redirect("/console/deliveries?done=retry")

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/orderloop/orderloop/internal/desk"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/presenter"
 )
 
 // input is one field of an action's form, named for the operation's parameter.
@@ -67,10 +67,10 @@ var forms = map[order.Action]form{
 }
 
 // formFor fits an action's form to what it is taken on.
-func formFor(target *desk.Target, action order.Action) form {
+func formFor(target *presenter.Target, action order.Action) form {
 	f := forms[action]
-	f.label = cmp.Or(f.label, desk.Spaced(string(action)))
-	switch ask := target.Kind != "" && target.Kind.IsAsk(); {
+	f.label = cmp.Or(f.label, presenter.Spaced(string(action)))
+	switch ask := target.Kind != "" && !target.Kind.IsWork(); {
 	case target.Kind == "" && action == order.Complete:
 		f.label, f.inputs = "Close the loop", []input{note}
 	case ask && action == order.Accept:
@@ -95,14 +95,14 @@ func formFor(target *desk.Target, action order.Action) form {
 
 // button is one action on one Request or Task.
 type button struct {
-	*desk.Target
+	*presenter.Target
 	Action      order.Action
 	Label       string
 	Next, Quick bool
 }
 
 // Buttons returns the actions on a target that are shown at once, or else the rare ones.
-func (d *orderData) Buttons(target desk.Target, rare bool) []button {
+func (d *orderData) Buttons(target presenter.Target, rare bool) []button {
 	var buttons []button
 	for _, action := range target.Actions {
 		if f := formFor(&target, action); f.rare == rare {

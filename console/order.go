@@ -1,25 +1,24 @@
 package console
 
 import (
-	"cmp"
 	"net/http"
 	"net/url"
 
-	"github.com/orderloop/orderloop/internal/desk"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/presenter"
 )
 
 const timelineSize = 100
 
 type orderData struct {
-	*desk.Order
-	Timeline desk.Timeline
+	*presenter.Order
+	Timeline presenter.Timeline
 	// As is the party that the operator is acting for, if any.
-	As desk.Party
+	As presenter.Party
 	// Done says what the user has just done.
 	Done     string
-	Workflow *desk.Workflow
+	Workflow *presenter.Workflow
 	UI       string
 }
 
@@ -32,10 +31,10 @@ func (v *visit) actor() order.Actor {
 }
 
 func (v *visit) load() (*orderData, error) {
-	o, err := v.desk.Order(v.ctx, order.ID(v.c.Param("id")), v.actor())
+	o, err := v.presenter.Order(v.ctx, order.ID(v.c.Param("id")), v.actor())
 	data := &orderData{Order: o}
 	if v.actor() != v.caller.Actor {
-		data.As = v.desk.Party(v.actor().Party)
+		data.As = v.presenter.Party(v.actor().Party)
 	}
 	return data, err
 }
@@ -45,14 +44,14 @@ func (v *visit) order() error {
 	if err != nil {
 		return err
 	}
-	if data.Timeline, err = v.desk.Timeline(v.ctx, data.Order, v.field("older"), timelineSize); err != nil {
+	if data.Timeline, err = v.presenter.Timeline(v.ctx, data.Order, v.field("older"), timelineSize); err != nil {
 		return err
 	}
 	data.Done = forms[order.Action(v.field("done"))].done
 	if v.isOperator() {
-		w := desk.ReadWorkflow(v.ctx, v.Commands.Temporal, v.Commands.Namespace, data.Order.Order, v.field("run"))
+		w := presenter.ReadWorkflow(v.ctx, v.Temporal.Client, v.Temporal.Namespace, data.Order.Order, v.field("run"))
 		if data.Workflow = &w; v.TemporalUI != nil && w.Run.ID != "" {
-			data.UI = v.prefix + "/temporal/namespaces/" + url.PathEscape(v.Commands.Namespace) + "/workflows/" + url.PathEscape(w.ID) + "/" + w.Run.ID + "/history"
+			data.UI = v.prefix + "/temporal/namespaces/" + url.PathEscape(v.Temporal.Namespace) + "/workflows/" + url.PathEscape(w.ID) + "/" + w.Run.ID + "/history"
 		}
 	}
 	return v.render(http.StatusOK, "order", page{Title: "Order", Data: data})
@@ -63,26 +62,29 @@ func (v *visit) resource() error {
 	if !fhir.IsResourceType(ref.Type) || !fhir.ValidID(ref.ID) {
 		return fhir.Errorf(fhir.NotFound, "There is no such record.")
 	}
-	summary, leaves, err := v.desk.Resource(v.ctx, ref)
+	summary, leaves, err := v.presenter.Resource(v.ctx, ref)
 	if err != nil {
 		return err
 	}
-	chain, err := v.desk.Chain(v.ctx, ref)
+	chain, err := v.presenter.Chain(v.ctx, ref)
 	if err != nil {
 		return err
 	}
 	return v.render(http.StatusOK, "resource", page{Title: summary.Label, Data: struct {
-		desk.Attached
+		presenter.Attached
 		Leaves []fhir.Leaf
-		Chain  []desk.Attached
+		Chain  []presenter.Attached
 	}{summary, leaves, chain}})
 }
 
 // toOrder leads to the order of a Task or a Request, and says what was done.
 func (v *visit) toOrder(resource *fhir.Resource, done order.Action) error {
-	orders, err := v.desk.Identified(v.ctx, resource.Ref().String())
-	if len(orders) == 0 {
-		return cmp.Or(err, v.home())
+	orders, err := v.presenter.Identified(v.ctx, resource.Ref().String())
+	if err != nil {
+		return err
 	}
-	return v.redirect("/console/orders/" + string(orders[0]) + query(url.Values{}, "done", done, "as", v.field("as")))
+	if len(orders) == 0 {
+		return v.home()
+	}
+	return v.redirect("/console/orders/" + string(orders[0]) + queryString(url.Values{}, "done", done, "as", v.field("as")))
 }

@@ -77,7 +77,7 @@ func (v *visit) request(subject *fhir.Element) (*fhir.Resource, error) {
 	if by := v.field("by"); by != "" && facts.Occurrence == "" {
 		return nil, fhir.Errorf(fhir.Invalid, "A prescription has no date by which it is needed. Clear that field, and set the priority.")
 	}
-	if by, given := fhir.ParseSpan(v.field("by"), v.Commands.Store.Zone()); given && by.High.Before(v.desk.Now) {
+	if by, given := fhir.ParseSpan(v.field("by"), v.Store.Zone()); given && by.High.Before(v.presenter.Now) {
 		return nil, fhir.Errorf(fhir.Invalid, "The date by which it is needed has passed. Check the year, or clear that field.")
 	}
 	return request.Set(facts.Occurrence+"Period", fhir.Object(fhir.Field("end", fhir.Text(v.field("by"))))), nil
@@ -96,7 +96,7 @@ func (v *visit) patient() (*fhir.Element, []interaction.Interaction, error) {
 	if number == "" {
 		return fhir.Reference(fullURL), []interaction.Interaction{create}, nil
 	}
-	known, err := v.desk.PatientsNumbered(v.ctx, v.actor().Party, number)
+	known, err := v.presenter.PatientsNumbered(v.ctx, v.actor().Party, number)
 	switch {
 	case err != nil:
 		return nil, nil, err

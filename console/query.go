@@ -9,8 +9,8 @@ import (
 
 func text(value any) string { return fmt.Sprint(value) }
 
-// query sets pairs of a parameter and its value, drops what is empty, and returns the rest with its question mark.
-func query(values url.Values, pairs ...any) string {
+// queryString sets pairs of a parameter and its value, drops what is empty, and returns the rest with its question mark.
+func queryString(values url.Values, pairs ...any) string {
 	for pair := range slices.Chunk(pairs, 2) {
 		values.Set(text(pair[0]), text(pair[len(pair)-1]))
 	}

@@ -15,18 +15,18 @@ import (
 // event names all that the page has read so far.
 func (v *visit) event() audit.Event {
 	e := audit.OfRoute(v.c.Request.Method, v.c.FullPath(), "")
-	if v.desk != nil { // The address of a sign-in holds a secret.
-		e.Asked, e.Resources = v.c.Request.URL.RequestURI(), store.Resources(v.desk.Read())
+	if v.presenter != nil { // The address of a sign-in holds a secret.
+		e.Asked, e.Resources = v.c.Request.URL.RequestURI(), store.Resources(v.presenter.Read())
 	}
 	return v.caller.Did(e)
 }
 
 // send puts a page on record before it is shown, unless it is only refreshing itself with what is on record already.
 func (v *visit) send(status int, mediaType string, body []byte) error {
-	if v.desk != nil && status == http.StatusOK {
+	if v.presenter != nil && status == http.StatusOK {
 		e := v.event()
 		if view := viewOf(e, v.caller.Proof()); !v.refreshing() || !v.recorded.has(view) {
-			if err := v.Commands.Store.Audit(v.ctx, v.base(), e); err != nil {
+			if err := v.Store.Audit(v.ctx, v.base(), e); err != nil {
 				return err
 			}
 			v.recorded.add(view)

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/orderloop/orderloop/internal/desk"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/presenter"
 	"github.com/orderloop/orderloop/internal/report"
 )
 
@@ -47,15 +47,15 @@ func (v *visit) reports() error {
 	var rows [3][]*report.Row
 	for i, by := range []string{"", data.Period, "fulfiller"} {
 		values.Set("by", by)
-		q, err := report.Parse(values, v.desk.Parser())
+		q, err := report.Parse(values, v.presenter.Parser())
 		if err == nil {
-			rows[i], err = v.Commands.Store.Report(v.ctx, v.caller.Party, q)
+			rows[i], err = v.Store.Report(v.ctx, v.caller.Party, q)
 		}
 		if err != nil {
 			return v.retry("reports", p, err)
 		}
 	}
-	export := query(values, "by", data.Period+",placer,fulfiller", "format", "csv")
+	export := queryString(values, "by", data.Period+",placer,fulfiller", "format", "csv")
 	data.Export, data.Rejections = v.prefix+"/reports/orders"+export, v.prefix+"/reports/rejections"+export
 	if len(rows[0]) > 0 {
 		data.Total, data.Rate = rows[0][0], closure("", rows[0][0]).Text
@@ -87,7 +87,7 @@ func seconds(s float64) string {
 	case s < 120:
 		return fmt.Sprintf("%.0f s", s)
 	default:
-		return desk.Length(time.Duration(s * float64(time.Second)))
+		return presenter.Length(time.Duration(s * float64(time.Second)))
 	}
 }
 
@@ -98,7 +98,7 @@ func stages(row *report.Row) (bars []bar) {
 	}
 	for _, stage := range order.Stages {
 		if took := row.Stages[stage]; took.Count > 0 {
-			bars = append(bars, bar{desk.StageName(stage), seconds(took.Median) + " / " + seconds(took.P90), 100 * took.Median / longest, 100 * took.P90 / longest})
+			bars = append(bars, bar{presenter.StageName(stage), seconds(took.Median) + " / " + seconds(took.P90), 100 * took.Median / longest, 100 * took.P90 / longest})
 		}
 	}
 	return bars
@@ -125,7 +125,7 @@ func (v *visit) compare(row *report.Row) fulfillerLine {
 		return seconds(row.Stages[stage].Median)
 	}
 	line := fulfillerLine{
-		Row: row, Name: cmp.Or(v.desk.Party(row.Fulfiller).Name, "No fulfiller"), Closure: closure("", row),
+		Row: row, Name: cmp.Or(v.presenter.Party(row.Fulfiller).Name, "No fulfiller"), Closure: closure("", row),
 		Accept: median(order.StageAccept), Complete: median(order.StageComplete),
 	}
 	for _, rejection := range row.Rejections {

@@ -46,7 +46,7 @@ func (v *visit) requisition() error {
 	}
 	link := v.root() + "/console/orders/" + string(data.Order.Order)
 	if data.Code != "" {
-		link = v.root() + "/console/claim" + query(url.Values{}, "code", data.Code)
+		link = v.root() + "/console/claim" + queryString(url.Values{}, "code", data.Code)
 	}
 	code, err := newSymbol(link)
 	if err != nil {

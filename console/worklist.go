@@ -5,8 +5,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/orderloop/orderloop/internal/desk"
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/presenter"
 	"github.com/orderloop/orderloop/internal/report"
 	"github.com/orderloop/orderloop/internal/worklist"
 )
@@ -19,8 +19,8 @@ const (
 )
 
 type worklistData struct {
-	desk.List
-	Filter desk.Filter
+	presenter.List
+	Filter presenter.Filter
 	Flags  []worklist.Flag
 	Counts map[worklist.Flag]int
 	// Counted is false if there were too many to count.
@@ -30,23 +30,23 @@ type worklistData struct {
 	Export   string
 }
 
-func (v *visit) filter() desk.Filter {
-	return desk.Filter{
+func (v *visit) filter() presenter.Filter {
+	return presenter.Filter{
 		Show: v.field("show"), Flag: v.field("flag"), Side: v.field("side"), Identifier: v.field("identifier"), Patient: v.field("patient"),
 		Party: v.field("party"), Status: v.field("status"), Priority: v.field("priority"), After: v.field("after"),
 	}
 }
 
 func (v *visit) worklist() error {
-	data := &worklistData{Filter: v.filter(), Flags: worklist.Flags, Export: v.prefix + "/console/worklist.csv" + query(v.c.Request.URL.Query(), "after", "")}
-	data.Narrowed = data.Filter != desk.Filter{}
-	counts, counted, err := v.Commands.Store.FlagCounts(v.ctx, v.caller.Party, mostCounted)
+	data := &worklistData{Filter: v.filter(), Flags: worklist.Flags, Export: v.prefix + "/console/worklist.csv" + queryString(v.c.Request.URL.Query(), "after", "")}
+	data.Narrowed = data.Filter != presenter.Filter{}
+	counts, counted, err := v.Store.FlagCounts(v.ctx, v.caller.Party, mostCounted)
 	if err != nil {
 		return err
 	}
 	data.Counts, data.Counted = counts, counted < mostCounted
 	p := page{Title: "Worklist", Data: data}
-	if data.List, err = v.desk.List(v.ctx, data.Filter, pageSize); err != nil {
+	if data.List, err = v.presenter.List(v.ctx, data.Filter, pageSize); err != nil {
 		return v.retry("worklist", p, err)
 	}
 	return v.render(http.StatusOK, "worklist", p)
@@ -58,10 +58,10 @@ func (v *visit) worklistCSV() error {
 		if t.IsZero() {
 			return ""
 		}
-		return t.In(v.Commands.Store.Zone()).Format(time.RFC3339)
+		return t.In(v.Store.Zone()).Format(time.RFC3339)
 	}
 	for filter := v.filter(); ; {
-		list, err := v.desk.List(v.ctx, filter, 1000)
+		list, err := v.presenter.List(v.ctx, filter, 1000)
 		if err != nil {
 			return err
 		}

@@ -4,78 +4,76 @@ import (
 	"context"
 	"errors"
 	"time"
-
-	"github.com/orderloop/orderloop/internal/command"
 )
 
 const (
 	relayEvery = time.Second
 	relayBatch = 100
-	// relayPatience is shorter than the lease on what the relay takes.
-	relayPatience = 4 * time.Second
+	// relayTimeout is shorter than the lease on what the relay takes.
+	relayTimeout = 4 * time.Second
 )
 
 // relay sends the signals that were committed but have not had their effect:
 // their sender died, Temporal was down, or the workflow was terminated.
 // Replicas take different rows, and a signal sent twice does no harm.
-func relay(ctx context.Context, commands *command.Service) error {
-	if err := commands.Store.Tidy(ctx); err != nil {
+func (w *Worker) relay(ctx context.Context) error {
+	if err := w.Store.WithdrawExpired(ctx); err != nil {
 		return err
 	}
 	for {
-		signals, err := relayCommands(ctx, commands)
+		signals, err := w.relayCommands(ctx)
 		if err != nil {
 			return err
 		}
-		wakeUps, err := relayWakeUps(ctx, commands)
+		wakeUps, err := w.relayWakeUps(ctx)
 		if err != nil {
 			return err
 		}
-		channels, err := relayChannels(ctx, commands)
+		channels, err := w.relayChannels(ctx)
 		if err != nil || max(signals, wakeUps, channels) < relayBatch {
 			return err
 		}
 	}
 }
 
-func relayCommands(ctx context.Context, commands *command.Service) (int, error) {
-	owed, err := commands.Store.OwedCommands(ctx, relayBatch)
-	for _, c := range owed {
-		if err := patiently(ctx, func(ctx context.Context) error { return commands.Send(ctx, c) }); err != nil {
+func (w *Worker) relayCommands(ctx context.Context) (int, error) {
+	pending, err := w.Store.PendingCommands(ctx, relayBatch)
+	for _, c := range pending {
+		if err := withRelayTimeout(ctx, func(ctx context.Context) error { return w.Temporal.Send(ctx, c) }); err != nil {
 			return 0, err
 		}
-		if err := commands.Store.CommandSignalled(ctx, c.ID); err != nil {
-			return 0, err
-		}
-	}
-	return len(owed), err
-}
-
-func relayWakeUps(ctx context.Context, commands *command.Service) (int, error) {
-	owed, err := commands.Store.OwedWakeUps(ctx, relayBatch)
-	for _, wakeUp := range owed {
-		if err := patiently(ctx, func(ctx context.Context) error { return commands.Wake(ctx, wakeUp.Order) }); err != nil {
-			return 0, err
-		}
-		if err := commands.Store.WakeUpSignalled(ctx, wakeUp); err != nil {
+		if err := w.Store.CommandSignalled(ctx, c.ID); err != nil {
 			return 0, err
 		}
 	}
-	return len(owed), err
+	return len(pending), err
 }
 
-func relayChannels(ctx context.Context, commands *command.Service) (int, error) {
-	owed, err := commands.Store.OwedChannels(ctx, relayBatch)
-	for i, c := range owed {
-		if err := patiently(ctx, func(ctx context.Context) error { return commands.WakeChannel(ctx, c) }); err != nil {
-			return 0, errors.Join(err, commands.Store.ChannelsUnsignalled(ctx, owed[i:]))
+func (w *Worker) relayWakeUps(ctx context.Context) (int, error) {
+	pending, err := w.Store.PendingWakeUps(ctx, relayBatch)
+	for _, wakeUp := range pending {
+		if err := withRelayTimeout(ctx, func(ctx context.Context) error { return w.Temporal.Wake(ctx, wakeUp.Order) }); err != nil {
+			return 0, err
+		}
+		if err := w.Store.WakeUpSignalled(ctx, wakeUp); err != nil {
+			return 0, err
 		}
 	}
-	return len(owed), err
+	return len(pending), err
 }
 
-func patiently(ctx context.Context, send func(context.Context) error) error {
-	ctx, cancel := context.WithTimeout(ctx, relayPatience)
+func (w *Worker) relayChannels(ctx context.Context) (int, error) {
+	pending, err := w.Store.PendingChannels(ctx, relayBatch)
+	for i, c := range pending {
+		if err := withRelayTimeout(ctx, func(ctx context.Context) error { return w.Temporal.WakeChannel(ctx, c) }); err != nil {
+			return 0, errors.Join(err, w.Store.ChannelsUnsignalled(ctx, pending[i:]))
+		}
+	}
+	return len(pending), err
+}
+
+func withRelayTimeout(ctx context.Context, send func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, relayTimeout)
 	defer cancel()
 	return send(ctx)
 }

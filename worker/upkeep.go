@@ -6,17 +6,19 @@ import (
 	"time"
 
 	"go.uber.org/zap"
-
-	"github.com/orderloop/orderloop/internal/command"
 )
 
 const upkeepEvery = time.Minute
 
 // upkeep notices a Temporal that has lost its data, and prunes what has had its time.
-func upkeep(ctx context.Context, commands *command.Service) {
+func (w *Worker) upkeep(ctx context.Context) {
 	for {
-		if err := errors.Join(commands.AdoptEngine(ctx), commands.Store.Prune(ctx)); err != nil && ctx.Err() == nil {
-			commands.Log.Warn("upkeep is put off", zap.Error(err))
+		count, err := w.Temporal.RecoverWorkflows(ctx, w.Store)
+		if count > 0 {
+			w.Log.Info("resuming the open orders from the database", zap.Int("orders", count))
+		}
+		if err := errors.Join(err, w.Store.Prune(ctx)); err != nil && ctx.Err() == nil {
+			w.Log.Warn("upkeep is put off", zap.Error(err))
 		}
 		select {
 		case <-ctx.Done():

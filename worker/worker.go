@@ -1,5 +1,5 @@
 // Package worker runs the workflows and their activities, and sends the signals
-// that are still owed to them.
+// that are still pending to them.
 package worker
 
 import (
@@ -18,6 +18,7 @@ import (
 	"github.com/orderloop/orderloop/activities"
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/exchange"
+	"github.com/orderloop/orderloop/internal/store"
 	"github.com/orderloop/orderloop/workflows"
 )
 
@@ -33,34 +34,52 @@ const (
 	cachedWorkflows = 2000
 )
 
+// Worker is one replica's worker.
+type Worker struct {
+	Commands *command.Service
+	Exchange *exchange.Service
+	Store    *store.Store
+	Temporal *command.Temporal
+	Log      *zap.Logger
+}
+
+// Run runs a Worker with the services that the exchange uses.
+func Run(ctx context.Context, partners *exchange.Service, working func(bool)) error {
+	temporal, ok := partners.Commands.Workflows().(*command.Temporal)
+	if !ok {
+		return errors.New("a worker needs commands that are signalled through Temporal")
+	}
+	w := &Worker{Commands: partners.Commands, Exchange: partners, Store: partners.Store, Temporal: temporal, Log: partners.Log}
+	return w.Run(ctx, working)
+}
+
 // Run works until the context ends. It waits for a Temporal that is down, and
 // gives up on one that refuses it. It tells working when it begins and ends.
-func Run(ctx context.Context, partners *exchange.Service, working func(bool)) error {
-	commands := partners.Commands
+func (w *Worker) Run(ctx context.Context, working func(bool)) error {
 	worker.SetStickyWorkflowCacheSize(cachedWorkflows)
 	fatal := make(chan error, 1)
-	w, err := start(ctx, partners, func(err error) {
+	poller, err := w.start(ctx, func(err error) {
 		select {
 		case fatal <- err:
 		default:
 		}
 	})
-	if w == nil {
+	if poller == nil {
 		return err
 	}
-	defer w.Stop()
+	defer poller.Stop()
 	working(true)
 	defer working(false)
 	var keeping sync.WaitGroup
 	defer keeping.Wait()
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	keeping.Go(func() { upkeep(ctx, commands) })
+	keeping.Go(func() { w.upkeep(ctx) })
 	tick := time.NewTicker(relayEvery)
 	defer tick.Stop()
 	for {
-		if err := relay(ctx, commands); err != nil && ctx.Err() == nil {
-			commands.Log.Warn("signals are still owed", zap.Error(err))
+		if err := w.relay(ctx); err != nil && ctx.Err() == nil {
+			w.Log.Warn("signals are still owed", zap.Error(err))
 		}
 		select {
 		case <-ctx.Done():
@@ -72,27 +91,26 @@ func Run(ctx context.Context, partners *exchange.Service, working func(bool)) er
 	}
 }
 
-func start(ctx context.Context, partners *exchange.Service, onFatal func(error)) (worker.Worker, error) {
-	commands := partners.Commands
+func (w *Worker) start(ctx context.Context, onFatal func(error)) (worker.Worker, error) {
 	for {
-		w := worker.New(commands.Temporal, commands.TaskQueue, worker.Options{
+		poller := worker.New(w.Temporal.Client, w.Temporal.TaskQueue, worker.Options{
 			StickyScheduleToStartTimeout: stickyTimeout, WorkerStopTimeout: stopTimeout, OnFatalError: onFatal, DisableRegistrationAliasing: true,
 			MaxConcurrentLocalActivityExecutionSize: localActivities, MaxConcurrentActivityExecutionSize: calls,
 			// The default pollers serve only the workflows that this replica holds for as long as any of those waits, so under load no other order would move.
 			WorkflowTaskPollerBehavior: worker.NewPollerBehaviorAutoscaling(worker.PollerBehaviorAutoscalingOptions{}),
 		})
-		w.RegisterWorkflowWithOptions(workflows.Order, workflow.RegisterOptions{Name: command.WorkflowType})
-		w.RegisterWorkflowWithOptions(workflows.Channel, workflow.RegisterOptions{Name: command.ChannelWorkflowType})
-		activities.Channels{Exchange: partners}.Register(w)
-		activities.Orders{Commands: commands}.Register(w)
-		err := w.Start()
+		poller.RegisterWorkflowWithOptions(workflows.Order, workflow.RegisterOptions{Name: command.WorkflowType})
+		poller.RegisterWorkflowWithOptions(workflows.Channel, workflow.RegisterOptions{Name: command.ChannelWorkflowType})
+		activities.Channels{Exchange: w.Exchange}.Register(poller)
+		activities.Orders{Commands: w.Commands}.Register(poller)
+		err := poller.Start()
 		if err == nil {
-			return w, nil
+			return poller, nil
 		}
 		if refused(err) {
 			return nil, fmt.Errorf("start the Temporal worker: %w", err)
 		}
-		commands.Log.Warn("waiting for Temporal", zap.Error(err))
+		w.Log.Warn("waiting for Temporal", zap.Error(err))
 		select {
 		case <-ctx.Done():
 			return nil, nil

@@ -19,11 +19,11 @@ type alarm struct {
 	at     time.Time
 	cancel workflow.CancelFunc
 	// tried is the last step that it rang for.
-	tried command.Step
+	tried command.DeadlineStep
 }
 
 // set makes sure that the alarm rings no later than the step is due.
-func (a *alarm) set(ctx workflow.Context, step command.Step) {
+func (a *alarm) set(ctx workflow.Context, step command.DeadlineStep) {
 	if step.At.IsZero() || (a.timer != nil && !step.At.Before(a.at)) {
 		return
 	}
@@ -38,10 +38,10 @@ func (a *alarm) set(ctx workflow.Context, step command.Step) {
 	a.at, a.timer = step.At, workflow.NewTimerWithOptions(ctx, max(wait, 0), workflow.TimerOptions{Summary: string(step.Stage) + ": " + string(step.Do)})
 }
 
-func (a *alarm) rung() bool { return a.timer != nil && a.timer.IsReady() }
+func (a *alarm) fired() bool { return a.timer != nil && a.timer.IsReady() }
 
-// answer silences an alarm that has rung, and reports whether the step is due.
-func (a *alarm) answer(ctx workflow.Context, step command.Step) bool {
+// answer silences an alarm that has step, and reports whether the step is due.
+func (a *alarm) answer(ctx workflow.Context, step command.DeadlineStep) bool {
 	a.timer = nil
 	if step.At.IsZero() || (step.At.After(a.at) && step.At.After(workflow.Now(ctx))) {
 		return false

@@ -18,9 +18,9 @@ import (
 // each command that is signalled, and takes each step of a deadline when its time
 // comes. A late result or a correction starts another run from the stored state.
 func Order(ctx workflow.Context, start command.Start) error {
-	o := &life{id: start.Order}
+	o := &orderRun{id: start.Order}
 	for {
-		if err := o.catchUp(ctx); err != nil {
+		if err := o.applySignals(ctx); err != nil {
 			return err
 		}
 		// Nothing may block between catchUp and the end of a run: a signal that
@@ -32,7 +32,7 @@ func Order(ctx workflow.Context, start command.Start) error {
 			return workflow.NewContinueAsNewError(ctx, command.WorkflowType, start)
 		}
 		o.alarm.set(ctx, o.snapshot.Next)
-		if err := workflow.Await(ctx, func() bool { return hasSignals(ctx) || o.alarm.rung() }); err != nil {
+		if err := workflow.Await(ctx, func() bool { return hasSignals(ctx) || o.alarm.fired() }); err != nil {
 			return err
 		}
 		// Commands go first: an acceptance that arrives with its deadline is in time.
@@ -44,16 +44,16 @@ func Order(ctx workflow.Context, start command.Start) error {
 	}
 }
 
-// life is what one run knows of its order.
-type life struct {
+// orderRun is what one run knows of its order.
+type orderRun struct {
 	id       order.ID
 	snapshot command.Snapshot
 	known    bool
 	alarm    alarm
 }
 
-// catchUp applies signals, one at a time, until none is left and the order is known.
-func (o *life) catchUp(ctx workflow.Context) error {
+// applySignals applies signals, one at a time, until none is left and the order is known.
+func (o *orderRun) applySignals(ctx workflow.Context) error {
 	for !o.known || hasSignals(ctx) {
 		commands := drain(ctx)
 		for _, signal := range commands {

@@ -13,6 +13,7 @@ import (
 	"go.temporal.io/sdk/workflow"
 
 	"github.com/orderloop/orderloop/activities"
+	"github.com/orderloop/orderloop/internal/admin"
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/config"
 	"github.com/orderloop/orderloop/internal/fhir"
@@ -20,6 +21,7 @@ import (
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/search"
 	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/write"
 )
 
 const referralPolicy = `
@@ -37,7 +39,7 @@ policies:
 `
 
 func (l *timeline) all(resourceType string) []*store.Record {
-	page, err := l.commands.Store.Search(l.t.Context(), order.Operator, search.Where(resourceType))
+	page, err := l.store.Search(l.t.Context(), order.Operator, search.Where(resourceType))
 	require.NoError(l.t, err)
 	return page.Records
 }
@@ -49,7 +51,7 @@ func (l *timeline) act(party order.PartyID, operation, on string) func() {
 		if tasks := l.all("Task"); on != "request" {
 			target = tasks[slices.IndexFunc(tasks, func(r *store.Record) bool { return r.Resource.First("code.coding.code").String() == on })].Ref
 		}
-		_, err := l.commands.Submit(l.t.Context(), command.Command{Actor: order.Actor{Party: party}, Queued: true, Steps: []interaction.Interaction{{
+		_, err := l.commands.Submit(l.t.Context(), write.Command{Actor: order.Actor{Party: party}, Queued: true, Steps: []interaction.Interaction{{
 			Kind: interaction.Operate, Type: target.Type, ID: target.ID, Operation: operation, Query: "reason=As+the+story+has+it",
 		}}})
 		require.NoError(l.t, err, "%s: %v", operation, fhir.Refusal(err))
@@ -68,13 +70,13 @@ func TestANineMonthReferralTakesEachStepOnceAndOnTime(t *testing.T) {
 	placed := on("Jan 14 10:00")
 	l := newTimeline(t, settings, placed)
 	for _, id := range []order.PartyID{gp, silent, cardiology} {
-		_, err := command.AddParty(t.Context(), l.commands.Store, "", store.Party{ID: id, Name: string(id)})
+		_, err := admin.AddParty(t.Context(), l.store, "", store.Party{ID: id, Name: string(id)})
 		require.NoError(t, err)
 	}
 	referral, err := fhir.ParseJSON([]byte(`{"resourceType":"ServiceRequest","status":"active","intent":"order","subject":{"display":"Synthetic"},
 		"performer":[{"reference":"Organization/silent"},{"reference":"Organization/cardiology"}]}`))
 	require.NoError(t, err)
-	_, err = l.commands.Submit(t.Context(), command.Command{Actor: order.Actor{Party: gp}, Steps: []interaction.Interaction{
+	_, err = l.commands.Submit(t.Context(), write.Command{Actor: order.Actor{Party: gp}, Steps: []interaction.Interaction{
 		{Kind: interaction.Operate, Operation: "fulfill", Resource: referral},
 	}})
 	require.NoError(t, err)
@@ -132,10 +134,11 @@ func TestTwentyThousandUpdatesStayWithinTemporalsLimits(t *testing.T) {
 	const (
 		updates = 20_000
 		// A signal, the three events of a workflow task, and a local activity's marker.
-		eventsPerUpdate, suggestedAt, maxEvents, maxSignals = 5, 4096, 51_200, 10_000
+		eventsPerUpdate, suggestedAt = 5, 4096
+		signalsPerRun                = suggestedAt/eventsPerUpdate + 1
 	)
 	start := time.Date(2027, 1, 1, 0, 0, 0, 0, time.UTC)
-	next := command.Step{At: start.AddDate(1, 0, 0), Do: "remind", Entry: 1}
+	next := command.DeadlineStep{At: start.AddDate(1, 0, 0), Do: "remind", Entry: 1}
 	var applied []int64
 	snapshot := func() command.Snapshot { return command.Snapshot{Open: len(applied) < updates, Next: next} }
 	for sent, runs := 0, 1; ; runs++ {
@@ -161,8 +164,8 @@ func TestTwentyThousandUpdatesStayWithinTemporalsLimits(t *testing.T) {
 		env.RegisterDelayedCallback(send, time.Minute)
 		env.ExecuteWorkflow(command.WorkflowType, command.Start{})
 
-		require.Less(t, signals, maxSignals)
-		require.Less(t, signals*eventsPerUpdate, maxEvents)
+		// The run ends at the first suggestion, far below the server's limits of 10,000 signals and 51,200 events.
+		require.Equal(t, min(signalsPerRun, updates-(runs-1)*signalsPerRun), signals, "run %d", runs)
 		require.Equal(t, 1, timers, "an update that moves no deadline sets no timer")
 		if err := env.GetWorkflowError(); !workflow.IsContinueAsNewError(err) {
 			require.NoError(t, err)

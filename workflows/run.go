@@ -10,13 +10,13 @@ import (
 )
 
 var (
-	// quickly suits a database that is up. It stays inside one workflow task.
-	quickly = workflow.LocalActivityOptions{
+	// localOptions suits a database that is up. It stays inside one workflow task.
+	localOptions = workflow.LocalActivityOptions{
 		ScheduleToCloseTimeout: 6 * time.Second,
 		RetryPolicy:            &temporal.RetryPolicy{InitialInterval: 100 * time.Millisecond, MaximumAttempts: 3},
 	}
-	// patiently never gives up, and its retries add nothing to the history.
-	patiently = workflow.ActivityOptions{
+	// retryOptions never gives up, and its retries add nothing to the history.
+	retryOptions = workflow.ActivityOptions{
 		StartToCloseTimeout: time.Minute,
 		RetryPolicy:         &temporal.RetryPolicy{InitialInterval: 250 * time.Millisecond, MaximumInterval: 10 * time.Second},
 	}
@@ -25,12 +25,12 @@ var (
 // run executes an activity on the order, and keeps the snapshot that it returns.
 // A local activity saves a round trip through Temporal; if that fails, an
 // ordinary one waits out an outage of any length.
-func (o *life) run(ctx workflow.Context, activity string, args ...any) error {
+func (o *orderRun) run(ctx workflow.Context, activity string, args ...any) error {
 	var snapshot command.Snapshot
 	args = append([]any{o.id}, args...)
-	err := workflow.ExecuteLocalActivity(workflow.WithLocalActivityOptions(ctx, quickly), activity, args...).Get(ctx, &snapshot)
+	err := workflow.ExecuteLocalActivity(workflow.WithLocalActivityOptions(ctx, localOptions), activity, args...).Get(ctx, &snapshot)
 	if err != nil && !temporal.IsCanceledError(err) {
-		err = workflow.ExecuteActivity(workflow.WithActivityOptions(ctx, patiently), activity, args...).Get(ctx, &snapshot)
+		err = workflow.ExecuteActivity(workflow.WithActivityOptions(ctx, retryOptions), activity, args...).Get(ctx, &snapshot)
 	}
 	o.snapshot, o.known = snapshot, true
 	return err

@@ -49,6 +49,7 @@ type timeline struct {
 	t        *testing.T
 	env      *testsuite.TestWorkflowEnvironment
 	clock    *pgxpool.Pool
+	store    *store.Store
 	commands *command.Service
 	order    order.ID
 	runs     int
@@ -81,7 +82,9 @@ func newTimeline(t *testing.T, settings config.Config, start time.Time) *timelin
 	require.NoError(t, err)
 	t.Cleanup(db.Close)
 	require.NoError(t, db.Migrate(t.Context()))
-	l.commands = &command.Service{Store: db, Policy: settings.Policy, Temporal: l, Timeout: time.Minute, Log: zaptest.NewLogger(t)}
+	l.store, l.commands = db, command.New(command.Config{
+		Store: db, Policy: settings.Policy, Workflows: &command.Temporal{Client: l}, Timeout: time.Minute, Log: zaptest.NewLogger(t),
+	})
 	l.setClock(start)
 	return l
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,12 +10,12 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+	"go.uber.org/zap"
 
 	"github.com/orderloop/orderloop/internal/config"
 	"github.com/orderloop/orderloop/internal/datadir"
 	"github.com/orderloop/orderloop/internal/store"
 	"github.com/orderloop/orderloop/internal/vault"
-	"go.uber.org/zap"
 )
 
 const privateDatabase = "orderloop"
@@ -111,7 +110,10 @@ func (f *databaseFlags) inOwnZone(ctx context.Context, db *store.Store, work fun
 func (f *databaseFlags) withBareStore(cmd *cobra.Command, work func(context.Context, *store.Store) error) error {
 	ctx, url := cmd.Context(), f.url
 	settings, err := config.Load(f.config)
-	if err = cmp.Or(err, f.checkKey()); err != nil {
+	if err != nil {
+		return err
+	}
+	if err := f.checkKey(); err != nil {
 		return err
 	}
 	var undo closers

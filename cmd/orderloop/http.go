@@ -17,7 +17,10 @@ const maxHeaders = 128 << 10
 
 // routes returns all that this replica serves.
 func (s *service) routes() (http.Handler, error) {
-	config := api.Config{Commands: s.commands, Exchange: s.partners, Gate: s.gate, Condition: &s.condition, PublicURL: s.publicURL, Version: version()}
+	config := api.Config{
+		Commands: s.commands, Exchange: s.partners, Store: s.store, Policy: s.policy, Temporal: s.workflows, Log: s.log, Metrics: s.metrics,
+		Timeout: s.commandTimeout, Gate: s.gate, Condition: &s.condition, PublicURL: s.publicURL, Version: version(),
+	}
 	if s.role == roleWorker {
 		return api.Health(config), nil
 	}
@@ -26,7 +29,10 @@ func (s *service) routes() (http.Handler, error) {
 		return nil, err
 	}
 	router := api.New(config)
-	console.Mount(router, console.Config{Commands: s.commands, Gate: s.gate, PublicURL: s.publicURL, TemporalUI: ui})
+	console.Mount(router, console.Config{
+		Commands: s.commands, Store: s.store, Policy: s.policy, Temporal: s.workflows, Log: s.log,
+		Gate: s.gate, PublicURL: s.publicURL, TemporalUI: ui,
+	})
 	return router, nil
 }
 
@@ -39,7 +45,7 @@ func (s *service) serveHTTP(ctx context.Context, routes http.Handler) error {
 	}
 	complaints, _ := zap.NewStdLogAt(s.log, zap.DebugLevel) // They are about clients' handshakes. The level is a valid one.
 	server := &http.Server{
-		Handler: s.listen.wrap(s.commands.Metrics.Wrap(s.log, s.gate.Guard.Wrap(routes))), ErrorLog: complaints, TLSConfig: s.tls,
+		Handler: s.listen.wrap(s.metrics.Wrap(s.log, s.gate.Guard.Wrap(routes))), ErrorLog: complaints, TLSConfig: s.tls,
 		ReadHeaderTimeout: s.gate.Guard.Stall, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: maxHeaders,
 	}
 	failed := make(chan error, 1)

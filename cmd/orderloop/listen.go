@@ -45,7 +45,10 @@ func (f *listenFlags) bind(ctx context.Context) (net.Listener, string, error) {
 		return nil, "", errors.Join(listener.Close(), fmt.Errorf("--listen %s would send tokens and patient data over the network in plain HTTP; "+
 			"give --tls-cert and --tls-key, or --behind-proxy if a proxy in front ends TLS", f.address))
 	}
-	url := map[bool]string{false: "http://", true: "https://"}[f.cert != ""]
+	url := "http://"
+	if f.cert != "" {
+		url = "https://"
+	}
 	if address.IP.IsUnspecified() {
 		address = &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: address.Port}
 	}

@@ -23,7 +23,7 @@ func (s *service) ensureOperator(ctx context.Context) error {
 	if s.role == roleWorker {
 		return nil
 	}
-	return s.commands.Store.Write(ctx, func(tx *store.Tx) error {
+	return s.store.Write(ctx, func(tx *store.Tx) error {
 		tx.LockNames("tokens " + string(order.Operator))
 		tokens, err := tx.Tokens(ctx, order.Operator)
 		if err != nil || (len(tokens) > 0 && s.operatorToken == "" && s.database.url != "") {
@@ -60,7 +60,7 @@ func (s *service) greet(ctx context.Context) error {
 	bearer := func(file string) string { return `-H "Authorization: Bearer $(cat ` + shellWord(dir.Path(file)) + `)"` }
 	greeting := "\nOrderloop is ready at " + url + "/fhir\nThe console is at " + url + "/console\n"
 	token, _ := dir.ReadSecret(operatorTokenFile)
-	if holder, err := s.commands.Store.Bearer(ctx, cmp.Or(s.operatorToken, token)); err != nil {
+	if holder, err := s.store.Bearer(ctx, cmp.Or(s.operatorToken, token)); err != nil {
 		return err
 	} else if holder.Party == "" && holder.ID != uuid.Nil {
 		greeting += "\nThe operator's start-up token has been ended. If you have no other, run: orderloop token add @operator\n"

@@ -13,11 +13,11 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/orderloop/orderloop/internal/config"
-	"github.com/orderloop/orderloop/internal/desk"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/presenter"
+	"github.com/orderloop/orderloop/internal/query"
 	"github.com/orderloop/orderloop/internal/store"
-	"github.com/orderloop/orderloop/internal/view"
 )
 
 type orderFlags struct {
@@ -35,7 +35,7 @@ func orderCommand() *cobra.Command {
 	cmd.AddCommand(f.listCommand(), f.historyCommand(), &cobra.Command{
 		Use: "show ORDER", Short: "Show an order, named by its id, an identifier, or its Request or Task as Type/id", Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return f.withOrder(cmd, args[0], func(_ context.Context, d *desk.Desk, o *desk.Order) error {
+			return f.withOrder(cmd, args[0], func(_ context.Context, d *presenter.Presenter, o *presenter.Order) error {
 				return f.print(cmd, o, func(t table) { t.order(d, o) })
 			})
 		},
@@ -44,7 +44,7 @@ func orderCommand() *cobra.Command {
 }
 
 func (f *orderFlags) listCommand() *cobra.Command {
-	var filter desk.Filter
+	var filter presenter.Filter
 	var limit int
 	cmd := &cobra.Command{
 		Use: "list", Short: "List the open orders, those that need attention first", Args: cobra.NoArgs,
@@ -52,7 +52,7 @@ func (f *orderFlags) listCommand() *cobra.Command {
 			if limit < 1 || limit > 1000 {
 				return errors.New("--limit must be from 1 to 1000; use --after for more")
 			}
-			return f.withDesk(cmd, func(ctx context.Context, d *desk.Desk) error {
+			return f.withDesk(cmd, func(ctx context.Context, d *presenter.Presenter) error {
 				list, err := d.List(ctx, filter, limit)
 				if err != nil {
 					return err
@@ -80,17 +80,17 @@ func (f *orderFlags) historyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "history ORDER", Short: "Show who did what to an order, and why", Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return f.withOrder(cmd, args[0], func(ctx context.Context, d *desk.Desk, o *desk.Order) error {
+			return f.withOrder(cmd, args[0], func(ctx context.Context, d *presenter.Presenter, o *presenter.Order) error {
 				if workflow {
 					return f.workflow(ctx, cmd, temporal, d, o.Order)
 				}
-				var all desk.Timeline
+				var all presenter.Timeline
 				for first := true; first || all.Older != ""; first = false {
 					page, err := d.Timeline(ctx, o, all.Older, 200)
 					if err != nil {
 						return err
 					}
-					all = desk.Timeline{Events: append(all.Events, page.Events...), Older: page.Older}
+					all = presenter.Timeline{Events: append(all.Events, page.Events...), Older: page.Older}
 				}
 				return f.print(cmd, all, func(t table) { t.timeline(d, all) })
 			})
@@ -101,7 +101,7 @@ func (f *orderFlags) historyCommand() *cobra.Command {
 	return cmd
 }
 
-func (f *orderFlags) workflow(ctx context.Context, cmd *cobra.Command, flags temporalFlags, d *desk.Desk, id order.ID) error {
+func (f *orderFlags) workflow(ctx context.Context, cmd *cobra.Command, flags temporalFlags, d *presenter.Presenter, id order.ID) error {
 	running, _ := f.database.dir().Running()
 	address := cmp.Or(flags.address, running.TemporalAddress)
 	if address == "" {
@@ -112,14 +112,14 @@ func (f *orderFlags) workflow(ctx context.Context, cmd *cobra.Command, flags tem
 		return err
 	}
 	defer temporal.Close()
-	w := desk.ReadWorkflow(ctx, temporal, flags.namespace, id, "")
+	w := presenter.ReadWorkflow(ctx, temporal, flags.namespace, id, "")
 	if w.Problem != "" {
 		return errors.New(w.Problem)
 	}
 	return f.print(cmd, w, func(t table) { t.workflow(d, w) })
 }
 
-func (f *orderFlags) withDesk(cmd *cobra.Command, work func(context.Context, *desk.Desk) error) error {
+func (f *orderFlags) withDesk(cmd *cobra.Command, work func(context.Context, *presenter.Presenter) error) error {
 	return f.database.withExisting(cmd, func(ctx context.Context, db *store.Store) error {
 		settings, err := config.Load(f.database.config)
 		if err != nil {
@@ -129,7 +129,7 @@ func (f *orderFlags) withDesk(cmd *cobra.Command, work func(context.Context, *de
 		if known, err := db.IsParty(ctx, viewer); f.as != "" && !known {
 			return cmp.Or(err, fmt.Errorf("there is no party %q; see orderloop party list", f.as))
 		}
-		d, err := desk.Open(ctx, view.View{Store: db.Reader, Policy: settings.Policy, Actor: order.Actor{Party: viewer}})
+		d, err := presenter.Open(ctx, query.View{Store: db.Reader, Policy: settings.Policy, Actor: order.Actor{Party: viewer}})
 		if err != nil {
 			return err
 		}
@@ -147,8 +147,8 @@ func (f *orderFlags) withDesk(cmd *cobra.Command, work func(context.Context, *de
 	})
 }
 
-func (f *orderFlags) withOrder(cmd *cobra.Command, name string, work func(context.Context, *desk.Desk, *desk.Order) error) error {
-	return f.withDesk(cmd, func(ctx context.Context, d *desk.Desk) error {
+func (f *orderFlags) withOrder(cmd *cobra.Command, name string, work func(context.Context, *presenter.Presenter, *presenter.Order) error) error {
+	return f.withDesk(cmd, func(ctx context.Context, d *presenter.Presenter) error {
 		ids, err := d.Identified(ctx, name)
 		if err != nil {
 			return err

@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/admin"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
@@ -35,8 +35,8 @@ func partyCommand() *cobra.Command {
 	}, &cobra.Command{
 		Use: "token ID", Short: "Print a new token for a party, and end all its others", Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return database.printToken(cmd, func(ctx context.Context, db *store.Store) (command.Issued, error) {
-				return command.ReplaceTokens(ctx, db, order.PartyID(args[0]))
+			return database.printToken(cmd, func(ctx context.Context, db *store.Store) (admin.Issued, error) {
+				return admin.ReplaceTokens(ctx, db, order.PartyID(args[0]))
 			})
 		},
 	})
@@ -63,8 +63,8 @@ func partyAddCommand(database *databaseFlags) *cobra.Command {
 			if err := readExchange(exchangeFile, &party); err != nil {
 				return fmt.Errorf("--exchange: %w", err)
 			}
-			return database.printToken(cmd, func(ctx context.Context, db *store.Store) (command.Issued, error) {
-				return command.AddParty(ctx, db, "", party)
+			return database.printToken(cmd, func(ctx context.Context, db *store.Store) (admin.Issued, error) {
+				return admin.AddParty(ctx, db, "", party)
 			})
 		},
 	}

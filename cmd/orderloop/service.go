@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"crypto/tls"
 	"fmt"
@@ -9,6 +8,7 @@ import (
 	"net"
 	"time"
 
+	"go.temporal.io/sdk/client"
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 	"golang.org/x/sync/errgroup"
@@ -21,7 +21,8 @@ import (
 	"github.com/orderloop/orderloop/internal/exchange"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/identity"
-	"github.com/orderloop/orderloop/internal/limit"
+	"github.com/orderloop/orderloop/internal/policy"
+	"github.com/orderloop/orderloop/internal/ratelimit"
 	"github.com/orderloop/orderloop/internal/store"
 	"github.com/orderloop/orderloop/internal/telemetry"
 	"github.com/orderloop/orderloop/worker"
@@ -38,6 +39,10 @@ type service struct {
 	tls       *tls.Config
 	condition api.Condition
 	postgres  *privatePostgres
+	store     *store.Store
+	policy    *policy.Policy
+	workflows *command.Temporal
+	metrics   *telemetry.Metrics
 	commands  *command.Service
 	partners  *exchange.Service
 	gate      identity.Gate
@@ -62,7 +67,10 @@ func (f *serveFlags) serve(ctx context.Context, stdout, stderr io.Writer) error 
 
 func (s *service) start(ctx context.Context) error {
 	settings, err := config.Load(s.database.config)
-	if err = cmp.Or(err, s.database.checkKey()); err != nil {
+	if err != nil {
+		return err
+	}
+	if err := s.database.checkKey(); err != nil {
 		return err
 	}
 	if s.private() {
@@ -95,13 +103,8 @@ func (s *service) start(ctx context.Context) error {
 		return err
 	}
 	s.undo.add(db.Close)
-	s.commands = &command.Service{Store: db, Policy: settings.Policy, Temporal: temporalClient, Namespace: s.temporal.namespace, TaskQueue: s.temporal.taskQueue, Timeout: s.commandTimeout, Log: s.log}
-	s.partners = &exchange.Service{Commands: s.commands, Exchange: settings.Exchange, Fallback: fhir.Base(s.running.URL + "/fhir")}
-	if s.publicURL != "" {
-		s.partners.Base = fhir.Base(s.publicURL + "/fhir")
-	}
-	s.commands.Metrics = telemetry.NewMetrics(telemetry.Probes{Store: db, Temporal: s.commands.PingTemporal})
-	if s.gate = (identity.Gate{Store: db, Guard: limit.New(settings.Limits)}); settings.OIDC != nil {
+	s.wire(db, temporalClient, settings)
+	if s.gate = (identity.Gate{Store: db, Guard: ratelimit.New(settings.Limits)}); settings.OIDC != nil {
 		s.gate.Issuer = identity.NewIssuer(*settings.OIDC, s.clientSecret, s.log)
 	}
 	if err := s.trace(ctx); err != nil {
@@ -117,6 +120,22 @@ func (s *service) start(ctx context.Context) error {
 		return fmt.Errorf("rebuild the search index: %w", err)
 	}
 	return s.ensureOperator(ctx)
+}
+
+// wire makes the services that the API and the worker share.
+func (s *service) wire(db *store.Store, temporal client.Client, settings config.Config) {
+	s.store, s.policy = db, settings.Policy
+	s.workflows = &command.Temporal{Client: temporal, Namespace: s.temporal.namespace, TaskQueue: s.temporal.taskQueue}
+	s.metrics = telemetry.NewMetrics(telemetry.Probes{Store: db, Temporal: s.workflows.Ping})
+	s.commands = command.New(command.Config{
+		Store: db, Policy: s.policy, Workflows: s.workflows, Timeout: s.commandTimeout, Log: s.log, Metrics: s.metrics,
+	})
+	s.partners = &exchange.Service{
+		Commands: s.commands, Store: db, Policy: s.policy, Log: s.log, Exchange: settings.Exchange, Fallback: fhir.Base(s.running.URL + "/fhir"),
+	}
+	if s.publicURL != "" {
+		s.partners.Base = fhir.Base(s.publicURL + "/fhir")
+	}
 }
 
 // bind takes the address first, so that one in use is reported before anything is started.
@@ -164,12 +183,13 @@ func (s *service) run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
 	working, stopWorking := context.WithCancel(context.WithoutCancel(ctx))
 	defer stopWorking()
-	group.Go(func() error { s.commands.Forward(working); return nil })
+	group.Go(func() error { s.commands.WakeChannels(working); return nil })
 	if s.role != roleWorker {
 		group.Go(func() error { s.commands.Listen(working); return nil })
 	}
 	if s.role != roleAPI {
-		group.Go(func() error { return worker.Run(working, s.partners, s.condition.Working.Store) })
+		w := &worker.Worker{Commands: s.commands, Exchange: s.partners, Store: s.store, Temporal: s.workflows, Log: s.log}
+		group.Go(func() error { return w.Run(working, s.condition.Working.Store) })
 	}
 	if s.postgres != nil {
 		group.Go(func() error {
@@ -184,7 +204,7 @@ func (s *service) run(ctx context.Context) error {
 	group.Go(func() error {
 		defer stopWorking()
 		if s.demo {
-			if err := demo.Add(ctx, routes, s.commands.Store, fhir.Base(s.running.URL+"/fhir"), s.database.dir()); err != nil {
+			if err := demo.Add(ctx, routes, s.store, fhir.Base(s.running.URL+"/fhir"), s.database.dir()); err != nil {
 				return fmt.Errorf("add the demo's samples: %w", err)
 			}
 		}

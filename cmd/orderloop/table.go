@@ -8,7 +8,7 @@ import (
 	"text/tabwriter"
 	"unicode"
 
-	"github.com/orderloop/orderloop/internal/desk"
+	"github.com/orderloop/orderloop/internal/presenter"
 )
 
 // table lays orders out for a terminal.
@@ -32,7 +32,7 @@ func (t table) row(cells ...any) {
 
 func joined[T any](values []T) string { return strings.Trim(fmt.Sprint(values), "[]") }
 
-func (t table) list(d *desk.Desk, list desk.List) {
+func (t table) list(d *presenter.Presenter, list presenter.List) {
 	if len(list.Rows) == 0 {
 		t.row("No order matches. Try --show all.")
 		return
@@ -46,22 +46,22 @@ func (t table) list(d *desk.Desk, list desk.List) {
 	}
 }
 
-func waiting(d *desk.Desk, r desk.Row) string {
+func waiting(d *presenter.Presenter, r presenter.Row) string {
 	if r.Stage == "" {
 		return "-"
 	}
-	return r.WaitingFor.Name + ", " + desk.Length(d.Now.Sub(r.Since))
+	return r.WaitingFor.Name + ", " + presenter.Length(d.Now.Sub(r.Since))
 }
 
-func (t table) facts(facts []desk.Fact) {
+func (t table) facts(facts []presenter.Fact) {
 	for _, fact := range facts {
 		t.row("  "+fact.Label, fact.Text)
 	}
 }
 
-func (t table) order(d *desk.Desk, o *desk.Order) {
+func (t table) order(d *presenter.Presenter, o *presenter.Order) {
 	t.row("Order", o.Order)
-	t.facts([]desk.Fact{
+	t.facts([]presenter.Fact{
 		{Label: "Service", Text: o.Service}, {Label: "Patient", Text: strings.TrimSpace(o.Patient.Name + " " + o.Patient.Born + " " + o.Patient.Identifier)},
 		{Label: "Placer", Text: o.Placer.Name}, {Label: "Priority", Text: o.Priority}, {Label: "Stage", Text: o.Stands()},
 		{Label: "Waiting for", Text: waiting(d, o.Row)}, {Label: "Attention", Text: joined(o.Flags)},
@@ -70,7 +70,7 @@ func (t table) order(d *desk.Desk, o *desk.Order) {
 		t.row("Request", r.Ref+", "+r.Status)
 		t.facts(r.Facts)
 	}
-	attached := func(all []desk.Attached) {
+	attached := func(all []presenter.Attached) {
 		for _, a := range all {
 			t.row("  "+a.Label, strings.TrimSpace(a.Text+" "+a.Ref))
 			t.facts(a.Facts)
@@ -91,24 +91,24 @@ func (t table) order(d *desk.Desk, o *desk.Order) {
 	}
 	for _, deadline := range o.Deadlines {
 		if deadline.Paused {
-			t.row("Deadline", desk.StageName(deadline.Stage)+": paused")
+			t.row("Deadline", presenter.StageName(deadline.Stage)+": paused")
 			continue
 		}
-		t.row("Deadline", desk.StageName(deadline.Stage)+": "+d.When(deadline.Due))
+		t.row("Deadline", presenter.StageName(deadline.Stage)+": "+d.When(deadline.Due))
 		for _, step := range deadline.Steps {
 			t.row("  "+string(step.Do), d.When(step.At))
 		}
 	}
 }
 
-func (t table) timeline(d *desk.Desk, timeline desk.Timeline) {
+func (t table) timeline(d *presenter.Presenter, timeline presenter.Timeline) {
 	t.row("WHEN", "WHAT", "WHY")
 	for _, e := range slices.Backward(timeline.Events) {
 		t.row(d.When(e.At), e.Who+" "+e.What, strings.Join(e.Why, "; "))
 	}
 }
 
-func (t table) workflow(d *desk.Desk, w desk.Workflow) {
+func (t table) workflow(d *presenter.Presenter, w presenter.Workflow) {
 	t.row(w.ID + ", run " + w.Run.ID + ": " + w.Run.Status)
 	for _, e := range slices.Backward(w.Events) {
 		t.row(e.ID, d.When(e.At), e.Kind, e.Detail)

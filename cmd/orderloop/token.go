@@ -7,37 +7,37 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/admin"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
 func tokenCommand() *cobra.Command {
 	var database databaseFlags
-	var wish command.TokenWish
+	var request admin.TokenRequest
 	var overlap, scopes string
 	cmd := &cobra.Command{Use: "token", Short: "List, add, rotate and revoke tokens", Long: "List, add, rotate and revoke tokens. The operator's id is @operator."}
 	database.register(cmd.PersistentFlags())
 	add := &cobra.Command{
 		Use: "add PARTY", Short: "Print a further token, which cannot be shown again", Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return database.printToken(cmd, func(ctx context.Context, db *store.Store) (command.Issued, error) {
+			return database.printToken(cmd, func(ctx context.Context, db *store.Store) (admin.Issued, error) {
 				if cmd.Flags().Changed("scope") {
-					wish.Scope = &scopes
+					request.Scope = &scopes
 				}
-				return command.AddToken(ctx, db, order.PartyID(args[0]), wish)
+				return admin.AddToken(ctx, db, order.PartyID(args[0]), request)
 			})
 		},
 	}
-	add.Flags().StringVar(&wish.Label, "label", "", "what it is for")
-	add.Flags().StringVar(&wish.ExpiresIn, "expires-in", "", "how long it lasts, such as 12h or 90d (default: until it is revoked)")
+	add.Flags().StringVar(&request.Label, "label", "", "what it is for")
+	add.Flags().StringVar(&request.ExpiresIn, "expires-in", "", "how long it lasts, such as 12h or 90d (default: until it is revoked)")
 	add.Flags().StringVar(&scopes, "scope", "", "SMART scopes that narrow it, such as 'system/Task.rus'")
-	add.Flags().BoolVar(&wish.ReadOnly, "read-only", false, "it changes nothing")
+	add.Flags().BoolVar(&request.ReadOnly, "read-only", false, "it changes nothing")
 	rotate := &cobra.Command{
 		Use: "rotate PARTY TOKEN_ID", Short: "Print a token that takes the place of another", Args: cobra.ExactArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return database.printToken(cmd, func(ctx context.Context, db *store.Store) (command.Issued, error) {
-				return command.RotateToken(ctx, db, order.PartyID(args[0]), args[1], overlap)
+			return database.printToken(cmd, func(ctx context.Context, db *store.Store) (admin.Issued, error) {
+				return admin.RotateToken(ctx, db, order.PartyID(args[0]), args[1], overlap)
 			})
 		},
 	}
@@ -53,7 +53,7 @@ func tokenCommand() *cobra.Command {
 		Use: "revoke PARTY TOKEN_ID", Short: "End a token at once", Args: cobra.ExactArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return database.withStore(cmd, func(ctx context.Context, db *store.Store) error {
-				if err := command.RevokeToken(ctx, db, order.PartyID(args[0]), args[1]); err != nil {
+				if err := admin.RevokeToken(ctx, db, order.PartyID(args[0]), args[1]); err != nil {
 					return err
 				}
 				return db.Audit(ctx, "", eventOf(cmd))
@@ -64,10 +64,16 @@ func tokenCommand() *cobra.Command {
 }
 
 func listTokens(ctx context.Context, cmd *cobra.Command, db *store.Store, party order.PartyID) error {
-	if err := command.CheckHolder(ctx, db.Reader, cmp.Or(party, order.Operator)); err != nil {
+	if err := admin.CheckHolder(ctx, db.Reader, cmp.Or(party, order.Operator)); err != nil {
 		return err
 	}
 	tokens, err := db.Tokens(ctx, party)
+	if err != nil {
+		return err
+	}
+	if err := db.Audit(ctx, "", eventOf(cmd)); err != nil {
+		return err
+	}
 	out := newTable(cmd.OutOrStdout())
 	out.row("PARTY", "TOKEN_ID", "CREATED", "ENDS", "SCOPE", "LABEL")
 	for _, t := range tokens {
@@ -77,10 +83,10 @@ func listTokens(ctx context.Context, cmd *cobra.Command, db *store.Store, party 
 		}
 		out.row(t.Party, t.ID, t.Created.In(db.Zone()).Format(time.RFC3339), ends, cmp.Or(t.Scope, "all"), t.Label)
 	}
-	return cmp.Or(err, db.Audit(ctx, "", eventOf(cmd)), out.Flush())
+	return out.Flush()
 }
 
-func (f *databaseFlags) printToken(cmd *cobra.Command, issue func(context.Context, *store.Store) (command.Issued, error)) error {
+func (f *databaseFlags) printToken(cmd *cobra.Command, issue func(context.Context, *store.Store) (admin.Issued, error)) error {
 	return f.withStore(cmd, func(ctx context.Context, db *store.Store) error {
 		issued, err := issue(ctx, db)
 		if err != nil {

@@ -33,40 +33,45 @@ func verifyCommand() *cobra.Command {
 					return err
 				}
 				defer client.Close()
-				check.Commands = &command.Service{Store: db, Temporal: client, Namespace: temporal.namespace, TaskQueue: temporal.taskQueue}
+				check.Store, check.Temporal = db, &command.Temporal{Client: client, Namespace: temporal.namespace, TaskQueue: temporal.taskQueue}
 				return runCheck(ctx, cmd, check)
 			})
 		},
 	}
 	cmd.Flags().BoolVar(&check.Repair, "repair", false, "start the workflows that are missing, and send stuck signals again")
-	cmd.Flags().DurationVar(&check.Patience, "patience", time.Minute, "how long something may be owed before it counts as stuck")
+	cmd.Flags().DurationVar(&check.Timeout, "patience", time.Minute, "how long something may be owed before it counts as stuck")
 	database.register(cmd.Flags())
 	temporal.register(cmd.Flags())
 	return cmd
 }
 
 func runCheck(ctx context.Context, cmd *cobra.Command, check *verify.Check) error {
-	if err := check.Commands.PingTemporal(ctx); err != nil {
+	if err := check.Temporal.Ping(ctx); err != nil {
 		return fmt.Errorf("no answer from Temporal: %w", err)
 	}
-	if err := check.Commands.CheckEngine(ctx); err != nil {
+	if err := check.Temporal.CheckTaskQueue(ctx, check.Store); err != nil {
 		return err
 	}
-	counts := map[bool]int{}
+	var mended, wrong int
 	check.Report = func(f verify.Finding) {
-		counts[f.Mended]++
-		say(cmd.OutOrStdout(), "%s: %s", map[bool]string{true: "signalled", false: "wrong"}[f.Mended], f.Text)
+		if f.Mended {
+			mended++
+			say(cmd.OutOrStdout(), "signalled: %s", f.Text)
+		} else {
+			wrong++
+			say(cmd.OutOrStdout(), "wrong: %s", f.Text)
+		}
 	}
 	orders, err := check.Run(ctx)
 	switch {
 	case err != nil:
 		return err
-	case counts[false] > 0 && check.Repair:
-		return fmt.Errorf("%d faults are in the stored data, and need a backup to be restored", counts[false])
-	case counts[false] > 0:
-		return fmt.Errorf("%d faults; --repair mends those of workflows and signals", counts[false])
-	case counts[true] > 0:
-		say(cmd.OutOrStdout(), "Checked %d open orders, and sent %d signals. Verify again once the workers have had them.", orders, counts[true])
+	case wrong > 0 && check.Repair:
+		return fmt.Errorf("%d faults are in the stored data, and need a backup to be restored", wrong)
+	case wrong > 0:
+		return fmt.Errorf("%d faults; --repair mends those of workflows and signals", wrong)
+	case mended > 0:
+		say(cmd.OutOrStdout(), "Checked %d open orders, and sent %d signals. Verify again once the workers have had them.", orders, mended)
 	default:
 		say(cmd.OutOrStdout(), "Checked %d open orders. All is well.", orders)
 	}

@@ -4,15 +4,16 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"runtime/debug"
 
 	"github.com/google/uuid"
+	"go.uber.org/zap"
 
 	"github.com/orderloop/orderloop/internal/audit"
+	"github.com/orderloop/orderloop/internal/fault"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
 	"github.com/orderloop/orderloop/internal/telemetry"
-	"go.uber.org/zap"
+	"github.com/orderloop/orderloop/internal/write"
 )
 
 // Apply carries out the stored command that a signal points to, and returns the
@@ -27,19 +28,20 @@ func (s *Service) Apply(ctx context.Context, id order.ID, signal Signal) (Snapsh
 	if c == nil || c.Order != id || c.State != store.Pending {
 		return s.Refresh(ctx, id)
 	}
-	x, outcome, err := s.execute(ctx, c)
+	done, err := s.execute(ctx, c)
 	if err != nil && !store.Transient(err) {
-		x, outcome, err = nil, nil, s.refuse(ctx, c, err)
+		done, err = nil, s.refuse(ctx, c, err)
 	}
 	if err != nil {
 		return Snapshot{}, err
 	}
-	s.waiters.wake(c.ID, outcome)
-	if outcome == nil {
+	if done == nil {
+		s.waiters.wake(c.ID, nil)
 		return s.Refresh(ctx, id)
 	}
-	s.wakeOwed(ctx, x)
-	return snapshotOf(x.orders[id].Order), nil
+	s.waiters.wake(c.ID, &done.Outcome)
+	s.wake(ctx, done.Wake)
+	return snapshotOf(done.Order), nil
 }
 
 // pointedTo returns a signal's command, or nil. One that a caller here waits for
@@ -49,45 +51,46 @@ func (s *Service) pointedTo(ctx context.Context, signal Signal) (*store.Command,
 	if c := s.waiters.awaited(id); c != nil {
 		return c, nil
 	}
-	return s.Store.Command(ctx, id)
+	return s.store.Command(ctx, id)
 }
 
-// execute returns no outcome if the command turns out to be settled or expired.
-func (s *Service) execute(ctx context.Context, c *store.Command) (x *execution, outcome *Outcome, err error) {
-	defer recoverInto(&err)
-	var cmd Command
+// execute returns nil if the command turns out to be settled or expired.
+func (s *Service) execute(ctx context.Context, c *store.Command) (done *write.Result, err error) {
+	defer fault.Recover(&err)
+	var cmd write.Command
 	if err := json.Unmarshal(c.Payload, &cmd); err != nil {
-		return nil, nil, fmt.Errorf("read command %s: %T", c.ID, err)
+		return nil, fmt.Errorf("read command %s: %T", c.ID, err)
 	}
 	ctx, end := telemetry.Span(cmd.Trace.Resume(ctx), "activity ApplyCommand", c.Order)
 	defer end()
-	s.Log.Debug("applying a command", zap.String("request", cmd.Origin.Request), zap.String("order", string(c.Order)), zap.String("signal", string(c.Action)))
-	err = s.Store.Write(ctx, func(tx *store.Tx) error {
-		x, outcome = newExecution(tx, s.Policy, &cmd), nil
+	s.log.Debug("applying a command", zap.String("request", cmd.Origin.Request), zap.String("order", string(c.Order)), zap.String("signal", string(c.Action)))
+	err = s.store.Write(ctx, func(tx *store.Tx) error {
+		done = nil
 		// The command is locked after the order, so that it can still be withdrawn while it waits for that.
-		if err := x.prepare(ctx, c.Order); err != nil {
+		prepared, err := write.Prepare(ctx, tx, s.policy, &cmd, c.Order)
+		if err != nil {
 			return err
 		}
 		return s.ifPending(ctx, tx, c.ID, func() error {
-			result, err := x.apply(ctx, c.Order)
+			result, err := prepared.Apply(ctx)
 			if err != nil {
 				return err
 			}
-			outcome = &result
-			return settle(tx, c, result)
+			done = &result
+			return settle(tx, c, result.Outcome)
 		})
 	})
-	return x, outcome, err
+	return done, err
 }
 
 func (s *Service) refuse(ctx context.Context, c *store.Command, cause error) error {
-	refusal := s.Refusal(cause)
-	if cmd := new(Command); c.Queued && json.Unmarshal(c.Payload, cmd) == nil { // No caller is waiting to note it.
+	refusal := s.faults.Refusal(cause)
+	if cmd := new(write.Command); c.Queued && json.Unmarshal(c.Payload, cmd) == nil { // No caller is waiting to note it.
 		s.noteRefusal(ctx, cmd, refusal)
-		s.AuditRefusal(ctx, cmd.Base, cmd.event(audit.Of(cmd.Steps[0])), refusal)
+		s.faults.Audit(ctx, cmd.Base, cmd.AuditEvent(audit.Of(cmd.Steps[0])), refusal)
 	}
-	return s.Store.Write(ctx, func(tx *store.Tx) error {
-		return s.ifPending(ctx, tx, c.ID, func() error { return settle(tx, c, Outcome{Refusal: refusal}) })
+	return s.store.Write(ctx, func(tx *store.Tx) error {
+		return s.ifPending(ctx, tx, c.ID, func() error { return settle(tx, c, write.Outcome{Refusal: refusal}) })
 	})
 }
 
@@ -106,12 +109,3 @@ func (s *Service) ifPending(ctx context.Context, tx *store.Tx, id uuid.UUID, wor
 	}
 	return work()
 }
-
-func recoverInto(err *error) {
-	if cause := recover(); cause != nil {
-		*err = Panicked(cause)
-	}
-}
-
-// Panicked describes a panic without its value, which may hold patient data.
-func Panicked(cause any) error { return fmt.Errorf("panic (%T)\n%s", cause, debug.Stack()) }

@@ -7,6 +7,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/write"
 )
 
 // waiters holds the callers in this process that wait for a command.
@@ -17,16 +18,16 @@ type waiters struct {
 
 type waiter struct {
 	command *store.Command
-	settled chan *Outcome
+	settled chan *write.Outcome
 }
 
-func (w *waiters) add(c *store.Command) (settled <-chan *Outcome, stop func()) {
+func (w *waiters) add(c *store.Command) (settled <-chan *write.Outcome, stop func()) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.all == nil {
 		w.all = map[uuid.UUID][]waiter{}
 	}
-	own := waiter{c, make(chan *Outcome, 1)}
+	own := waiter{c, make(chan *write.Outcome, 1)}
 	w.all[c.ID] = append(w.all[c.ID], own)
 	return own.settled, func() {
 		w.mu.Lock()
@@ -48,7 +49,7 @@ func (w *waiters) awaited(id uuid.UUID) *store.Command {
 }
 
 // wake hands over an outcome or, with nil, has the waiters read it.
-func (w *waiters) wake(id uuid.UUID, outcome *Outcome) {
+func (w *waiters) wake(id uuid.UUID, outcome *write.Outcome) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for _, waiter := range w.all[id] {

@@ -14,8 +14,8 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/orderloop/orderloop/internal/fhir"
-	"github.com/orderloop/orderloop/internal/limit"
 	"github.com/orderloop/orderloop/internal/policy"
+	"github.com/orderloop/orderloop/internal/ratelimit"
 )
 
 //go:embed default.yaml
@@ -27,7 +27,7 @@ type Config struct {
 	Zone     *time.Location
 	Policy   *policy.Policy
 	Exchange Exchange
-	Limits   limit.Limits
+	Limits   ratelimit.Limits
 	// OIDC is nil if only our own tokens are accepted.
 	OIDC *OIDC
 }

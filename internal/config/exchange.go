@@ -7,7 +7,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/orderloop/orderloop/internal/fhir"
-	"github.com/orderloop/orderloop/internal/partner"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/policy"
 )
 
@@ -34,7 +34,7 @@ type Exchange struct {
 func (r *reader) exchange(node *yaml.Node) Exchange {
 	fields := r.fields(node, "timeout", "give_up_after", "events")
 	e := Exchange{
-		Timeout: r.length(fields["timeout"], partner.DefaultTimeout), GiveUpAfter: r.length(fields["give_up_after"], 7*24*time.Hour),
+		Timeout: r.length(fields["timeout"], fhirclient.DefaultTimeout), GiveUpAfter: r.length(fields["give_up_after"], 7*24*time.Hour),
 		Events: map[fhir.Coding]Event{},
 	}
 	if e.Timeout > 2*time.Minute {

@@ -5,13 +5,13 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/orderloop/orderloop/internal/limit"
+	"github.com/orderloop/orderloop/internal/ratelimit"
 )
 
-func (r *reader) limits(node *yaml.Node) limit.Limits {
+func (r *reader) limits(node *yaml.Node) ratelimit.Limits {
 	const mib = 20
-	fields, usual := r.fields(node, "body_mib", "rate", "burst", "concurrent", "memory_mib", "query_time", "stall"), limit.Default
-	l := limit.Limits{
+	fields, usual := r.fields(node, "body_mib", "rate", "burst", "concurrent", "memory_mib", "query_time", "stall"), ratelimit.Default
+	l := ratelimit.Limits{
 		Body: r.whole(fields["body_mib"], 1, 256, usual.Body>>mib) << mib, Concurrent: r.whole(fields["concurrent"], 2, 1e5, usual.Concurrent),
 		Rate: r.whole(fields["rate"], 1, 1e6, usual.Rate), Memory: r.whole(fields["memory_mib"], 2, 1e6, usual.Memory>>mib) << mib,
 		QueryTime: r.length(fields["query_time"], usual.QueryTime), Stall: r.length(fields["stall"], usual.Stall),

@@ -81,7 +81,7 @@ func (r *reader) match(node *yaml.Node, more ...string) policy.Match {
 }
 
 func (r *reader) ladder(node *yaml.Node) policy.Ladder {
-	ladder, nodes := policy.Ladder(each(r, node, r.rung)), items(node)
+	ladder, nodes := policy.Ladder(each(r, node, r.step)), items(node)
 	for i := 1; i < len(ladder); i++ {
 		// Business days against others depend on the weekday, so only like is compared with like.
 		before, after := ladder[i-1].After, ladder[i].After
@@ -95,29 +95,29 @@ func (r *reader) ladder(node *yaml.Node) policy.Ladder {
 	return ladder
 }
 
-func (r *reader) rung(node *yaml.Node) policy.Rung {
+func (r *reader) step(node *yaml.Node) policy.Step {
 	fields := r.fields(node, "after", "do", "to", "repeat")
 	if fields["after"] == nil || fields["do"] == nil {
 		r.mistake(node, "a step needs after and do, as in {after: 4h, do: remind}")
-		return policy.Rung{}
+		return policy.Step{}
 	}
-	rung := policy.Rung{After: r.span(fields["after"])}
-	rung.Do = policy.Do(r.oneOf(fields["do"], []string{string(policy.Remind), string(policy.Escalate), string(policy.Reassign)}))
+	step := policy.Step{After: r.span(fields["after"])}
+	step.Do = policy.Do(r.oneOf(fields["do"], []string{string(policy.Remind), string(policy.Escalate), string(policy.Reassign)}))
 	switch to := fields["to"]; {
 	case to == nil || r.text(to) == "placer":
-	case rung.Do == policy.Remind:
+	case step.Do == policy.Remind:
 		r.mistake(to, "a reminder goes to whoever is being waited for; only an escalation takes to")
 	case r.text(to) == "operator":
-		rung.To = order.Operator
+		step.To = order.Operator
 	default:
-		rung.To = r.party(to)
+		step.To = r.party(to)
 	}
 	if repeat := fields["repeat"]; repeat != nil {
-		if rung.Repeat = r.span(repeat); rung.Repeat.Roughly() < shortestRepeat {
+		if step.Repeat = r.span(repeat); step.Repeat.Roughly() < shortestRepeat {
 			r.mistake(repeat, "repeat is the time between repeats, of %s or more", shortestRepeat)
 		}
 	}
-	return rung
+	return step
 }
 
 func (r *reader) span(node *yaml.Node) policy.Span {

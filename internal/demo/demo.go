@@ -11,7 +11,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/admin"
 	"github.com/orderloop/orderloop/internal/datadir"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
@@ -56,9 +56,9 @@ func register(ctx context.Context, db *store.Store, base fhir.Base, dir datadir.
 	if bearer, err := db.Bearer(ctx, token); bearer.Party == party.ID || err != nil {
 		return token, err
 	}
-	issued, err := command.AddParty(ctx, db, base, party)
+	issued, err := admin.AddParty(ctx, db, base, party)
 	if fhir.Is(err, fhir.Conflict) {
-		issued, err = command.ReplaceTokens(ctx, db, party.ID)
+		issued, err = admin.ReplaceTokens(ctx, db, party.ID)
 	}
 	if err != nil {
 		return "", err
@@ -98,7 +98,11 @@ func parameter(name, valueName string, value *fhir.Element) *fhir.Element {
 }
 
 func (s story) order(i int) *fhir.Resource {
-	request, _ := fhir.AsRequest(fhir.New(map[bool]string{false: "ServiceRequest", true: "MedicationRequest"}[s.medication]))
+	requestType := "ServiceRequest"
+	if s.medication {
+		requestType = "MedicationRequest"
+	}
+	request, _ := fhir.AsRequest(fhir.New(requestType))
 	request.Add("identifier", fhir.Identifier{System: "urn:orderloop:demo", Value: fmt.Sprint("DEMO-", 101+i)}.Element()).
 		Set("status", fhir.Text("active")).Set("intent", fhir.Text("order")).Set("priority", fhir.Text(s.priority)).
 		Set(request.Facts.Service[0], fhir.TextConcept(s.service)).Set("subject", patientRef(i).Element()).

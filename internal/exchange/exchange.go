@@ -21,21 +21,26 @@ import (
 	"github.com/orderloop/orderloop/internal/audit"
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/config"
+	"github.com/orderloop/orderloop/internal/fault"
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
-	"github.com/orderloop/orderloop/internal/partner"
+	"github.com/orderloop/orderloop/internal/policy"
+	"github.com/orderloop/orderloop/internal/query"
 	"github.com/orderloop/orderloop/internal/store"
-	"github.com/orderloop/orderloop/internal/view"
 )
 
 // Service takes the turns of channels, and takes in messages.
 type Service struct {
 	Commands *command.Service
+	Store    *store.Store
+	Policy   *policy.Policy
+	Log      *zap.Logger
 	config.Exchange
 	// Base is our public base. If it is empty, each channel uses the one under which it was opened, or else Fallback.
 	Base, Fallback fhir.Base
 
-	pool partner.Pool
+	pool fhirclient.Pool
 }
 
 // Retry is a turn that failed and is to be taken again. It holds no patient data.
@@ -52,7 +57,7 @@ type turn struct {
 	*Service
 	db      *store.Store
 	channel *store.Channel
-	client  *partner.Client
+	client  *fhirclient.Client
 	base    fhir.Base
 	memory  memory
 	// news is set if the partner had something new, or was sent something.
@@ -76,15 +81,15 @@ type memory struct {
 	Spoke time.Time `json:"spoke,omitzero"`
 }
 
-// Turn does what a channel has to do now. It calls alive every few seconds. An error is a *Retry, or the database's.
-func (s *Service) Turn(ctx context.Context, id uuid.UUID, attempt int, alive func()) (command.NextTurn, error) {
-	db := s.Commands.Store
-	c, err := db.BeginTurn(ctx, id)
+// Sync does what a channel has to do now. It calls alive every few seconds. An error is a *Retry, or the database's.
+func (s *Service) Sync(ctx context.Context, id uuid.UUID, attempt int, alive func()) (command.NextSync, error) {
+	db := s.Store
+	c, err := db.BeginSync(ctx, id)
 	if errors.Is(err, store.ErrBusy) {
-		return command.NextTurn{}, &Retry{err.Error(), time.Second}
+		return command.NextSync{}, &Retry{err.Error(), time.Second}
 	}
 	if c == nil {
-		return command.NextTurn{}, err
+		return command.NextSync{}, err
 	}
 	t := &turn{Service: s, db: db, channel: c, base: cmp.Or(s.Base, c.Spec.Base, s.Fallback)}
 	working, stop := context.WithCancel(ctx)
@@ -93,23 +98,23 @@ func (s *Service) Turn(ctx context.Context, id uuid.UUID, attempt int, alive fun
 	wait, err := t.take(working)
 
 	// What was learnt is kept even if the turn was cut short.
-	ending, cancel := context.WithTimeout(context.WithoutCancel(ctx), store.TurnLease)
+	ending, cancel := context.WithTimeout(context.WithoutCancel(ctx), store.SyncLease)
 	defer cancel()
 	if working.Err() != nil {
-		err = &partner.Failure{Summary: "the turn was interrupted", Crowded: true}
+		err = &fhirclient.Failure{Summary: "the turn was interrupted", Throttled: true}
 	}
 	return t.end(ending, wait, err, attempt)
 }
 
 func (t *turn) keepAlive(ctx context.Context, stop, alive func()) {
-	tick := time.NewTicker(store.TurnLease / 4)
+	tick := time.NewTicker(store.SyncLease / 4)
 	defer tick.Stop()
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-tick.C:
-			if alive(); t.db.RenewTurn(ctx, t.channel.ID) != nil {
+			if alive(); t.db.RenewSync(ctx, t.channel.ID) != nil {
 				stop()
 			}
 		}
@@ -120,7 +125,7 @@ func (t *turn) keepAlive(ctx context.Context, stop, alive func()) {
 func (t *turn) take(ctx context.Context) (wait time.Duration, err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = command.Panicked(cause)
+			err = fault.Panicked(cause)
 		}
 	}()
 	if err := t.recall(); err != nil {
@@ -142,13 +147,13 @@ func (t *turn) take(ctx context.Context) (wait time.Duration, err error) {
 	}
 }
 
-func (s *Service) clientOf(ctx context.Context, party order.PartyID) (*partner.Client, error) {
-	settings, err := s.Commands.Store.Exchange(ctx, party)
+func (s *Service) clientOf(ctx context.Context, party order.PartyID) (*fhirclient.Client, error) {
+	settings, err := s.Store.Exchange(ctx, party)
 	if err != nil {
 		return nil, err
 	}
-	endpoints, err := s.Commands.Store.Endpoints(ctx, party)
-	return &partner.Client{Pool: &s.pool, Party: party, Endpoints: endpoints, Settings: settings, Timeout: s.Timeout}, err
+	endpoints, err := s.Store.Endpoints(ctx, party)
+	return &fhirclient.Client{Pool: &s.pool, Party: party, Endpoints: endpoints, Settings: settings, Timeout: s.Timeout}, err
 }
 
 // disclose leaves out the URL's query, where receivers keep secrets.
@@ -160,8 +165,8 @@ func (t *turn) disclose(ctx context.Context, url string, body *fhir.Resource) er
 }
 
 // view is the server as the partner sees it. Nothing is sent that it could not read.
-func (t *turn) view() view.View {
-	return view.View{Store: t.db.Reader, Policy: t.Commands.Policy, Actor: order.Actor{Party: t.channel.Party}, Base: t.base}
+func (t *turn) view() query.View {
+	return query.View{Store: t.db.Reader, Policy: t.Policy, Actor: order.Actor{Party: t.channel.Party}, Base: t.base}
 }
 
 func (t *turn) recall() error {
@@ -173,7 +178,7 @@ func (t *turn) remember(ctx context.Context, urls ...string) (err error) {
 	if t.channel.State, err = json.Marshal(t.memory); err != nil {
 		return err
 	}
-	return t.db.Remember(ctx, t.channel, urls...)
+	return t.db.SaveChannelState(ctx, t.channel, urls...)
 }
 
 // pause doubles from a second while there is no news.
@@ -186,29 +191,29 @@ func (t *turn) pause() time.Duration {
 }
 
 // failureOf gives any error the form of a failed call.
-func (t *turn) failureOf(err error) *partner.Failure {
-	if f, ok := errors.AsType[*partner.Failure](err); ok {
+func (t *turn) failureOf(err error) *fhirclient.Failure {
+	if f, ok := errors.AsType[*fhirclient.Failure](err); ok {
 		return f
 	}
-	refusal := t.Commands.Refusal(err)
+	refusal := t.faults().Refusal(err)
 	if refusal.Fault == fhir.Unavailable || refusal.Fault == fhir.Undecided {
-		return &partner.Failure{Summary: "the order could not be changed just now", Crowded: true}
+		return &fhirclient.Failure{Summary: "the order could not be changed just now", Throttled: true}
 	}
-	return &partner.Failure{
+	return &fhirclient.Failure{
 		Summary: "what the partner has could not be taken in (" + string(refusal.Fault) + ")", Detail: refusal.Message(),
 		Permanent: refusal.Fault != fhir.Conflict && refusal.Fault != fhir.Stale && refusal.Fault != fhir.Internal,
 	}
 }
 
-func (t *turn) end(ctx context.Context, wait time.Duration, cause error, attempt int) (command.NextTurn, error) {
+func (t *turn) end(ctx context.Context, wait time.Duration, cause error, attempt int) (command.NextSync, error) {
 	var retry *Retry
 	var err error
 	if cause == nil {
 		err = t.recovered(ctx)
-	} else if f := t.failureOf(cause); f.Crowded {
+	} else if f := t.failureOf(cause); f.Throttled {
 		retry = &Retry{f.Summary, time.Duration(min(attempt, 30)) * (time.Second/2 + rand.N(time.Second))} //nolint:gosec // It only spreads the load.
 	} else {
-		t.Commands.Log.Warn("a channel is failing", zap.Stringer("channel", t.channel.ID), zap.String("party", string(t.channel.Party)), zap.Error(f))
+		t.Log.Warn("a channel is failing", zap.Stringer("channel", t.channel.ID), zap.String("party", string(t.channel.Party)), zap.Error(f))
 		// A turn that failed and still says when to go on has more to do than the one thing that failed.
 		if err = t.failed(ctx, f, wait > 0); !t.channel.Stopped && wait == 0 {
 			retry = &Retry{Summary: f.Summary}
@@ -224,11 +229,13 @@ func (t *turn) end(ctx context.Context, wait time.Duration, cause error, attempt
 		wait = max(retry.After, command.LongestBackOff)
 	}
 	if t.channel.State, err = json.Marshal(t.memory); err != nil {
-		return command.NextTurn{}, err
+		return command.NextSync{}, err
 	}
-	again, err := t.db.EndTurn(ctx, t.channel, wait, retry != nil)
+	again, err := t.db.EndSync(ctx, t.channel, wait, retry != nil)
 	if err == nil && retry != nil {
-		return command.NextTurn{}, retry
+		return command.NextSync{}, retry
 	}
-	return command.NextTurn{Again: again, Wait: wait}, err
+	return command.NextSync{Again: again, Wait: wait}, err
 }
+
+func (s *Service) faults() fault.Reporter { return fault.Reporter{Store: s.Store, Log: s.Log} }

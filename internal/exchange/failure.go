@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
-	"github.com/orderloop/orderloop/internal/partner"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
@@ -21,7 +21,7 @@ const (
 )
 
 // failed records a failure, shows it once it lasts, and escalates one that is given up.
-func (t *turn) failed(ctx context.Context, f *partner.Failure, goesOn bool) error {
+func (t *turn) failed(ctx context.Context, f *fhirclient.Failure, goesOn bool) error {
 	c := t.channel
 	c.Failures++
 	problem := []rune(strings.ToValidUTF8(strings.TrimSuffix(f.Summary+": "+f.Detail, ": "), "?"))
@@ -42,7 +42,7 @@ func (t *turn) failed(ctx context.Context, f *partner.Failure, goesOn bool) erro
 		if flagged && !c.Stopped {
 			continue
 		}
-		if err := t.Commands.ShowFailure(ctx, id, c, givenUp); err != nil {
+		if err := t.Commands.DeliveryFailed(ctx, id, c, givenUp); err != nil {
 			return err
 		}
 		if !flagged {
@@ -52,12 +52,12 @@ func (t *turn) failed(ctx context.Context, f *partner.Failure, goesOn bool) erro
 	return err
 }
 
-func (t *turn) affected(ctx context.Context, f *partner.Failure) ([]order.ID, error) {
+func (t *turn) affected(ctx context.Context, f *fhirclient.Failure) ([]order.ID, error) {
 	switch c := t.channel; {
 	case c.Spec.Order != "":
 		return []order.ID{c.Spec.Order}, nil
 	case c.Kind == store.Notify:
-		if err := t.Commands.SetSubscriptionStatus(ctx, c, "error", f.Summary); err != nil {
+		if err := t.setSubscriptionStatus(ctx, "error", f.Summary); err != nil {
 			return nil, err
 		}
 		return t.db.UndeliveredOrders(ctx, c, mostFlagged)
@@ -69,7 +69,7 @@ func (t *turn) affected(ctx context.Context, f *partner.Failure) ([]order.ID, er
 func (t *turn) recovered(ctx context.Context) error {
 	c := t.channel
 	for c.Failures, c.Problem, c.Stopped = 0, "", false; len(c.Flagged) > 0; c.Flagged = c.Flagged[1:] {
-		if err := t.Commands.ShowRecovery(ctx, c.Flagged[0], c); err != nil {
+		if err := t.Commands.DeliveryRecovered(ctx, c.Flagged[0], c); err != nil {
 			return err
 		}
 	}

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/orderloop/orderloop/internal/fhir"
-	"github.com/orderloop/orderloop/internal/partner"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
@@ -17,10 +17,10 @@ const mostFetched = 200
 // fetching is an inbound that reads what it needs from the partner's server.
 type fetching struct {
 	*inbound
-	client *partner.Client
+	client *fhirclient.Client
 	// ours holds the resources of which the partner may have copies: the Request and its subject.
 	ours    []*store.Record
-	fetched []partner.Remote
+	fetched []fhirclient.Remote
 }
 
 func (t *turn) fetching(ours ...*store.Record) *fetching {
@@ -28,7 +28,7 @@ func (t *turn) fetching(ours ...*store.Record) *fetching {
 }
 
 func unreadable(err error) bool {
-	return partner.Answered(err, http.StatusForbidden, http.StatusNotFound, http.StatusGone)
+	return fhirclient.Answered(err, http.StatusForbidden, http.StatusNotFound, http.StatusGone)
 }
 
 // wants reports whether a link names something on the partner's server that has not been seen to.
@@ -54,8 +54,8 @@ func (f *fetching) fetch(ctx context.Context, server string, must bool, links ..
 			err = f.take(ctx, remote)
 		case !must && (unreadable(err) || fhir.Refusal(err) != nil):
 			continue
-		case partner.Answered(err, http.StatusNotFound): // A server may name an output before it shows it.
-			err = &partner.Failure{Summary: "the partner names a " + strings.Split(link[len(serverOf(link))+1:], "/")[0] + " that it does not have", Detail: link}
+		case fhirclient.Answered(err, http.StatusNotFound): // A server may name an output before it shows it.
+			err = &fhirclient.Failure{Summary: "the partner names a " + strings.Split(link[len(serverOf(link))+1:], "/")[0] + " that it does not have", Detail: link}
 		}
 		if err != nil {
 			return err
@@ -65,7 +65,7 @@ func (f *fetching) fetch(ctx context.Context, server string, must bool, links ..
 }
 
 // take copies a resource that has been read, with its parts.
-func (f *fetching) take(ctx context.Context, remote partner.Remote) error {
+func (f *fetching) take(ctx context.Context, remote fhirclient.Remote) error {
 	if _, known := f.names[remote.URL]; known {
 		return nil
 	}
@@ -91,7 +91,7 @@ func (f *fetching) take(ctx context.Context, remote partner.Remote) error {
 				return err
 			}
 			if _, invalid := fhir.Check(fhir.New(ref.Type)); invalid == nil && len(have) == 0 {
-				f.fetched = append(f.fetched, partner.Remote{Resource: fhir.New(ref.Type), URL: link})
+				f.fetched = append(f.fetched, fhirclient.Remote{Resource: fhir.New(ref.Type), URL: link})
 			}
 		}
 	}
@@ -115,7 +115,7 @@ func (f *fetching) recognise(ctx context.Context, server string, references ...*
 		case f.liken(f.ours[i], remote.Resource) == same:
 			f.names[link] = f.ours[i].Ref
 		case f.liken(f.ours[i], remote.Resource) == different && ref.Type == "Patient":
-			return partner.Refused("the partner's result is about another patient", link)
+			return fhirclient.Refused("the partner's result is about another patient", link)
 		}
 	}
 	return nil

@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
-	"github.com/orderloop/orderloop/internal/partner"
 )
 
 // followTask reads the Task on the fulfiller's server.
@@ -37,7 +37,7 @@ func (l *link) inbound() *fetching {
 }
 
 // takeTask takes in the fulfiller's version of the Task, with its outputs.
-func (l *link) takeTask(ctx context.Context, remote partner.Remote) error {
+func (l *link) takeTask(ctx context.Context, remote fhirclient.Remote) error {
 	f, server := l.inbound(), serverOf(remote.URL)
 	f.names[remote.URL] = l.task.Ref
 	outputs := remote.Links(func(element string) bool { return element == "output" })
@@ -72,7 +72,7 @@ func (l *link) sendAsks(ctx context.Context) error {
 		}
 		remote, err := l.remoteAsk(ctx, ask, link)
 		switch {
-		case partner.Answered(err, http.StatusConflict) && ask.Kind != order.Cancellation:
+		case fhirclient.Answered(err, http.StatusConflict) && ask.Kind != order.Cancellation:
 			// Work that has not started there has nothing to pause, or to take up again.
 			err = l.grant(ctx, "There was nothing to do on the fulfiller's system.", ask.Kind)
 		case err != nil:
@@ -95,21 +95,21 @@ func (l *link) sendAsks(ctx context.Context) error {
 	return nil
 }
 
-func (l *link) remoteAsk(ctx context.Context, ask *order.Task, link string) (partner.Remote, error) {
+func (l *link) remoteAsk(ctx context.Context, ask *order.Task, link string) (fhirclient.Remote, error) {
 	if link == "" {
 		record, err := l.db.Read(ctx, l.channel.Party, ask.ID.Ref())
 		if err != nil {
-			return partner.Remote{}, err
+			return fhirclient.Remote{}, err
 		}
 		task, err := l.export(ctx, record)
 		if err != nil {
-			return partner.Remote{}, err
+			return fhirclient.Remote{}, err
 		}
 		task.Set("status", fhir.Text(string(order.Requested))).Set("focus", l.theirs(l.memory.Task)).Set("owner", l.owner(l.t.Fulfiller))
 		remote, refusal := l.create(ctx, task, mark(record))
-		if partner.Answered(refusal, http.StatusConflict) { // It has raised one itself, on seeing the Request change.
+		if fhirclient.Answered(refusal, http.StatusConflict) { // It has raised one itself, on seeing the Request change.
 			open, err := l.openAsks(ctx, l.memory.Task)
-			if i := slices.IndexFunc(open, func(r partner.Remote) bool { return askKind(r.Resource) == ask.Kind }); err == nil && i >= 0 {
+			if i := slices.IndexFunc(open, func(r fhirclient.Remote) bool { return askKind(r.Resource) == ask.Kind }); err == nil && i >= 0 {
 				remote, refusal = open[i], nil
 			}
 		}
@@ -131,12 +131,12 @@ func (l *link) theirs(link string) *fhir.Element {
 
 // referring returns the resources on the partner's server that name a URL in a
 // parameter. Each is checked, since a server that does not know the parameter may return all that it has.
-func (l *link) referring(ctx context.Context, resourceType, param, link string, named func(*fhir.Resource) []*fhir.Element) ([]partner.Remote, error) {
+func (l *link) referring(ctx context.Context, resourceType, param, link string, named func(*fhir.Resource) []*fhir.Element) ([]fhirclient.Remote, error) {
 	found, err := l.client.Search(ctx, resourceType, url.Values{param: {l.theirs(link).Get("reference").String()}}.Encode())
-	if partner.Answered(err, http.StatusBadRequest, http.StatusForbidden, http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusNotImplemented) {
+	if fhirclient.Answered(err, http.StatusBadRequest, http.StatusForbidden, http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusNotImplemented) {
 		return nil, nil
 	}
-	return slices.DeleteFunc(found, func(r partner.Remote) bool {
+	return slices.DeleteFunc(found, func(r fhirclient.Remote) bool {
 		return !slices.ContainsFunc(named(r.Resource), func(reference *fhir.Element) bool {
 			return absolute(reference.Get("reference").String(), l.client.Base) == link
 		})
@@ -145,9 +145,9 @@ func (l *link) referring(ctx context.Context, resourceType, param, link string, 
 
 func focus(task *fhir.Resource) []*fhir.Element { return task.All("focus") }
 
-func (l *link) openAsks(ctx context.Context, about string) ([]partner.Remote, error) {
+func (l *link) openAsks(ctx context.Context, about string) ([]fhirclient.Remote, error) {
 	found, err := l.referring(ctx, "Task", "focus", about, focus)
-	return slices.DeleteFunc(found, func(r partner.Remote) bool {
+	return slices.DeleteFunc(found, func(r fhirclient.Remote) bool {
 		return askKind(r.Resource) == "" || (r.Status() != string(order.Requested) && r.Status() != string(order.Received))
 	}), err
 }
@@ -166,7 +166,7 @@ func (l *link) findResults(ctx context.Context, request string) error {
 	if l.request == nil {
 		return nil
 	}
-	var results []partner.Remote
+	var results []fhirclient.Remote
 	var seen []*fhir.Element
 	for _, search := range resultSearches[l.request.Ref.Type] {
 		found, err := l.referring(ctx, search[0], search[1], request, (*fhir.Resource).Origins)
@@ -180,7 +180,7 @@ func (l *link) findResults(ctx context.Context, request string) error {
 	return l.ifNew("results", fhir.List(seen...), func() error { return l.takeResults(ctx, results) })
 }
 
-func (l *link) takeResults(ctx context.Context, results []partner.Remote) error {
+func (l *link) takeResults(ctx context.Context, results []fhirclient.Remote) error {
 	f := l.inbound()
 	for _, result := range results {
 		if err := f.take(ctx, result); err != nil {

@@ -10,13 +10,14 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/query"
 	"github.com/orderloop/orderloop/internal/store"
-	"github.com/orderloop/orderloop/internal/view"
+	"github.com/orderloop/orderloop/internal/write"
 )
 
 // inbound turns what a party has said, in its own names, into one command in ours.
 type inbound struct {
-	view.View
+	query.View
 	// names gives the resource here that each of the party's URLs and names stands for.
 	names map[string]fhir.Ref
 	steps []interaction.Interaction
@@ -24,7 +25,7 @@ type inbound struct {
 	asOf time.Time
 }
 
-func newInbound(v view.View) *inbound { return &inbound{View: v, names: map[string]fhir.Ref{}} }
+func newInbound(v query.View) *inbound { return &inbound{View: v, names: map[string]fhir.Ref{}} }
 
 // absolute returns the one spelling of a link in a resource from a server.
 func absolute(link, server string) string {
@@ -91,7 +92,7 @@ func (in *inbound) act(on fhir.Ref, action order.Action, reason *fhir.Element, m
 }
 
 // submit sends the steps as one command. Its Actor and Reason are taken from the model.
-func (in *inbound) submit(ctx context.Context, commands *command.Service, model command.Command) error {
+func (in *inbound) submit(ctx context.Context, commands *command.Service, model write.Command) error {
 	if len(in.steps) == 0 {
 		return nil
 	}
@@ -100,7 +101,7 @@ func (in *inbound) submit(ctx context.Context, commands *command.Service, model 
 			return err
 		}
 	}
-	model.Base, model.Form, model.Steps, in.steps = in.Base, command.Translated, in.steps, nil
+	model.Base, model.Form, model.Steps, in.steps = in.Base, write.Translated, in.steps, nil
 	_, err := commands.Submit(ctx, model)
 	return err
 }

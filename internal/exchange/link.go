@@ -6,10 +6,10 @@ import (
 	"encoding/hex"
 	"time"
 
-	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/write"
 )
 
 // link is a turn of one Task's channel to its placer or its fulfiller.
@@ -67,7 +67,7 @@ func (l *link) apply(ctx context.Context, in *inbound) error {
 		return nil
 	}
 	revision := l.order.Revision
-	if err := in.submit(ctx, l.Commands, command.Command{Actor: order.ServerFor(l.channel.Party)}); err != nil {
+	if err := in.submit(ctx, l.Commands, write.Command{Actor: order.ServerFor(l.channel.Party)}); err != nil {
 		return err
 	}
 	err := l.load(ctx)
@@ -78,7 +78,7 @@ func (l *link) apply(ctx context.Context, in *inbound) error {
 // asks lists the cancellation, suspension and resumption requests about the Task.
 func (l *link) asks() (asks []*order.Task) {
 	for _, t := range l.order.Tasks {
-		if t.About == l.t.ID && t.Kind.IsAsk() && t.Kind != order.Escalation {
+		if t.About == l.t.ID && !t.Kind.IsWork() && t.Kind != order.Escalation {
 			asks = append(asks, &t)
 		}
 	}

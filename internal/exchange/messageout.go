@@ -9,8 +9,8 @@ import (
 
 	"github.com/orderloop/orderloop/internal/config"
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
-	"github.com/orderloop/orderloop/internal/partner"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
@@ -99,9 +99,9 @@ func (l *link) ourPart(record *store.Record, resource *fhir.Resource) *fhir.Elem
 			return nil
 		}
 		return fhir.Text(record.Ref.String() + strconv.Itoa(record.Version))
-	case t.Kind.IsAsk() && toFulfiller:
+	case !t.Kind.IsWork() && toFulfiller:
 		return fhir.List(fhir.Text(string(t.ID)), fhir.Boolean(t.Status == order.Cancelled))
-	case t.Kind.IsAsk() && t.Open():
+	case !t.Kind.IsWork() && t.Open():
 		return nil
 	case toFulfiller:
 		return l.asked(resource)
@@ -122,7 +122,7 @@ func (l *link) postMessage(ctx context.Context, event config.Event, entries []*f
 		return err
 	}
 	answer, err := l.client.Exchange(ctx, http.MethodPost, target, message(l.db, header, at, entries))
-	if partner.Harmless(err) && !ever {
+	if fhirclient.Harmless(err) && !ever {
 		delete(l.memory.Tried, "message")
 	}
 	if err != nil || answer.Resource == nil || answer.Get("type").String() != "message" {
@@ -151,15 +151,15 @@ func message(db *store.Store, header *fhir.Resource, at time.Time, entries []*fh
 }
 
 // refusalIn returns the failure that a response message reports, or nil.
-func refusalIn(bundle *fhir.Resource) *partner.Failure {
+func refusalIn(bundle *fhir.Resource) *fhirclient.Failure {
 	code := bundle.First("entry.resource.response.code").String()
 	if code != "fatal-error" && code != "transient-error" {
 		return nil
 	}
-	f := &partner.Failure{Summary: "the partner answered a message with " + code, Permanent: code == "fatal-error"}
+	f := &fhirclient.Failure{Summary: "the partner answered a message with " + code, Permanent: code == "fatal-error"}
 	for _, resource := range bundle.Resources() {
 		if resource.Type() == "OperationOutcome" {
-			f.Detail = partner.Issue(resource)
+			f.Detail = fhirclient.Issue(resource)
 		}
 	}
 	return f

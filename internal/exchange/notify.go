@@ -14,10 +14,11 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
-	"github.com/orderloop/orderloop/internal/partner"
 	"github.com/orderloop/orderloop/internal/store"
 	"github.com/orderloop/orderloop/internal/subscription"
+	"github.com/orderloop/orderloop/internal/write"
 )
 
 // longestTurn ends a turn that is still working through a backlog, well within its activity's time.
@@ -35,7 +36,7 @@ func (t *turn) notify(ctx context.Context) (time.Duration, error) {
 		return 0, err
 	}
 	if !n.Listening(time.Now()) {
-		return 0, t.Commands.SetSubscriptionStatus(ctx, c, "off", "")
+		return 0, t.setSubscriptionStatus(ctx, "off", "")
 	}
 	n.Problem, t.client.Timeout = "", cmp.Or(n.Timeout, t.Timeout)
 
@@ -45,7 +46,7 @@ func (t *turn) notify(ctx context.Context) (time.Duration, error) {
 			return 0, err
 		}
 		t.memory.Known["handshake"] = asked
-		if err := t.Commands.SetSubscriptionStatus(ctx, c, "active", ""); err != nil {
+		if err := t.setSubscriptionStatus(ctx, "active", ""); err != nil {
 			return 0, err
 		}
 	}
@@ -97,7 +98,7 @@ func (t *turn) rest(ctx context.Context, record *store.Record, n *subscription.N
 		wait = min(cmp.Or(wait, longest), max(time.Until(*n.End), time.Millisecond))
 	}
 	if record.Resource.Status() == "error" {
-		err = t.Commands.SetSubscriptionStatus(ctx, t.channel, "active", "")
+		err = t.setSubscriptionStatus(ctx, "active", "")
 	}
 	if err != nil {
 		return 0, err
@@ -107,7 +108,7 @@ func (t *turn) rest(ctx context.Context, record *store.Record, n *subscription.N
 
 // post sends one notification. R4's own kind has no body, or else updates the resource under the endpoint.
 func (t *turn) post(ctx context.Context, n *subscription.Notice, id string) error {
-	call := partner.Call{Method: http.MethodPost, URL: n.Endpoint, Header: n.Header.Clone()}
+	call := fhirclient.Call{Method: http.MethodPost, URL: n.Endpoint, Header: n.Header.Clone()}
 	var body *fhir.Resource
 	switch {
 	case n.Topic != "":
@@ -133,10 +134,14 @@ func (t *turn) post(ctx context.Context, n *subscription.Notice, id string) erro
 	}
 	subscription.Sign(call.Header, t.db.SigningKey(t.channel.Party), t.channel.ID.String()+"-"+id, time.Now(), call.Body)
 	_, err := t.client.Do(ctx, call)
-	if f, failed := errors.AsType[*partner.Failure](err); !failed {
+	if f, failed := errors.AsType[*fhirclient.Failure](err); !failed {
 		t.memory.Spoke = time.Now()
 	} else if f.Status != 0 { // A receiver that is being deployed says all sorts of things. Only one answer is final.
 		f.Permanent = f.Status == http.StatusGone
 	}
 	return err
+}
+
+func (t *turn) setSubscriptionStatus(ctx context.Context, status, problem string) error {
+	return t.Store.Write(ctx, func(tx *store.Tx) error { return write.SetSubscriptionStatus(ctx, tx, t.channel, status, problem) })
 }

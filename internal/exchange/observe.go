@@ -11,7 +11,7 @@ import (
 // observeWork takes in the fulfiller's own version of a Task, which has been localised.
 func (in *inbound) observeWork(o *order.Order, t *order.Task, local, remote *fhir.Resource) {
 	status := order.Status(remote.Status())
-	cancelling := o.OpenAsk(order.Cancellation, t.ID)
+	cancelling := o.OpenChangeRequest(order.Cancellation, t.ID)
 	if cancelling != nil && (status == order.Cancelled || status == order.EnteredInError) {
 		defer in.act(cancelling.ID.Ref(), order.Accept, remote.Get("statusReason"))
 		status = t.Status
@@ -83,7 +83,7 @@ func (in *inbound) observeAsking(o *order.Order, t *order.Task, local, remote *f
 		return
 	}
 	if status := order.Status(remote.Status()); status == order.Cancelled || status == order.EnteredInError {
-		if o.LastAsk(order.Cancellation, t.ID) == nil { // A fulfiller that has refused is not asked again.
+		if o.LastChangeRequest(order.Cancellation, t.ID) == nil { // A fulfiller that has refused is not asked again.
 			in.act(t.ID.Ref(), order.RequestCancel, remote.Get("statusReason"))
 		}
 		return

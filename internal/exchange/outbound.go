@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
-	"github.com/orderloop/orderloop/internal/partner"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
@@ -81,34 +81,34 @@ func (t *turn) owner(fulfiller order.PartyID) *fhir.Element {
 
 // found looks for what an earlier turn may have created. It returns no URL only
 // once it is safe to say that there is none: a call that went unanswered may still land.
-func (t *turn) found(ctx context.Context, resourceType string, id fhir.Identifier, final bool) (partner.Remote, error) {
+func (t *turn) found(ctx context.Context, resourceType string, id fhir.Identifier, final bool) (fhirclient.Remote, error) {
 	tried, ever := t.memory.Tried[id.Value]
 	if !ever {
-		return partner.Remote{}, nil
+		return fhirclient.Remote{}, nil
 	}
 	remote, err := t.client.Find(ctx, resourceType, id)
-	if errors.Is(err, partner.ErrNoSearch) { // Somebody must ask. A retry is then their word that it did not arrive.
+	if errors.Is(err, fhirclient.ErrNoSearch) { // Somebody must ask. A retry is then their word that it did not arrive.
 		delete(t.memory.Tried, id.Value)
-		return remote, partner.Refused("a call went unanswered, and the partner cannot be searched to see whether it arrived; ask them before you retry", "")
+		return remote, fhirclient.Refused("a call went unanswered, and the partner cannot be searched to see whether it arrived; ask them before you retry", "")
 	}
 	if err == nil && remote.URL == "" && final && time.Since(tried) < 2*t.Timeout {
-		err = &partner.Failure{Summary: "an earlier call may still reach the partner", Crowded: true}
+		err = &fhirclient.Failure{Summary: "an earlier call may still reach the partner", Throttled: true}
 	}
 	return remote, err
 }
 
 // create makes a resource on the partner's server once, however often it is called:
 // it looks for an earlier try's, and asks for a conditional create as well.
-func (t *turn) create(ctx context.Context, resource *fhir.Resource, id fhir.Identifier) (partner.Remote, error) {
+func (t *turn) create(ctx context.Context, resource *fhir.Resource, id fhir.Identifier) (fhirclient.Remote, error) {
 	if fhir.Repeats(resource.Type(), "identifier") {
 		resource.AddNew("identifier", id.Element())
 	} else if fhir.HasElement(resource.Type(), "identifier") && !resource.Has("identifier") {
 		resource.Set("identifier", id.Element())
 	}
-	return t.once(ctx, resource.Type(), id, func() (partner.Remote, error) {
+	return t.once(ctx, resource.Type(), id, func() (fhirclient.Remote, error) {
 		condition := ""
 		if slices.Contains(resource.Identifiers(), id) {
-			condition = partner.ByIdentifier(id)
+			condition = fhirclient.ByIdentifier(id)
 		}
 		return t.client.Exchange(ctx, http.MethodPost, t.client.URL(resource.Type()), resource, "If-None-Exist", condition, "Idempotency-Key", keyOf(id, resource))
 	})
@@ -118,7 +118,7 @@ func keyOf(id fhir.Identifier, resource *fhir.Resource) string {
 	return id.Value + "/" + digest(resource.Element)
 }
 
-func (t *turn) once(ctx context.Context, resourceType string, id fhir.Identifier, call func() (partner.Remote, error)) (partner.Remote, error) {
+func (t *turn) once(ctx context.Context, resourceType string, id fhir.Identifier, call func() (fhirclient.Remote, error)) (fhirclient.Remote, error) {
 	remote, err := t.found(ctx, resourceType, id, false)
 	if remote.URL != "" || err != nil {
 		return remote, err
@@ -129,7 +129,7 @@ func (t *turn) once(ctx context.Context, resourceType string, id fhir.Identifier
 		return remote, err
 	}
 	remote, err = call()
-	if partner.Harmless(err) {
+	if fhirclient.Harmless(err) {
 		if t.memory.Tried[id.Value] = earlier; !ever {
 			delete(t.memory.Tried, id.Value)
 		}

@@ -92,7 +92,7 @@ func (r *reading) unhold(ctx context.Context, e *entry) error {
 	if stored, ok := fhir.AsRequest(e.stored.Resource); !ok || stored.State() != fhir.RequestOnHold {
 		return nil
 	}
-	latest, err := r.Store.Marked(ctx, r.Actor.Party, e.ref)
+	latest, err := r.Store.LastMessageTime(ctx, r.Actor.Party, e.ref)
 	if latest.After(r.asOf) {
 		r.act(e.ref, order.Resume, nil)
 		r.held = append(r.held, e.stored)
@@ -285,7 +285,7 @@ func (r *reading) task(ctx context.Context, e *entry) error {
 	switch {
 	case err != nil:
 		return err
-	case t != nil && t.Kind.IsAsk():
+	case t != nil && !t.Kind.IsWork():
 		r.observeAnswer(t, remote)
 	case t != nil && kind == "":
 		return r.work(ctx, o, t, remote)
@@ -335,7 +335,7 @@ func (r *reading) askAbout(e *entry, o *store.Order, about []*store.Record, remo
 		if remote.Status() == string(order.Cancelled) && o.Task(order.TaskID(e.ref.ID)).Open() && !o.Withdrawn() {
 			r.act(e.ref, order.Cancel, remote.Get("statusReason"))
 		}
-	case open && about[0].Ref.Type == "Task" && o.Askable(askKind(remote), order.TaskID(about[0].Ref.ID)):
+	case open && about[0].Ref.Type == "Task" && o.CanRequestChange(askKind(remote), order.TaskID(about[0].Ref.ID)):
 		r.ask(e.ref, order.TaskID(about[0].Ref.ID), remote, e.source())
 	}
 }

@@ -9,18 +9,18 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/config"
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/interaction"
-	"github.com/orderloop/orderloop/internal/partner"
+	"github.com/orderloop/orderloop/internal/query"
 	"github.com/orderloop/orderloop/internal/store"
-	"github.com/orderloop/orderloop/internal/view"
+	"github.com/orderloop/orderloop/internal/write"
 )
 
 // Receive is $process-message. It applies a valid message as one command, like
 // the model, and returns the response message, or nil if that is sent later.
-func (s *Service) Receive(ctx context.Context, model command.Command, args interaction.Arguments) (*fhir.Resource, error) {
+func (s *Service) Receive(ctx context.Context, model write.Command, args interaction.Arguments) (*fhir.Resource, error) {
 	bundle := fhir.AsResource(args.First("content").Value)
 	header := fhir.AsResource(bundle.Value().First("entry.resource"))
 	if bundle.Value().Get("type").String() != "message" || header == nil || header.Type() != "MessageHeader" {
@@ -29,7 +29,7 @@ func (s *Service) Receive(ctx context.Context, model command.Command, args inter
 	if entries := len(bundle.All("entry")); entries > interaction.MaxEntries {
 		return nil, fhir.Errorf(fhir.TooLarge, "The Bundle has %d entries; the limit is %d.", entries, interaction.MaxEntries).At("Bundle.entry")
 	}
-	v := view.View{Store: s.Commands.Store.Reader, Policy: s.Commands.Policy, Actor: model.Actor, Base: model.Base}
+	v := query.View{Store: s.Store.Reader, Policy: s.Policy, Actor: model.Actor, Base: model.Base}
 	replyTo, err := s.replyTo(ctx, v, header, args)
 	if err != nil {
 		return nil, err
@@ -53,7 +53,7 @@ func (s *Service) Receive(ctx context.Context, model command.Command, args inter
 	if err != nil || args.Text("async") != "true" {
 		return response, err
 	}
-	return nil, s.Commands.Store.Write(ctx, func(tx *store.Tx) error {
+	return nil, s.Store.Write(ctx, func(tx *store.Tx) error {
 		if replyTo != "" {
 			tx.OpenChannel(tx.StableID("reply", string(v.Actor.Party), model.Fingerprint), store.Reply, v.Actor.Party, store.Spec{Base: v.Base, URL: replyTo, Message: response}, nil)
 		}
@@ -77,7 +77,7 @@ func (s *Service) eventOf(header *fhir.Resource) (config.Event, error) {
 }
 
 // replyTo returns where the response to an asynchronous message goes. A response gets none.
-func (s *Service) replyTo(ctx context.Context, v view.View, header *fhir.Resource, args interaction.Arguments) (string, error) {
+func (s *Service) replyTo(ctx context.Context, v query.View, header *fhir.Resource, args interaction.Arguments) (string, error) {
 	if async := args.Text("async"); async != "true" || header.Has("response") {
 		if async != "" && async != "true" && async != "false" {
 			return "", fhir.Errorf(fhir.Unreadable, "async is %s; it must be true or false.", fhir.Quote(async))
@@ -96,17 +96,17 @@ func (s *Service) replyTo(ctx context.Context, v view.View, header *fhir.Resourc
 }
 
 // refusedLater takes a partner's word that a message of ours, which it had taken, has failed.
-func (s *Service) refusedLater(ctx context.Context, v view.View, header *fhir.Resource, refusal *partner.Failure) error {
+func (s *Service) refusedLater(ctx context.Context, v query.View, header *fhir.Resource, refusal *fhirclient.Failure) error {
 	name, _, _ := strings.Cut(header.First("response.identifier").String(), ".")
 	id, _ := uuid.Parse(name) // No channel has the zero id.
 	c, err := v.Store.Channel(ctx, id)
 	if c == nil || c.Party != v.Actor.Party || c.Spec.Order == "" {
 		return err
 	}
-	if c, err = s.Commands.Store.BeginTurn(ctx, id); err != nil {
+	if c, err = s.Store.BeginSync(ctx, id); err != nil {
 		return fhir.Errorf(fhir.Unavailable, "The message that this answers is still being sent. Try again.")
 	}
-	t := &turn{Service: s, db: s.Commands.Store, channel: c}
+	t := &turn{Service: s, db: s.Store, channel: c}
 	if err := t.recall(); err != nil {
 		return err
 	}
@@ -146,5 +146,5 @@ func (s *Service) response(ctx context.Context, r *reading, bundle, request *fhi
 			entries = append(entries, r.Base.Entry(task.Resource))
 		}
 	}
-	return message(s.Commands.Store, header, time.Now(), entries), err
+	return message(s.Store, header, time.Now(), entries), err
 }

@@ -7,8 +7,8 @@ import (
 	"strconv"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
-	"github.com/orderloop/orderloop/internal/partner"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
@@ -22,17 +22,17 @@ func (l *link) report(ctx context.Context) (watch bool, err error) {
 	}
 	request, err := l.followRequest(ctx)
 	if l.mirrored(l.task) && unreadable(err) { // Another may have claimed the Task since it was read, which the next turn will see.
-		return false, &partner.Failure{Summary: "the Task's Request cannot be read on the partner's server"}
+		return false, &fhirclient.Failure{Summary: "the Task's Request cannot be read on the partner's server"}
 	}
 	if err != nil {
 		return false, err
 	}
 	switch l.client.Report {
-	case partner.ByResult:
+	case fhirclient.ByResult:
 		err = l.postResults(ctx)
-	case partner.BySubTask:
+	case fhirclient.BySubTask:
 		err = l.keepSubTask(ctx)
-	case partner.ByMessage:
+	case fhirclient.ByMessage:
 		err = l.sendMessage(ctx)
 	default:
 	}
@@ -85,7 +85,7 @@ func (l *link) followRequest(ctx context.Context) (bool, error) {
 }
 
 // inert drops the tags of a Request that we copy, so that storing it orders nothing.
-func inert(request partner.Remote) partner.Remote {
+func inert(request fhirclient.Remote) fhirclient.Remote {
 	request.Set("meta", request.Get("meta").With("tag", nil))
 	return request
 }

@@ -6,20 +6,20 @@ import (
 	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
-	"github.com/orderloop/orderloop/internal/partner"
 )
 
 // send takes the Task to its fulfiller's system, and reports whether that must go on being watched.
 func (l *link) send(ctx context.Context) (watch bool, err error) {
 	switch l.client.Send {
-	case partner.ByTask:
+	case fhirclient.ByTask:
 		err = l.sendTask(ctx)
-	case partner.ByRequest, partner.ByOperation:
+	case fhirclient.ByRequest, fhirclient.ByOperation:
 		err = l.sendRequest(ctx)
-	case partner.ByNothing:
+	case fhirclient.ByNothing:
 		err = l.findResults(ctx, l.base.URL(l.order.RequestKey))
-	case partner.ByMessage:
+	case fhirclient.ByMessage:
 		return false, l.sendMessage(ctx)
 	default:
 		return false, l.fetchOutputs(ctx)
@@ -28,12 +28,14 @@ func (l *link) send(ctx context.Context) (watch bool, err error) {
 }
 
 // wanted reports whether the work should still be asked for.
-func (l *link) wanted() bool { return l.t.Open() && l.order.OpenAsk(order.Cancellation, l.t.ID) == nil }
+func (l *link) wanted() bool {
+	return l.t.Open() && l.order.OpenChangeRequest(order.Cancellation, l.t.ID) == nil
+}
 
 // grant accepts the open requests of some kinds on the fulfiller's behalf.
 func (l *link) grant(ctx context.Context, why string, kinds ...order.Kind) error {
 	for _, kind := range kinds {
-		if ask := l.order.OpenAsk(kind, l.t.ID); ask != nil {
+		if ask := l.order.OpenChangeRequest(kind, l.t.ID); ask != nil {
 			in := newInbound(l.view())
 			in.act(ask.ID.Ref(), order.Accept, fhir.TextConcept(why))
 			if err := l.apply(ctx, in); err != nil {
@@ -45,7 +47,7 @@ func (l *link) grant(ctx context.Context, why string, kinds ...order.Kind) error
 }
 
 // unsent finds out whether work that is no longer wanted ever arrived. If not, nobody need be asked to stop.
-func (l *link) unsent(ctx context.Context, resourceType string) (partner.Remote, error) {
+func (l *link) unsent(ctx context.Context, resourceType string) (fhirclient.Remote, error) {
 	remote, err := l.found(ctx, resourceType, mark(l.task), true)
 	if remote.URL != "" || err != nil {
 		return remote, err
@@ -60,7 +62,7 @@ func (l *link) sendTask(ctx context.Context) error {
 		return err
 	}
 	if l.memory.Task == "" {
-		var remote partner.Remote
+		var remote fhirclient.Remote
 		if l.wanted() {
 			if l.t.Status != order.Ready {
 				task.Set("status", fhir.Text(string(order.Requested)))
@@ -70,7 +72,7 @@ func (l *link) sendTask(ctx context.Context) error {
 			}
 			remote, err = l.create(ctx, task.Clone().Set("owner", l.owner(l.t.Fulfiller)), mark(l.task))
 			if err == nil && remote.URL == "" {
-				err = &partner.Failure{Summary: "the partner did not say where it put the Task"}
+				err = &fhirclient.Failure{Summary: "the partner did not say where it put the Task"}
 			}
 		} else {
 			remote, err = l.unsent(ctx, "Task")
@@ -147,7 +149,7 @@ func (l *link) amendTask(ctx context.Context, task *fhir.Resource) error {
 
 // unlessRefused lets a partner have its own rules about a change that is only a courtesy.
 func unlessRefused(err error) error {
-	if partner.Answered(err, http.StatusForbidden, http.StatusConflict, http.StatusUnprocessableEntity, http.StatusMethodNotAllowed) {
+	if fhirclient.Answered(err, http.StatusForbidden, http.StatusConflict, http.StatusUnprocessableEntity, http.StatusMethodNotAllowed) {
 		return nil
 	}
 	return err

@@ -7,14 +7,14 @@ import (
 	"strings"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
-	"github.com/orderloop/orderloop/internal/partner"
 )
 
 // sendRequest is options A, B and L, and by $fulfill E and K. The fulfiller gets a copy of the Request.
 func (l *link) sendRequest(ctx context.Context) error {
 	if l.request == nil {
-		return partner.Refused("the party takes orders as Requests, and this Task has none on this server", "")
+		return fhirclient.Refused("the party takes orders as Requests, and this Task has none on this server", "")
 	}
 	copied, err := l.requestCopy(ctx)
 	if err != nil {
@@ -46,14 +46,14 @@ func (l *link) sendRequest(ctx context.Context) error {
 func (l *link) requestCopy(ctx context.Context) (fhir.Request, error) {
 	resource, err := l.export(ctx, l.request)
 	request, _ := fhir.AsRequest(resource)
-	stops := l.t.Status == order.Cancelled || l.t.Status == order.EnteredInError || l.order.OpenAsk(order.Cancellation, l.t.ID) != nil
+	stops := l.t.Status == order.Cancelled || l.t.Status == order.EnteredInError || l.order.OpenChangeRequest(order.Cancellation, l.t.ID) != nil
 	if stops && request.State() != fhir.RequestEnteredInError {
 		request.SetState(fhir.RequestRevoked)
 	}
 	request.SetPerformer(l.owner(l.t.Fulfiller))
 	request.AddNew("identifier", mark(l.task).Element())
 	tags := []*fhir.Element{fhir.Coding{System: fhir.SystemCommonTags, Code: "actionable"}.Element()}
-	if l.client.Send == partner.ByOperation {
+	if l.client.Send == fhirclient.ByOperation {
 		tags = nil
 	}
 	request.Set("meta", request.Get("meta").With("tag", fhir.List(tags...)))
@@ -62,15 +62,15 @@ func (l *link) requestCopy(ctx context.Context) (fhir.Request, error) {
 
 // place reports whether the partner has the order.
 func (l *link) place(ctx context.Context, request fhir.Request) (arrived bool, err error) {
-	var answer partner.Remote
+	var answer fhirclient.Remote
 	switch id := mark(l.task); {
 	case !l.wanted():
 		if answer, err = l.unsent(ctx, request.Type()); answer.URL == "" {
 			return false, err
 		}
-	case l.client.Send == partner.ByOperation:
+	case l.client.Send == fhirclient.ByOperation:
 		parameters := fhir.New("Parameters").Add("parameter", parameter("request", "resource", request.Element), parameter("performer", "valueReference", l.owner(l.t.Fulfiller)))
-		answer, err = l.once(ctx, request.Type(), id, func() (partner.Remote, error) {
+		answer, err = l.once(ctx, request.Type(), id, func() (fhirclient.Remote, error) {
 			return l.client.Exchange(ctx, http.MethodPost, l.client.URL("$fulfill"), parameters, "Idempotency-Key", keyOf(id, parameters))
 		})
 	default:
@@ -97,7 +97,7 @@ func (l *link) takeAnswer(ctx context.Context, answer *fhir.Resource) error {
 	if answer == nil {
 		return nil
 	}
-	var results []partner.Remote
+	var results []fhirclient.Remote
 	for _, resource := range append(answer.Resources(), answer) {
 		switch remote := l.client.On(resource); {
 		case resource.Type() == "Task" && resource.ID() != "":
@@ -116,20 +116,20 @@ func (l *link) takeAnswer(ctx context.Context, answer *fhir.Resource) error {
 
 // watchRequest follows the fulfiller's Task if it has raised one, and otherwise its results and its copy's status.
 func (l *link) watchRequest(ctx context.Context) error {
-	if l.client.Send == partner.ByOperation && l.t.Open() {
-		status, err := l.client.Exchange(ctx, http.MethodGet, l.client.URL("$order-status?"+partner.ByIdentifier(mark(l.task))), nil)
+	if l.client.Send == fhirclient.ByOperation && l.t.Open() {
+		status, err := l.client.Exchange(ctx, http.MethodGet, l.client.URL("$order-status?"+fhirclient.ByIdentifier(mark(l.task))), nil)
 		if err == nil && status.Resource != nil && status.Type() == "Task" {
 			remote := l.client.On(status.Resource)
 			l.memory.Task = remote.URL
 			return l.ifNew("status", remote.Element, func() error { return l.takeTask(ctx, remote) })
 		}
-		if !partner.Answered(err, http.StatusBadRequest, http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusNotImplemented) && err != nil {
+		if !fhirclient.Answered(err, http.StatusBadRequest, http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusNotImplemented) && err != nil {
 			return err
 		}
 	}
 	if l.memory.Task == "" && l.memory.Request != "" {
 		tasks, err := l.referring(ctx, "Task", "focus", l.memory.Request, focus)
-		if i := slices.IndexFunc(tasks, func(r partner.Remote) bool { return askKind(r.Resource) == "" && !r.Has("partOf") }); i >= 0 {
+		if i := slices.IndexFunc(tasks, func(r fhirclient.Remote) bool { return askKind(r.Resource) == "" && !r.Has("partOf") }); i >= 0 {
 			l.memory.Task = tasks[i].URL
 			err = l.remember(ctx, l.memory.Task)
 		}
@@ -152,7 +152,7 @@ func (l *link) watchRequest(ctx context.Context) error {
 		in.observeWork(l.order.Order, l.t, l.task.Resource, asTask(request, l.t))
 		return l.apply(ctx, in)
 	}
-	if unreadable(err) || partner.Answered(err, http.StatusMethodNotAllowed) { // It only takes what it is sent.
+	if unreadable(err) || fhirclient.Answered(err, http.StatusMethodNotAllowed) { // It only takes what it is sent.
 		return nil
 	}
 	return err
@@ -176,7 +176,7 @@ func (l *link) updateRequest(ctx context.Context, request fhir.Request) error {
 	remote, err := l.client.Read(ctx, l.memory.Request, "")
 	if theirs, _ := fhir.AsRequest(remote.Resource); err == nil && theirs.State().Ended() {
 		return nil
-	} else if err != nil && !partner.Answered(err, http.StatusForbidden, http.StatusMethodNotAllowed) {
+	} else if err != nil && !fhirclient.Answered(err, http.StatusForbidden, http.StatusMethodNotAllowed) {
 		return err
 	}
 	next := request.Clone().Set("id", fhir.Text(l.memory.Request[strings.LastIndex(l.memory.Request, "/")+1:]))

@@ -10,9 +10,10 @@ import (
 
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
-	"github.com/orderloop/orderloop/internal/partner"
 	"github.com/orderloop/orderloop/internal/search"
+	"github.com/orderloop/orderloop/internal/write"
 )
 
 // onOffer marks our copy of a Task that had no owner when it was found. Another may have claimed it before we look again.
@@ -25,10 +26,10 @@ func (t *turn) takeUp(ctx context.Context) (time.Duration, error) {
 		return 0, nil
 	}
 	found, first := t.client.Search(ctx, resourceType, query)
-	if first != nil && !errors.Is(first, partner.ErrMorePages) {
+	if first != nil && !errors.Is(first, fhirclient.ErrMorePages) {
 		return 0, first
 	}
-	found = slices.DeleteFunc(found, func(remote partner.Remote) bool { return !hasTags(remote.Resource, query) })
+	found = slices.DeleteFunc(found, func(remote fhirclient.Remote) bool { return !hasTags(remote.Resource, query) })
 	var refs []fhir.Ref
 	for _, remote := range found {
 		refs = append(refs, t.db.Mirror(t.channel.Party, resourceType, remote.URL))
@@ -49,7 +50,7 @@ func (t *turn) takeUp(ctx context.Context) (time.Duration, error) {
 			}
 		}
 	}
-	if f, failed := errors.AsType[*partner.Failure](first); failed && f.Crowded {
+	if f, failed := errors.AsType[*fhirclient.Failure](first); failed && f.Throttled {
 		return 0, first
 	}
 	return cmp.Or(t.pause(), map[bool]time.Duration{true: command.LongestBackOff}[first != nil]), first
@@ -70,7 +71,7 @@ func isNewWork(resource *fhir.Resource) bool {
 		slices.Contains([]order.Status{order.Requested, order.Received, order.Ready}, order.Status(resource.Status()))
 }
 
-func (t *turn) takeUpOne(ctx context.Context, ref fhir.Ref, remote partner.Remote) error {
+func (t *turn) takeUpOne(ctx context.Context, ref fhir.Ref, remote fhirclient.Remote) error {
 	f, server, fulfiller := t.fetching(), serverOf(remote.URL), fhir.Reference("Organization/"+string(t.client.For))
 	links := remote.Links(func(element string) bool {
 		return slices.Contains([]string{"focus", "basedOn", "for", "input"}, element)
@@ -97,7 +98,7 @@ func (t *turn) takeUpOne(ctx context.Context, ref fhir.Ref, remote partner.Remot
 	} else {
 		f.act(fhir.Ref{}, order.Fulfill, nil, parameter("request", "valueReference", ref.Element()), parameter("performer", "valueReference", fulfiller))
 	}
-	err := f.submit(ctx, t.Commands, command.Command{Actor: order.ServerFor(t.channel.Party)})
+	err := f.submit(ctx, t.Commands, write.Command{Actor: order.ServerFor(t.channel.Party)})
 	t.news = t.news || err == nil
 	return err
 }

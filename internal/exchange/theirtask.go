@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
-	"github.com/orderloop/orderloop/internal/partner"
 )
 
 // fulfillerElements are those of a Task that tell how the work is going.
@@ -73,7 +73,7 @@ func (l *link) answerTheirAsks(ctx context.Context) error {
 	return err
 }
 
-func (l *link) answer(ctx context.Context, remote partner.Remote) error {
+func (l *link) answer(ctx context.Context, remote fhirclient.Remote) error {
 	kind, copied := askKind(remote.Resource), l.db.Mirror(l.channel.Party, "Task", remote.URL)
 	ask := l.order.Task(order.TaskID(copied.ID))
 	for id, link := range l.memory.Asks {
@@ -82,11 +82,11 @@ func (l *link) answer(ctx context.Context, remote partner.Remote) error {
 		}
 	}
 	if ask == nil { // Our own rules may have raised it already, on seeing the Request change.
-		if ask = l.order.LastAsk(kind, l.t.ID); ask != nil && l.memory.Asks[ask.ID] != "" {
+		if ask = l.order.LastChangeRequest(kind, l.t.ID); ask != nil && l.memory.Asks[ask.ID] != "" {
 			ask = nil
 		}
 	}
-	if ask == nil && l.order.Askable(kind, l.t.ID) {
+	if ask == nil && l.order.CanRequestChange(kind, l.t.ID) {
 		in := newInbound(l.view())
 		in.ask(copied, l.t.ID, remote.Resource, remote.URL)
 		if err := l.apply(ctx, in); err != nil {

@@ -131,3 +131,11 @@ func Quote(value string) string {
 	}
 	return fmt.Sprintf("%q", value)
 }
+
+// ErrorOr returns err if there is one, and otherwise the refusal. It is for a look-up that either failed or found nothing.
+func ErrorOr(err error, refusal *Error) error {
+	if err != nil {
+		return err
+	}
+	return refusal
+}

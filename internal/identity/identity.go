@@ -11,8 +11,8 @@ import (
 	"github.com/google/uuid"
 	"github.com/orderloop/orderloop/internal/audit"
 	"github.com/orderloop/orderloop/internal/fhir"
-	"github.com/orderloop/orderloop/internal/limit"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/ratelimit"
 	"github.com/orderloop/orderloop/internal/scope"
 	"github.com/orderloop/orderloop/internal/store"
 	"github.com/orderloop/orderloop/internal/telemetry"
@@ -41,7 +41,7 @@ func (c Caller) Did(e audit.Event) audit.Event { return e.By(c.Actor, c.Reason, 
 // Gate checks credentials.
 type Gate struct {
 	Store *store.Store
-	Guard *limit.Guard
+	Guard *ratelimit.Guard
 	// Issuer is nil if only our own tokens are accepted.
 	Issuer *Issuer
 }

@@ -99,7 +99,7 @@ func (g Gate) callerOf(ctx context.Context, c claims, scopes scope.Set) (Caller,
 			caller.Party = party
 			return caller, err
 		}
-		return caller, cmp.Or[error](err, fhir.Errorf(fhir.Forbidden, "You are signed in for the party %s, which the operator has not registered.", party))
+		return caller, fhir.ErrorOr(err, fhir.Errorf(fhir.Forbidden, "You are signed in for the party %s, which the operator has not registered.", party))
 	}
 	return caller, fhir.Errorf(fhir.Forbidden, "The identity provider knows you, but no rule under oidc.callers gives you a party. Ask the operator.")
 }

@@ -1,7 +1,7 @@
 package interaction
 
 import (
-	"github.com/orderloop/orderloop/internal/activity"
+	"github.com/orderloop/orderloop/internal/cpg"
 	"github.com/orderloop/orderloop/internal/fhir"
 )
 
@@ -20,7 +20,7 @@ func activityOperations(requests []string) []*Operation {
 			one("activityDefinition", "On the type: the definition itself.", "Resource"), one("url", "On the type: its canonical URL.", "canonical"),
 		},
 	}}
-	for _, phase := range activity.Phases {
+	for _, phase := range cpg.Phases {
 		prepare := &Operation{
 			ID: phase.Prepare(), Name: phase.Prepare(), Levels: instance, Types: requests, Returns: "Resource",
 			Doc: "Returns a draft of the next phase of an active Request, without saving it.",
@@ -30,13 +30,13 @@ func activityOperations(requests []string) []*Operation {
 			Doc: "Checks a prepared resource against the Request that it is based on, and saves it. Answers 201.",
 			In:  []Parameter{one("resource", "What $"+phase.Prepare()+" returned, with any changes.", "Resource")},
 		}
-		if phase == activity.Perform {
+		if phase == cpg.Perform {
 			prepare.In = []Parameter{one("type", "The type of event, or its profile's name, if the activity has several.", "code")}
 			initiate.Types = fhir.EventTypes()
 		}
 		all = append(all, prepare, initiate)
 	}
-	for _, move := range activity.Moves {
+	for _, move := range cpg.Moves {
 		all = append(all, &Operation{
 			ID: "Event-" + string(move.Action), Name: string(move.Action), Levels: instance, Types: fhir.EventTypes(), Writes: true, Returns: "Resource",
 			Doc: "Takes an event to the status " + string(move.To) + ", and shows that on its Coordination Task.", In: []Parameter{reason},

@@ -1,7 +1,6 @@
 package interaction
 
 import (
-	"cmp"
 	"encoding/base64"
 	"net/url"
 	"strconv"
@@ -45,7 +44,10 @@ func FromEntry(entry *fhir.Element, base fhir.Base) (Interaction, error) {
 		in.Resource = body
 	default:
 	}
-	return in, cmp.Or(err, in.Check())
+	if err != nil {
+		return in, err
+	}
+	return in, in.Check()
 }
 
 // relative drops the base from an entry's URL. Files often keep that of the

@@ -36,7 +36,9 @@ func (in Interaction) Permit(scopes scope.Set) error {
 		err = scopes.Require(cmp.Or(in.Type, scope.AnyType), scope.Update)
 	}
 	for _, carried := range in.Resource.Unwrapped() {
-		err = cmp.Or(err, scopes.Require(carried.Type(), scope.Create))
+		if err == nil {
+			err = scopes.Require(carried.Type(), scope.Create)
+		}
 	}
 	return err
 }

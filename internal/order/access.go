@@ -32,7 +32,7 @@ func (o *Order) CanRead(viewer PartyID, t *Task) bool {
 func (o *Order) Involved() []PartyID {
 	parties := []PartyID{o.Placer}
 	for _, t := range o.Tasks {
-		if !t.Kind.IsAsk() && o.follows(&t) {
+		if t.Kind.IsWork() && o.follows(&t) {
 			parties = append(parties, t.Fulfiller)
 		}
 	}
@@ -75,7 +75,7 @@ func (o *Order) Invited() []PartyID {
 	return distinct(parties)
 }
 
-// Parties lists everyone whose standing instructions a decision may need.
+// Parties lists everyone whose settings a decision may need.
 func (o *Order) Parties() []PartyID {
 	parties := []PartyID{o.Placer}
 	for _, t := range o.Tasks {

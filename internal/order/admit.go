@@ -7,8 +7,8 @@ import (
 )
 
 // admit adds a Task that the caller wrote. The command gives its id, kind,
-// status, owner and, for a sub-Task or an ask, the Task that it is about.
-func (d *deciding) admit() error {
+// status, owner and, for a sub-Task or a change request, the Task that it is about.
+func (d *decider) admit() error {
 	t, caller := *d.cmd.New, d.cmd.Actor.Party
 	t.Creator, t.Placer, t.Preliminary = caller, d.Placer, d.cmd.Report.Preliminary
 	if t.Claimable() && t.Kind != SubTask {
@@ -23,17 +23,17 @@ func (d *deciding) admit() error {
 	case Revocation:
 		err = d.admitRevocation(&t)
 	case Cancellation, Suspension, Resumption:
-		return d.admitAsk(t)
+		return d.admitChangeRequest(t)
 	case Escalation:
 		return fhir.Errorf(fhir.Forbidden, "Only the server raises an escalation.").At("Task.code")
 	}
 	if err != nil && caller != Operator {
 		return err
 	}
-	d.raise(TaskRaised{Cause: d.asked(), Task: t})
+	d.raise(TaskRaised{Cause: d.callersCause(), Task: t})
 	if parent := d.Task(t.About); d.isQuestion(t) && t.Open() && !parent.Awaiting {
 		to := map[Status]Status{Requested: Received}[parent.Status]
-		d.change(parent.ID, to, Cause{Action: RequestInformation, Actor: d.cmd.Actor}, func(t *Task) { t.Awaiting = true })
+		d.changeTask(parent.ID, to, Cause{Action: RequestInformation, Actor: d.cmd.Actor}, func(t *Task) { t.Awaiting = true })
 	}
 	return nil
 }
@@ -47,7 +47,7 @@ func checkFirstStatus(t *Task) error {
 		"Create it as draft, requested or ready.", t.Status).At("Task.status")
 }
 
-func (d *deciding) admitWork(t *Task) error {
+func (d *decider) admitWork(t *Task) error {
 	d.Rounds++
 	t.Round = d.Rounds
 	if t.Creator != d.Placer && (t.Fulfiller != t.Creator || len(d.Tasks) > 0 || !d.cmd.Eligible) {
@@ -57,9 +57,9 @@ func (d *deciding) admitWork(t *Task) error {
 	if err := checkFirstStatus(t); err != nil {
 		return err
 	}
-	drafts := t.Creator == d.Placer && t.Status == Draft && d.status() == fhir.RequestDraft && d.Request.Bar == ""
-	if hindrance := d.Unfulfillable(); hindrance != "" && !drafts {
-		return fhir.Errorf(fhir.Conflict, "%s.", hindrance).At("Task.focus")
+	drafts := t.Creator == d.Placer && t.Status == Draft && d.status() == fhir.RequestDraft && d.Request.Unfulfillable == ""
+	if problem := d.Unfulfillable(); problem != "" && !drafts {
+		return fhir.Errorf(fhir.Conflict, "%s.", problem).At("Task.focus")
 	}
 	rival := d.find(func(other Task) bool {
 		return isOpenCoordination(other) && other.Fulfiller == t.Fulfiller && (t.Fulfiller != "" || other.OwnerKey == t.OwnerKey)
@@ -70,7 +70,7 @@ func (d *deciding) admitWork(t *Task) error {
 	return nil
 }
 
-func (d *deciding) admitPart(t *Task) error {
+func (d *decider) admitPart(t *Task) error {
 	parent := d.Task(t.About)
 	t.Placer = t.Creator
 	if t.Fulfiller == "" { // An owner that is no party is one of the creator's own people.
@@ -88,7 +88,7 @@ func (d *deciding) admitPart(t *Task) error {
 	}
 }
 
-func (d *deciding) admitRevocation(t *Task) error {
+func (d *decider) admitRevocation(t *Task) error {
 	named := t.Fulfiller
 	t.Placer, t.Fulfiller, t.OwnerKey = t.Creator, d.Placer, string(d.Placer)
 	own := d.find(func(other Task) bool { return other.Kind == Coordination && other.Fulfiller == t.Creator })
@@ -120,16 +120,16 @@ func errNotRequested(t *Task) error {
 	return fhir.Errorf(fhir.Invalid, "A %s request is created with status requested, not %s.", t.Kind, t.Status).At("Task.status")
 }
 
-// admitAsk raises the placer's own cancellation, suspension or resumption
+// admitChangeRequest raises the placer's own cancellation, suspension or resumption
 // request. One to cancel work that has not started is granted at once.
-func (d *deciding) admitAsk(t Task) error {
+func (d *decider) admitChangeRequest(t Task) error {
 	about := *d.Task(t.About)
 	if t.Creator == Operator && t.Status != Requested { // A record of something that is over.
 		t.Placer, t.Fulfiller, t.OwnerKey = about.Placer, about.Fulfiller, about.OwnerKey
-		d.raise(TaskRaised{Cause: d.asked(), Task: t})
+		d.raise(TaskRaised{Cause: d.callersCause(), Task: t})
 		return nil
 	}
-	switch earlier := d.OpenAsk(t.Kind, t.About); {
+	switch earlier := d.OpenChangeRequest(t.Kind, t.About); {
 	case t.Creator == Operator && about.Placer != Operator:
 		return fhir.Errorf(fhir.Forbidden, "Only the placer of %s may ask for its %s. %s", about.name(), t.Kind, onBehalf).At("Task.focus")
 	case t.Creator != about.Placer:
@@ -141,16 +141,16 @@ func (d *deciding) admitAsk(t Task) error {
 		return errNotAnswerer(t.Kind, "the fulfiller of "+about.name())
 	case earlier != nil:
 		return fhir.Errorf(fhir.Conflict, "The %s request %s is still waiting for its answer.", t.Kind, earlier.name())
-	case !about.Open(), t.Kind == Suspension && !about.Started() && !d.env.unseen(about),
+	case !about.Open(), t.Kind == Suspension && !about.Started() && !d.env.mayWorkUnreported(about),
 		t.Kind == Resumption && about.Status != OnHold && !about.Suspended:
 		return fhir.Errorf(fhir.Conflict, "%s is %s, so its %s cannot be asked for.", about.name(), about.Status, t.Kind).At("Task.focus")
 	case t.Kind == Resumption && d.status() != fhir.RequestActive:
 		return fhir.Errorf(fhir.Conflict, "%s.", d.Unfulfillable()).At("Task.focus")
 	}
-	d.ask(Task{ID: t.ID, Kind: t.Kind, About: t.About}, d.asked())
-	if t.Kind == Cancellation && d.Task(t.ID).Open() && !about.Started() && !d.env.unseen(about) {
-		d.change(t.About, Cancelled, Cause{Action: Cancel, Actor: d.cmd.Actor})
-		d.change(t.ID, Completed, Cause{Action: Complete, Actor: ServerFor(about.Placer)})
+	d.requestChange(Task{ID: t.ID, Kind: t.Kind, About: t.About}, d.callersCause())
+	if t.Kind == Cancellation && d.Task(t.ID).Open() && !about.Started() && !d.env.mayWorkUnreported(about) {
+		d.changeTask(t.About, Cancelled, Cause{Action: Cancel, Actor: d.cmd.Actor})
+		d.changeTask(t.ID, Completed, Cause{Action: Complete, Actor: ServerFor(about.Placer)})
 	}
 	return nil
 }

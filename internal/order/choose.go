@@ -71,7 +71,7 @@ func (t Task) OwnedBy(c Candidate) Task {
 }
 
 // fulfill starts a round.
-func (d *deciding) fulfill() error {
+func (d *decider) fulfill() error {
 	if d.cmd.Actor.Party != d.Placer {
 		return fhir.Errorf(fhir.Forbidden, "Only the party that created a Request may ask for it to be fulfilled.")
 	}
@@ -79,8 +79,8 @@ func (d *deciding) fulfill() error {
 	if err != nil {
 		return err
 	}
-	if hindrance := d.Unfulfillable(); hindrance != "" {
-		return fhir.Errorf(fhir.Conflict, "%s.", hindrance)
+	if problem := d.Unfulfillable(); problem != "" {
+		return fhir.Errorf(fhir.Conflict, "%s.", problem)
 	}
 	if t := d.find(func(t Task) bool { return t.Kind == Coordination && t.Open() }); t != nil {
 		return fhir.Errorf(fhir.Conflict, "The Request is already being fulfilled: %s is %s. "+
@@ -98,7 +98,7 @@ func (d *deciding) fulfill() error {
 		candidates[0], _ = d.nextInQueue(&offer)
 	}
 	for _, candidate := range candidates {
-		d.raise(TaskRaised{Cause: d.asked(), Task: offer.OwnedBy(candidate), Owner: candidate.Owner})
+		d.raise(TaskRaised{Cause: d.callersCause(), Task: offer.OwnedBy(candidate), Owner: candidate.Owner})
 	}
 	return nil
 }
@@ -134,7 +134,7 @@ func choose(mode Mode, given []Candidate) (Mode, []Candidate, error) {
 }
 
 // next returns who gets a Task's work if it is reassigned.
-func (d *deciding) next(t *Task) (Candidate, bool) {
+func (d *decider) next(t *Task) (Candidate, bool) {
 	if len(d.cmd.Candidates) > 0 {
 		return d.cmd.Candidates[0], true
 	}
@@ -145,10 +145,10 @@ func (d *deciding) next(t *Task) (Candidate, bool) {
 }
 
 // nextInQueue passes over candidates that the placer has meanwhile asked itself.
-func (d *deciding) nextInQueue(t *Task) (Candidate, bool) {
+func (d *decider) nextInQueue(t *Task) (Candidate, bool) {
 	queue := t.Queue
 	if t.Mode == Broker && t.Round == d.Rounds {
-		queue = slices.DeleteFunc(slices.Clone(d.env.Ranked), func(c Candidate) bool { return d.hadItsTurn(c, t.Round) })
+		queue = slices.DeleteFunc(slices.Clone(d.env.Ranked), func(c Candidate) bool { return d.wasAsked(c, t.Round) })
 	}
 	i := slices.IndexFunc(queue, func(c Candidate) bool { return d.checkUnique(c, t) == nil })
 	if i < 0 {
@@ -157,8 +157,8 @@ func (d *deciding) nextInQueue(t *Task) (Candidate, bool) {
 	return queue[i], true
 }
 
-// hadItsTurn reports whether a candidate was asked in this round, or has ever refused this order.
-func (o *Order) hadItsTurn(c Candidate, round int) bool {
+// wasAsked reports whether a candidate was asked in this round, or has ever refused this order.
+func (o *Order) wasAsked(c Candidate, round int) bool {
 	return slices.ContainsFunc(o.Tasks, func(t Task) bool {
 		return t.Kind == Coordination && c.owns(t) && (t.Round == round || t.Status == Rejected || t.Status == Failed)
 	})
@@ -169,7 +169,7 @@ func (o *Order) Brokered() bool {
 	return slices.ContainsFunc(o.Tasks, func(t Task) bool { return t.Mode == Broker && t.Round == o.Rounds })
 }
 
-func (d *deciding) checkNext(t *Task) error {
+func (d *decider) checkNext(t *Task) error {
 	next, ok := d.next(t)
 	switch {
 	case len(d.cmd.Candidates) > 1:
@@ -201,18 +201,18 @@ func alreadyOpen(t *Task) error {
 
 // reassign takes the work from a Task. settle offers it to the next candidate
 // as soon as the Task has ended, which for some fulfillers needs their answer.
-func (d *deciding) reassign(id TaskID, cause Cause) {
+func (d *decider) reassign(id TaskID, cause Cause) {
 	t := d.Task(id)
 	next, _ := d.next(t)
 	t.Handover, t.PassedOver = &next, true
-	if t.Open() && d.OpenAsk(Cancellation, id) == nil {
+	if t.Open() && d.OpenChangeRequest(Cancellation, id) == nil {
 		cause.Reason = cmp.Or(cause.Reason, ReasonReassigned)
 		d.stop(id, cause)
 	}
 }
 
-// moveOn raises the successor of a Task that has let go of its work.
-func (d *deciding) moveOn(id TaskID) {
+// raiseSuccessor raises the successor of a Task that has let go of its work.
+func (d *decider) raiseSuccessor(id TaskID) {
 	t := d.Task(id)
 	if t.Open() || t.Successor != "" || d.Unfulfillable() != "" || d.holder(t) != nil {
 		return
@@ -239,18 +239,18 @@ func (d *deciding) moveOn(id TaskID) {
 	}
 	cause := Cause{Action: Reassign, Actor: ServerFor(t.Placer)}
 	if d.cmd.Action == Reassign && d.cmd.Task == id {
-		cause = d.asked()
+		cause = d.callersCause()
 	}
 	successor := d.raise(TaskRaised{Cause: cause, Task: offer.OwnedBy(next), Owner: next.Owner, Like: id})
 	d.Task(id).Successor, d.Task(id).Queue = successor, nil
 }
 
 // passOver stops a Task whose round another has won.
-func (d *deciding) passOver(id TaskID) {
+func (d *decider) passOver(id TaskID) {
 	t := d.Task(id)
 	if t.Open() && !t.PassedOver && !t.holdsWork() && d.holder(t) != nil {
 		t.PassedOver = true
-		if d.OpenAsk(Cancellation, id) == nil {
+		if d.OpenChangeRequest(Cancellation, id) == nil {
 			d.stop(id, Cause{Action: Cancel, Actor: ServerFor(t.Placer), Reason: ReasonNotSelected})
 		}
 	}

@@ -59,7 +59,7 @@ type Report struct {
 
 // Env supplies what the rules cannot work out from the order.
 type Env struct {
-	Standing map[PartyID]Standing
+	Settings map[PartyID]PartySettings
 	NewID    func() TaskID
 	// Ranked holds the broker's candidates as they stand now, best first.
 	Ranked []Candidate
@@ -73,7 +73,7 @@ type Decision struct {
 
 // Decide applies a command to a copy of the order, or refuses it with a *fhir.Error.
 func Decide(o *Order, cmd Command, env Env) (Decision, error) {
-	d := &deciding{Order: o.clone(), was: o, cmd: cmd, env: env}
+	d := &decider{Order: o.clone(), was: o, cmd: cmd, env: env}
 	var err error
 	switch {
 	case cmd.Action == Fulfill:
@@ -94,8 +94,8 @@ func Decide(o *Order, cmd Command, env Env) (Decision, error) {
 	return Decision{Order: d.Order, Effects: d.effects}, nil
 }
 
-// deciding is an order while a command is applied to it.
-type deciding struct {
+// decider is an order while a command is applied to it.
+type decider struct {
 	*Order
 	was     *Order
 	cmd     Command
@@ -103,13 +103,13 @@ type deciding struct {
 	effects []Effect
 }
 
-// asked is the cause of the effect that the caller asked for.
-func (d *deciding) asked() Cause {
+// callersCause is the cause of the effect that the caller asked for.
+func (d *decider) callersCause() Cause {
 	return Cause{Action: d.cmd.Action, Actor: d.cmd.Actor, Reason: d.cmd.Reason, Principal: true}
 }
 
-// change records a new version of a Task. An empty status keeps the present one.
-func (d *deciding) change(id TaskID, to Status, cause Cause, edits ...func(*Task)) {
+// changeTask records a new version of a Task. An empty status keeps the present one.
+func (d *decider) changeTask(id TaskID, to Status, cause Cause, edits ...func(*Task)) {
 	t := d.Task(id)
 	before := *t
 	if to != "" {
@@ -123,7 +123,7 @@ func (d *deciding) change(id TaskID, to Status, cause Cause, edits ...func(*Task
 	d.effects = append(d.effects, TaskChanged{Cause: cause, Before: before, After: *t})
 }
 
-func (d *deciding) raise(raised TaskRaised) TaskID {
+func (d *decider) raise(raised TaskRaised) TaskID {
 	if raised.Task.ID == "" {
 		raised.Task.ID = d.env.NewID()
 	}
@@ -132,13 +132,13 @@ func (d *deciding) raise(raised TaskRaised) TaskID {
 	return raised.Task.ID
 }
 
-func (d *deciding) tell(party PartyID, about TaskID, notice Notice) {
+func (d *decider) tell(party PartyID, about TaskID, notice Notice) {
 	if party != "" && party != d.cmd.Actor.Party {
-		d.effects = append(d.effects, Told{Party: party, About: about, Notice: notice})
+		d.effects = append(d.effects, Notified{Party: party, About: about, Notice: notice})
 	}
 }
 
-func (d *deciding) actOnTask() error {
+func (d *decider) actOnTask() error {
 	t := d.Task(d.cmd.Task)
 	if t == nil {
 		return fhir.Errorf(fhir.NotFound, "%s was not found.", d.cmd.Task.Ref())
@@ -152,14 +152,14 @@ func (d *deciding) actOnTask() error {
 	}
 	id, last := t.ID, route[len(route)-1]
 	for _, implied := range route[:len(route)-1] {
-		d.change(id, implied.To, Cause{Action: implied.Action, Actor: d.cmd.Actor, Reason: ReasonImplied})
+		d.changeTask(id, implied.To, Cause{Action: implied.Action, Actor: d.cmd.Actor, Reason: ReasonImplied})
 	}
 	switch {
 	case last.Action == Extend: // The clocks are not the rules' to keep.
 	case t.Kind == Escalation:
-		d.change(id, last.To, d.asked())
-	case t.Kind.IsAsk():
-		d.answer(id, last.To, d.asked())
+		d.changeTask(id, last.To, d.callersCause())
+	case !t.Kind.IsWork():
+		d.answerChangeRequest(id, last.To, d.callersCause())
 	default:
 		d.work(id, last)
 	}
@@ -167,46 +167,46 @@ func (d *deciding) actOnTask() error {
 }
 
 // work applies a move to a Task that asks for work.
-func (d *deciding) work(id TaskID, move Move) {
-	before, cause := *d.Task(id), d.asked()
+func (d *decider) work(id TaskID, move Move) {
+	before, cause := *d.Task(id), d.callersCause()
 	switch move.Action {
 	case RequestCancel:
 		d.stop(id, cause)
 	case Reassign:
 		d.reassign(id, cause)
 	case Select:
-		d.change(id, "", cause, func(t *Task) { t.Selected = true })
+		d.changeTask(id, "", cause, func(t *Task) { t.Selected = true })
 	case Claim:
-		d.change(id, move.To, cause, d.report, func(t *Task) { t.Fulfiller = d.cmd.Actor.Party })
+		d.changeTask(id, move.To, cause, d.report, func(t *Task) { t.Fulfiller = d.cmd.Actor.Party })
 	case Amend:
-		d.change(id, "", cause, d.name)
+		d.changeTask(id, "", cause, d.setOwner)
 	case Submit:
-		d.change(id, move.To, cause, d.name)
+		d.changeTask(id, move.To, cause, d.setOwner)
 	case RequestInformation:
-		d.change(id, move.To, cause, d.report, func(t *Task) { t.Awaiting = true })
+		d.changeTask(id, move.To, cause, d.report, func(t *Task) { t.Awaiting = true })
 	case ProvideInformation:
-		d.inform(id, cause)
+		d.endWaitForInformation(id, cause)
 	case ProposeAlternative:
 		cause.Reason = ReasonAlternative
-		d.change(id, move.To, cause, d.report, func(t *Task) { t.Proposal, t.ProposalVersion = d.cmd.Report.Proposal, d.cmd.Report.ProposalVersion })
+		d.changeTask(id, move.To, cause, d.report, func(t *Task) { t.Proposal, t.ProposalVersion = d.cmd.Report.Proposal, d.cmd.Report.ProposalVersion })
 	case AcceptAlternative:
 		d.endRequest(fhir.RequestRevoked, Cause{Action: AcceptAlternative, Actor: d.cmd.Actor, Reason: ReasonReplaced})
 	default:
-		d.change(id, move.To, cause, d.report)
+		d.changeTask(id, move.To, cause, d.report)
 	}
 	switch {
 	case move.Action == Progress && !before.Open():
 		d.tell(before.Placer, id, NoticeLateOutput)
-	case move.Action == EnterInError && (before.Started() || before.Status == Completed || before.Status == Failed || d.env.unseen(before)):
+	case move.Action == EnterInError && (before.Started() || before.Status == Completed || before.Status == Failed || d.env.mayWorkUnreported(before)):
 		d.tell(before.Fulfiller, id, NoticeInError)
 		d.tell(before.Placer, id, NoticeInError)
 	case move.Action == Complete && d.isQuestion(before) && d.Task(before.About).Awaiting && !d.questioned(before.About):
-		d.inform(before.About, Cause{Action: ProvideInformation, Actor: d.cmd.Actor})
+		d.endWaitForInformation(before.About, Cause{Action: ProvideInformation, Actor: d.cmd.Actor})
 	}
 }
 
 // report takes in what the fulfiller sent along with its action.
-func (d *deciding) report(t *Task) {
+func (d *decider) report(t *Task) {
 	if t.Fulfiller == d.cmd.Actor.Party {
 		t.Preliminary = d.cmd.Report.Preliminary
 		t.Reported = t.Reported || !d.cmd.Inferred
@@ -217,8 +217,8 @@ func (d *deciding) report(t *Task) {
 	}
 }
 
-// name gives a Task the owner that its placer has filled in.
-func (d *deciding) name(t *Task) {
+// setOwner gives a Task the owner that its placer has filled in.
+func (d *decider) setOwner(t *Task) {
 	if len(d.cmd.Candidates) > 0 {
 		t.Fulfiller, t.OwnerKey, t.Listed = d.cmd.Candidates[0].Party, d.cmd.Candidates[0].key(), nil
 	}
@@ -237,10 +237,10 @@ func (o *Order) questioned(id TaskID) bool {
 	return slices.ContainsFunc(o.Tasks, func(t Task) bool { return t.About == id && t.Open() && o.isQuestion(t) })
 }
 
-// inform ends a Task's wait for information, and its questions with it.
-func (d *deciding) inform(id TaskID, cause Cause) {
-	d.change(id, "", cause, func(t *Task) { t.Awaiting = false })
+// endWaitForInformation ends a Task's wait for information, and its questions with it.
+func (d *decider) endWaitForInformation(id TaskID, cause Cause) {
+	d.changeTask(id, "", cause, func(t *Task) { t.Awaiting = false })
 	for _, question := range d.ids(func(t Task) bool { return t.About == id && t.Open() && !t.Started() && d.isQuestion(t) }) {
-		d.change(question, Cancelled, Cause{Action: Cancel, Actor: ServerFor(d.Task(question).Placer), Reason: ReasonAnswered})
+		d.changeTask(question, Cancelled, Cause{Action: Cancel, Actor: ServerFor(d.Task(question).Placer), Reason: ReasonAnswered})
 	}
 }

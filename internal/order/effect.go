@@ -39,8 +39,8 @@ type RequestChanged struct {
 	Status fhir.RequestStatus
 }
 
-// Told sends a party a Communication about a Task.
-type Told struct {
+// Notified sends a party a Communication about a Task.
+type Notified struct {
 	Party  PartyID
 	About  TaskID
 	Notice Notice
@@ -49,7 +49,7 @@ type Told struct {
 func (TaskRaised) effect()     {}
 func (TaskChanged) effect()    {}
 func (RequestChanged) effect() {}
-func (Told) effect()           {}
+func (Notified) effect()       {}
 
 // Reason is a code for why the rules made a change.
 type Reason string

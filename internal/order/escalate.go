@@ -8,7 +8,7 @@ const EntryDelivery = -1
 // Escalate raises an escalation about a late Task for a party, in the name of
 // that Task's placer. Entry identifies the wait that is late.
 func Escalate(o *Order, late TaskID, entry int, to PartyID, env Env) Decision {
-	d := &deciding{Order: o.clone(), env: env}
+	d := &decider{Order: o.clone(), env: env}
 	placer, reason := d.Task(late).Placer, ReasonDeadline
 	if entry == EntryDelivery {
 		reason = ReasonUndelivered
@@ -24,9 +24,9 @@ func Escalate(o *Order, late TaskID, entry int, to PartyID, env Env) Decision {
 
 // Deescalate completes the open escalations whose wait is not among the entries.
 func Deescalate(o *Order, entries []int, reason Reason) Decision {
-	d := &deciding{Order: o.clone()}
+	d := &decider{Order: o.clone()}
 	for _, id := range d.ids(func(t Task) bool { return t.Kind == Escalation && t.Open() && !slices.Contains(entries, t.Entry) }) {
-		d.change(id, Completed, Cause{Action: Complete, Actor: ServerFor(d.Task(id).Placer), Reason: reason})
+		d.changeTask(id, Completed, Cause{Action: Complete, Actor: ServerFor(d.Task(id).Placer), Reason: reason})
 	}
 	return Decision{Order: d.Order, Effects: d.effects}
 }

@@ -30,7 +30,7 @@ var proposal = fhir.Ref{Type: "ServiceRequest", ID: "proposal"}
 func newEnv() order.Env {
 	made := 0
 	return order.Env{
-		Standing: map[order.PartyID]order.Standing{skipper: {SkipSteps: true}, obliging: {AcceptCancellations: true}},
+		Settings: map[order.PartyID]order.PartySettings{skipper: {SkipSteps: true}, obliging: {AcceptCancellations: true}},
 		NewID:    func() order.TaskID { made++; return order.TaskID("t" + strconv.Itoa(made)) },
 	}
 }

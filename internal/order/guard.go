@@ -6,12 +6,12 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 )
 
-// hindrance says what stands in the way of an action that the table allows, or "".
-func (o *Order) hindrance(t *Task, action Action, env Env) string {
+// failedGuard says what stands in the way of an action that the table allows, or "".
+func (o *Order) failedGuard(t *Task, action Action, env Env) string {
 	if action == Extend && !o.Waiting(t.ID) {
 		return "no clock is running on it"
 	}
-	if t.Kind.IsAsk() {
+	if !t.Kind.IsWork() {
 		if t.Kind == Cancellation && t.Open() && (action == Cancel || action == EnterInError) && o.status().Ended() {
 			return "the Request has ended, so the fulfiller's answer is still needed"
 		}
@@ -21,26 +21,26 @@ func (o *Order) hindrance(t *Task, action Action, env Env) string {
 	case Submit:
 		return o.Unfulfillable()
 	case Accept, Claim, Start:
-		return o.hindranceToWork(t, action)
+		return o.failedWorkGuard(t, action)
 	case Resume:
 		if t.Suspended && o.status() == fhir.RequestOnHold {
 			return "its Request is still suspended"
 		}
 	case Cancel:
-		if env.unseen(*t) {
+		if env.mayWorkUnreported(*t) {
 			return "its fulfiller does not report every step and may be at work, so ask it with $request-cancel"
 		}
 	case RequestCancel:
-		if ask := o.OpenAsk(Cancellation, t.ID); ask != nil {
-			return "the cancellation request " + ask.name() + " is still waiting for its answer"
+		if change := o.OpenChangeRequest(Cancellation, t.ID); change != nil {
+			return "the cancellation request " + change.name() + " is still waiting for its answer"
 		}
 	case Select:
 		if !t.IsBid() {
 			return "it is not a bid that waits to be selected"
 		}
-		return cmp.Or(o.hindranceToRival(t), o.Unfulfillable())
+		return cmp.Or(o.failedRivalGuard(t), o.Unfulfillable())
 	case Reassign:
-		return o.hindranceToReassign(t)
+		return o.failedReassignGuard(t)
 	case ProposeAlternative:
 		if t.Kind != Coordination || o.Request == nil {
 			return "it has no Request on this server to replace"
@@ -57,7 +57,7 @@ func (o *Order) hindrance(t *Task, action Action, env Env) string {
 	return ""
 }
 
-func (o *Order) hindranceToWork(t *Task, action Action) string {
+func (o *Order) failedWorkGuard(t *Task, action Action) string {
 	switch {
 	case action == Claim && !t.Claimable():
 		return "it already has an owner"
@@ -66,18 +66,18 @@ func (o *Order) hindranceToWork(t *Task, action Action) string {
 	case action == Start && (t.IsBid() || (t.Kind == SubTask && o.Task(t.About).IsBid() && !o.isQuestion(*t))):
 		return "nobody may start until the placer has selected a bid"
 	default:
-		return o.hindranceToRival(t)
+		return o.failedRivalGuard(t)
 	}
 }
 
-func (o *Order) hindranceToRival(t *Task) string {
+func (o *Order) failedRivalGuard(t *Task) string {
 	if o.holder(t) != nil {
 		return "the work has gone to another fulfiller"
 	}
 	return ""
 }
 
-func (o *Order) hindranceToReassign(t *Task) string {
+func (o *Order) failedReassignGuard(t *Task) string {
 	switch {
 	case t.Successor != "":
 		return "the work has already moved on to " + o.Task(t.Successor).name()
@@ -86,7 +86,7 @@ func (o *Order) hindranceToReassign(t *Task) string {
 	case t.Kind == SubTask && !o.Task(t.About).Open():
 		return "the Task that it is part of has ended"
 	default:
-		return cmp.Or(o.hindranceToRival(t), o.Unfulfillable())
+		return cmp.Or(o.failedRivalGuard(t), o.Unfulfillable())
 	}
 }
 
@@ -95,8 +95,8 @@ func (o *Order) Unfulfillable() string {
 	switch {
 	case o.Request == nil:
 		return ""
-	case o.Request.Bar != "":
-		return o.Request.Ref.String() + " cannot be fulfilled, because " + o.Request.Bar
+	case o.Request.Unfulfillable != "":
+		return o.Request.Ref.String() + " cannot be fulfilled, because " + o.Request.Unfulfillable
 	case o.Request.Status != fhir.RequestActive:
 		return o.Request.Ref.String() + " is " + o.Request.code() + ", and only an active Request can be fulfilled"
 	case o.LoopClosed:
@@ -106,13 +106,13 @@ func (o *Order) Unfulfillable() string {
 	}
 }
 
-// unseen reports whether a Task's fulfiller may be at work without our knowing.
-func (env Env) unseen(t Task) bool {
-	return env.Standing[t.Fulfiller].skips() && t.Open() && t.Status != Draft
+// mayWorkUnreported reports whether a Task's fulfiller may be at work without our knowing.
+func (env Env) mayWorkUnreported(t Task) bool {
+	return env.Settings[t.Fulfiller].skips() && t.Open() && t.Status != Draft
 }
 
 // checkContent refuses a command whose action is possible but whose content does not fit.
-func (d *deciding) checkContent(t *Task) error {
+func (d *decider) checkContent(t *Task) error {
 	cmd := d.cmd
 	switch {
 	case cmd.Action == Progress && !t.Open() && (!cmd.Report.Outputs || cmd.Report.Other):

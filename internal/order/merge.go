@@ -6,12 +6,12 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 )
 
-// keeper says who decides an element of a Task.
-type keeper int
+// elementOwner says who decides an element of a Task.
+type elementOwner int
 
 const (
 	// eitherSide may set the element. It is kept if an update leaves it out.
-	eitherSide keeper = iota
+	eitherSide elementOwner = iota
 	nobody
 	theServer
 	thePlacer
@@ -20,7 +20,7 @@ const (
 	bothAdd
 )
 
-var keepers = map[string]keeper{
+var elementOwners = map[string]elementOwner{
 	"focus": nobody, "for": nobody, "requester": nobody, "intent": nobody, "code": nobody, "basedOn": nobody, "partOf": nobody,
 
 	"id": theServer, "status": theServer, "lastModified": theServer, "relevantHistory": theServer,
@@ -39,7 +39,7 @@ var keepers = map[string]keeper{
 // Task that takes over another's work starts with these.
 func PlacerElements() []string {
 	var names []string
-	for name, kept := range keepers {
+	for name, kept := range elementOwners {
 		if kept == nobody || kept == thePlacer {
 			names = append(names, name)
 		}
@@ -78,12 +78,12 @@ func (e Edit) Merge(stored *fhir.Resource) (*fhir.Resource, error) {
 }
 
 func (e Edit) owns(name string) bool {
-	return (keepers[name] == thePlacer && slices.Contains(e.Roles, RolePlacer)) ||
-		(keepers[name] == theFulfiller && slices.Contains(e.Roles, RoleFulfiller))
+	return (elementOwners[name] == thePlacer && slices.Contains(e.Roles, RolePlacer)) ||
+		(elementOwners[name] == theFulfiller && slices.Contains(e.Roles, RoleFulfiller))
 }
 
 func (e Edit) mergeElement(merged *fhir.Resource, name string) error {
-	kept, sent, have := keepers[name], e.Sent.Get(name).Items(), merged.Get(name).Items()
+	kept, sent, have := elementOwners[name], e.Sent.Get(name).Items(), merged.Get(name).Items()
 	dropped := len(fhir.Missing(have, sent)) > 0
 	switch {
 	case kept == theServer || name == "contained":
@@ -119,7 +119,7 @@ func (e Edit) mergeElement(merged *fhir.Resource, name string) error {
 // ErrOtherSide refuses a change to an element that belongs to the other side.
 func ErrOtherSide(name string) error {
 	side := RolePlacer
-	if keepers[name] == theFulfiller {
+	if elementOwners[name] == theFulfiller {
 		side = RoleFulfiller
 	}
 	return fhir.Errorf(fhir.Forbidden, "Task.%s belongs to the %s. Leave it out or send it as it is stored; "+
@@ -149,7 +149,7 @@ func (e Edit) mergeContained(merged *fhir.Resource) error {
 		}
 	}
 	for _, name := range merged.Names() {
-		if name != "contained" && keepers[name] != eitherSide && !e.owns(name) {
+		if name != "contained" && elementOwners[name] != eitherSide && !e.owns(name) {
 			protect(merged.Get(name), name)
 		}
 	}

@@ -52,8 +52,8 @@ func StepsBetween(from, to Status) (steps []Status) {
 // FollowsResults reports whether a Task is moved by its fulfiller's results. One
 // that works with the Task itself is not overtaken, unless it has said that it skips steps.
 func (env Env) FollowsResults(t Task) bool {
-	standing := env.Standing[t.Fulfiller]
-	return standing.SkipSteps || (!t.Reported && (standing.Observed || t.Tagged))
+	settings := env.Settings[t.Fulfiller]
+	return settings.SkipSteps || (!t.Reported && (settings.WorksRemotely || t.Tagged))
 }
 
 // ActionShownBy returns the action that a result in a status amounts to.
@@ -85,8 +85,8 @@ func (t Task) Overtook(action Action) bool {
 	return t.Inferred && slices.Contains(reached[action], t.Status)
 }
 
-// LastAsk returns the latest request of a kind about a Task, or nil.
-func (o *Order) LastAsk(kind Kind, about TaskID) *Task {
+// LastChangeRequest returns the latest request of a kind about a Task, or nil.
+func (o *Order) LastChangeRequest(kind Kind, about TaskID) *Task {
 	for i, t := range slices.Backward(o.Tasks) {
 		if t.Kind == kind && t.About == about {
 			return &o.Tasks[i]
@@ -95,9 +95,9 @@ func (o *Order) LastAsk(kind Kind, about TaskID) *Task {
 	return nil
 }
 
-// Askable reports whether a request of a kind about a Task has a point now.
-func (o *Order) Askable(kind Kind, about TaskID) bool {
+// CanRequestChange reports whether a request of a kind about a Task has a point now.
+func (o *Order) CanRequestChange(kind Kind, about TaskID) bool {
 	t := o.Task(about)
-	return t.Open() && o.OpenAsk(kind, about) == nil &&
+	return t.Open() && o.OpenChangeRequest(kind, about) == nil &&
 		(kind == Cancellation || (kind == Suspension && t.Started()) || (kind == Resumption && t.Status == OnHold && o.status() == fhir.RequestActive))
 }

@@ -31,8 +31,8 @@ type Order struct {
 type Request struct {
 	Ref    fhir.Ref           `json:"ref"`
 	Status fhir.RequestStatus `json:"status"`
-	// Bar says why the Request cannot be fulfilled whatever its status, or is empty.
-	Bar string `json:"bar,omitempty"`
+	// Unfulfillable says why the Request cannot be fulfilled whatever its status, or is empty.
+	Unfulfillable string `json:"bar,omitempty"`
 	// Fulfilments is how many times it may be fulfilled, refills and repeats included.
 	Fulfilments int `json:"fulfilments"`
 }
@@ -42,13 +42,13 @@ func RequestOf(request fhir.Request) *Request {
 	known := &Request{Ref: request.Ref(), Status: request.State(), Fulfilments: request.Fulfilments()}
 	switch intent := request.Intent(); {
 	case request.DoNotPerform():
-		known.Bar = "it says doNotPerform"
+		known.Unfulfillable = "it says doNotPerform"
 	case intent == "proposal" || intent == "plan":
-		known.Bar = "its intent is " + intent + "; make an order from it with $prepare-order, or send one with intent order"
+		known.Unfulfillable = "its intent is " + intent + "; make an order from it with $prepare-order, or send one with intent order"
 	case intent == "option":
-		known.Bar = "its intent is option; fulfil the RequestGroup that it belongs to"
+		known.Unfulfillable = "its intent is option; fulfil the RequestGroup that it belongs to"
 	case !request.Authorises():
-		known.Bar = "its intent is " + intent + ", and only an order can be fulfilled"
+		known.Unfulfillable = "its intent is " + intent + ", and only an order can be fulfilled"
 	}
 	return known
 }
@@ -78,8 +78,8 @@ func (o *Order) WithoutTask(id TaskID) (rest *Order, removed bool) {
 	return rest, removed
 }
 
-// Gathering returns a copy of the order whose free-standing Task is known to be a group Task.
-func (o *Order) Gathering(id TaskID) *Order {
+// WithGroupTask returns a copy of the order whose free-standing Task is known to be a group Task.
+func (o *Order) WithGroupTask(id TaskID) *Order {
 	group := o.clone()
 	group.Task(id).Group = true
 	return group
@@ -142,8 +142,8 @@ func (o *Order) ids(match func(Task) bool) []TaskID {
 	return ids
 }
 
-// OpenAsk returns the open request of the given kind about a Task, or nil.
-func (o *Order) OpenAsk(kind Kind, about TaskID) *Task {
+// OpenChangeRequest returns the open request of the given kind about a Task, or nil.
+func (o *Order) OpenChangeRequest(kind Kind, about TaskID) *Task {
 	return o.find(func(t Task) bool { return t.Kind == kind && t.About == about && t.Open() })
 }
 

@@ -20,10 +20,13 @@ const (
 // IsParty reports whether the id is that of a registered party.
 func (p PartyID) IsParty() bool { return p != "" && p != Operator && p != Server }
 
+// Organization names the party's own Organization.
+func (p PartyID) Organization() fhir.Ref { return fhir.Ref{Type: "Organization", ID: string(p)} }
+
 // Reference refers to a party's Organization, or names the operator or the server, which have no resource.
 func (p PartyID) Reference() *fhir.Element {
 	if p.IsParty() {
-		return fhir.Reference("Organization/" + string(p))
+		return p.Organization().Element()
 	}
 	name := cmp.Or(strings.TrimPrefix(string(p), "@"), "unknown")
 	return fhir.Object(
@@ -32,8 +35,8 @@ func (p PartyID) Reference() *fhir.Element {
 	)
 }
 
-// Standing holds a party's standing instructions.
-type Standing struct {
+// PartySettings holds a party's settings.
+type PartySettings struct {
 	// AutoComplete lets the server complete the party's Requests once they are fulfilled.
 	AutoComplete bool `json:"auto_complete"`
 	// SkipSteps lets the party report only some of its steps, so it may be at
@@ -44,12 +47,12 @@ type Standing struct {
 
 	// The rest follows from how we exchange with it. Linked is set if it has a
 	// server of its own, and Observed if its work is done there.
-	Linked, Observed bool `json:"-"`
-	// For is the fulfiller of those of its orders that name none.
-	For PartyID `json:"-"`
+	HasServer, WorksRemotely bool `json:"-"`
+	// DefaultFulfiller is the fulfiller of those of its orders that name none.
+	DefaultFulfiller PartyID `json:"-"`
 }
 
-func (s Standing) skips() bool { return s.SkipSteps || s.Observed }
+func (s PartySettings) skips() bool { return s.SkipSteps || s.WorksRemotely }
 
 // Actor says who acts, and for whom.
 type Actor struct {
@@ -67,5 +70,5 @@ func (a Actor) Who() PartyID {
 	return a.Party
 }
 
-// ServerFor is the server acting on a party's standing instructions.
+// ServerFor is the server acting on a party's settings.
 func ServerFor(party PartyID) Actor { return Actor{Party: party, Through: Server} }

@@ -32,7 +32,7 @@ func TestNoSequenceOfCommandsBreaksARule(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		w := &walk{T: t, order: activeOrder(), env: newEnv()}
 		w.env.Ranked = candidates(fulfillers...)
-		w.env.Standing[placer] = order.Standing{AutoComplete: rapid.Bool().Draw(t, "auto_complete")}
+		w.env.Settings[placer] = order.PartySettings{AutoComplete: rapid.Bool().Draw(t, "auto_complete")}
 		w.order.Request.Ref.Type = rapid.SampledFrom(fhir.RequestTypeNames()).Draw(t, "type")
 		w.order.Request.Fulfilments = rapid.IntRange(1, 2).Draw(t, "fulfilments")
 		for range 40 {
@@ -133,7 +133,7 @@ func (w *walk) checkEffects(cmd order.Command, decision order.Decision) {
 		case order.RequestChanged:
 			require.Equal(w, placer, e.Actor.Party, "a Request is changed only by or for its creator")
 			if cmd.Actor.Party != placer {
-				require.True(w, w.env.Standing[placer].AutoComplete && e.Status != fhir.RequestRevoked && e.Actor.Through == order.Server)
+				require.True(w, w.env.Settings[placer].AutoComplete && e.Status != fhir.RequestRevoked && e.Actor.Through == order.Server)
 			}
 		case order.TaskChanged:
 			w.checkMove(e)
@@ -151,7 +151,7 @@ func (w *walk) checkMove(e order.TaskChanged) {
 	case from == to:
 	case to == order.EnteredInError:
 		require.Equal(w, e.After.Creator, e.Actor.Party)
-	case e.After.Kind.IsAsk():
+	case !e.After.Kind.IsWork():
 		require.True(w, e.Before.Open(), "an answer is final")
 	case e.Reason == order.ReasonCancellation:
 		require.Equal(w, sides["fulfiller"], e.Actor.Party, "only its fulfiller lets go of work")
@@ -181,10 +181,10 @@ func (w *walk) checkState() {
 	for _, t := range o.Tasks {
 		cancellation := func(ask order.Task) bool { return ask.Kind == order.Cancellation && ask.About == t.ID }
 		require.LessOrEqual(w, count(func(ask order.Task) bool { return cancellation(ask) && ask.Open() }), 1)
-		if t.Open() && !t.Kind.IsAsk() && o.Withdrawn() {
+		if t.Open() && t.Kind.IsWork() && o.Withdrawn() {
 			require.Positive(w, count(cancellation), "%s is open under a revoked Request, and nobody has asked to cancel it", t.ID)
 		}
-		if t.Kind.IsAsk() && t.Open() && t.About != "" {
+		if !t.Kind.IsWork() && t.Open() && t.About != "" {
 			require.True(w, o.Task(t.About).Open(), "%s still asks about a Task that has ended", t.ID)
 		}
 		if t.Kind != order.Coordination {

@@ -17,38 +17,38 @@ func (r *Request) code() string {
 	return code
 }
 
-func (d *deciding) actOnRequest() error {
+func (d *decider) actOnRequest() error {
 	if d.cmd.Actor.Party != d.Placer {
 		return fhir.Errorf(fhir.Forbidden, "%s is changed only by the party that created it. "+
 			"A fulfiller can propose that it be revoked, with an abort Task that has it as focus.", d.Request.Ref)
 	}
-	move, hindrance := d.requestMove(d.cmd.Action)
+	move, problem := d.requestMove(d.cmd.Action)
 	if d.cmd.Action == Amend && d.cmd.Skips && d.suspended() { // It was amended where it lives, by that server's rules.
-		move, hindrance = RequestMove{Action: Amend}, ""
+		move, problem = RequestMove{Action: Amend}, ""
 	}
-	if hindrance != "" {
-		return d.requestConflict(string(d.cmd.Action) + " is not possible" + hindrance)
+	if problem != "" {
+		return d.requestConflict(string(d.cmd.Action) + " is not possible" + problem)
 	}
 	switch move.Action {
 	case Revoke, EnterInError:
-		d.endRequest(move.To, d.asked())
+		d.endRequest(move.To, d.callersCause())
 	case Complete:
 		for _, id := range d.ids(isOpenCoordination) {
-			d.change(id, Completed, Cause{Action: Complete, Actor: d.cmd.Actor, Reason: ReasonSubTasksDone})
+			d.changeTask(id, Completed, Cause{Action: Complete, Actor: d.cmd.Actor, Reason: ReasonSubTasksDone})
 		}
-		d.closeLoop(d.asked())
+		d.closeLoop(d.callersCause())
 	case Suspend:
-		d.changeRequest(move.To, d.asked())
+		d.changeRequest(move.To, d.callersCause())
 		d.withdraw(Resumption, ReasonSuspended)
-		d.askAll(Suspension, ReasonSuspended, func(t Task) bool { return !t.Suspended && (t.Started() || d.env.unseen(t)) })
+		d.requestChangeOfAll(Suspension, ReasonSuspended, func(t Task) bool { return !t.Suspended && (t.Started() || d.env.mayWorkUnreported(t)) })
 	case Resume:
-		d.changeRequest(move.To, d.asked())
+		d.changeRequest(move.To, d.callersCause())
 		d.withdraw(Suspension, ReasonResumed)
-		d.askAll(Resumption, ReasonResumed, func(t Task) bool { return t.Suspended })
+		d.requestChangeOfAll(Resumption, ReasonResumed, func(t Task) bool { return t.Suspended })
 	case Amend:
-		d.changeRequest(d.Request.Status, d.asked())
+		d.changeRequest(d.Request.Status, d.callersCause())
 	default:
-		d.changeRequest(move.To, d.asked())
+		d.changeRequest(move.To, d.callersCause())
 	}
 	if move.Action == Amend || (d.cmd.Amends && !d.ended()) {
 		for _, id := range d.ids(func(t Task) bool { return isOpenCoordination(t) && d.follows(&t) }) {
@@ -106,8 +106,8 @@ func (o *Order) requestConflict(problem string) error {
 // PossibleOnRequest lists the operations that an actor may call on the Request now.
 func (o *Order) PossibleOnRequest(actor Actor) []Action {
 	return slices.DeleteFunc(RequestActions(), func(action Action) bool {
-		_, hindrance := o.requestMove(action)
-		return actor.Party != o.Placer || hindrance != "" || action == Amend
+		_, problem := o.requestMove(action)
+		return actor.Party != o.Placer || problem != "" || action == Amend
 	})
 }
 
@@ -134,20 +134,20 @@ func (o *Order) RequestActionFor(to fhir.RequestStatus) (Action, error) {
 	return "", o.requestConflict("it cannot become " + code)
 }
 
-func (d *deciding) changeRequest(to fhir.RequestStatus, cause Cause) {
+func (d *decider) changeRequest(to fhir.RequestStatus, cause Cause) {
 	if _, ok := d.Request.facts().Code(to); ok {
 		d.Request.Status = to
 	}
 	d.effects = append(d.effects, RequestChanged{Cause: cause, Status: d.Request.Status})
 }
 
-func (d *deciding) closeLoop(cause Cause) {
+func (d *decider) closeLoop(cause Cause) {
 	d.LoopClosed = true
 	d.changeRequest(fhir.RequestCompleted, cause)
 }
 
 // endRequest takes the authority away, and stops all work that rested on it.
-func (d *deciding) endRequest(to fhir.RequestStatus, cause Cause) {
+func (d *decider) endRequest(to fhir.RequestStatus, cause Cause) {
 	d.changeRequest(to, cause)
 	reason := ReasonRevoked
 	if to == fhir.RequestEnteredInError {
@@ -157,16 +157,18 @@ func (d *deciding) endRequest(to fhir.RequestStatus, cause Cause) {
 	}
 	d.withdraw(Suspension, reason)
 	d.withdraw(Resumption, reason)
-	for _, id := range d.ids(func(t Task) bool { return !t.Kind.IsAsk() && t.Open() && d.OpenAsk(Cancellation, t.ID) == nil }) {
+	for _, id := range d.ids(func(t Task) bool {
+		return t.Kind.IsWork() && t.Open() && d.OpenChangeRequest(Cancellation, t.ID) == nil
+	}) {
 		d.stop(id, Cause{Action: RequestCancel, Actor: d.actingFor(d.Task(id).Placer), Reason: reason})
 	}
 }
 
-// askAll raises a request about each matching piece of work that has none open.
-func (d *deciding) askAll(kind Kind, reason Reason, match func(Task) bool) {
+// requestChangeOfAll raises a request about each matching piece of work that has none open.
+func (d *decider) requestChangeOfAll(kind Kind, reason Reason, match func(Task) bool) {
 	for _, id := range d.ids(func(t Task) bool {
-		return !t.Kind.IsAsk() && t.Open() && !d.isQuestion(t) && match(t) && d.OpenAsk(kind, t.ID) == nil
+		return t.Kind.IsWork() && t.Open() && !d.isQuestion(t) && match(t) && d.OpenChangeRequest(kind, t.ID) == nil
 	}) {
-		d.ask(Task{Kind: kind, About: id}, Cause{Action: d.cmd.Action, Actor: d.cmd.Actor, Reason: reason})
+		d.requestChange(Task{Kind: kind, About: id}, Cause{Action: d.cmd.Action, Actor: d.cmd.Actor, Reason: reason})
 	}
 }

@@ -42,7 +42,7 @@ func (o *Order) route(t *Task, cmd Command, env Env) ([]Move, *fhir.Error) {
 	if !rows[0].allows(t.Roles(cmd.Actor, cmd.Eligible)) {
 		return nil, wrongSide(t, rows[0], cmd)
 	}
-	route := path(t.Status, rows, !t.Kind.IsAsk() && (cmd.Skips || env.Standing[t.Fulfiller].skips()))
+	route := path(t.Status, rows, t.Kind.IsWork() && (cmd.Skips || env.Settings[t.Fulfiller].skips()))
 	if route == nil && cmd.Action == Cancel && t.Started() {
 		return nil, fhir.Errorf(fhir.Conflict, "%s is %s: work has started, so ask its fulfiller with $request-cancel.", t.name(), t.Status)
 	}
@@ -50,8 +50,8 @@ func (o *Order) route(t *Task, cmd Command, env Env) ([]Move, *fhir.Error) {
 		return nil, fhir.Errorf(fhir.Conflict, "%s is %s, so %s is not possible.", t.name(), t.Status, cmd.Action)
 	}
 	for _, move := range route {
-		if hindrance := o.hindrance(t, move.Action, env); hindrance != "" {
-			return nil, fhir.Errorf(fhir.Conflict, "%s is %s, but %s is not possible: %s.", t.name(), t.Status, cmd.Action, hindrance)
+		if problem := o.failedGuard(t, move.Action, env); problem != "" {
+			return nil, fhir.Errorf(fhir.Conflict, "%s is %s, but %s is not possible: %s.", t.name(), t.Status, cmd.Action, problem)
 		}
 	}
 	return route, nil

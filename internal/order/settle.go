@@ -8,15 +8,15 @@ import (
 
 // settle draws the consequences of a command that do not depend on which
 // command it was.
-func (d *deciding) settle() {
+func (d *decider) settle() {
 	for _, id := range d.ids(isOpenCoordination) {
 		d.passOver(id)
 	}
 	for _, id := range d.ids(func(t Task) bool { return t.Kind == SubTask && t.Open() }) {
-		d.orphan(id)
+		d.stopOrphan(id)
 	}
-	for _, id := range d.ids(func(t Task) bool { return !t.Kind.IsAsk() }) {
-		d.moveOn(id)
+	for _, id := range d.ids(func(t Task) bool { return t.Kind.IsWork() }) {
+		d.raiseSuccessor(id)
 	}
 	// With no Request here to revoke, a clock could never be stopped, so the placer is told once.
 	if now, _ := d.Outcome(); now == OutcomeUnfulfilled {
@@ -24,28 +24,28 @@ func (d *deciding) settle() {
 			d.tell(d.Placer, d.Current(Operator).ID, NoticeUnfulfilled)
 		}
 	}
-	if d.completesItself() {
+	if d.autoCompletes() {
 		d.closeLoop(Cause{Action: Complete, Actor: ServerFor(d.Placer), Reason: ReasonStandingOrders})
 	}
-	for _, id := range d.ids(func(t Task) bool { return t.Kind.IsAsk() }) {
-		d.overtake(id)
+	for _, id := range d.ids(func(t Task) bool { return !t.Kind.IsWork() }) {
+		d.endMootChangeRequest(id)
 	}
 }
 
-// orphan stops a sub-Task whose parent has just ended without the work, and a question that no longer matters.
-func (d *deciding) orphan(id TaskID) {
+// stopOrphan stops a sub-Task whose parent has just ended without the work, and a question that no longer matters.
+func (d *decider) stopOrphan(id TaskID) {
 	t := *d.Task(id)
 	parent, was := d.Task(t.About), d.was.Task(t.About)
 	moot := parent.Status != Completed || (d.isQuestion(t) && !t.Started())
-	if was != nil && was.Open() && !parent.Open() && moot && d.OpenAsk(Cancellation, id) == nil {
+	if was != nil && was.Open() && !parent.Open() && moot && d.OpenChangeRequest(Cancellation, id) == nil {
 		d.stop(id, Cause{Action: Cancel, Actor: ServerFor(t.Placer), Reason: ReasonParentEnded})
 	}
 }
 
-// completesItself reports whether the placer's auto_complete applies now:
+// autoCompletes reports whether the placer's auto_complete applies now:
 // every fulfilment has been completed, with a final result.
-func (d *deciding) completesItself() bool {
-	if !d.env.Standing[d.Placer].AutoComplete || d.Request == nil || d.ended() || d.status() != fhir.RequestActive {
+func (d *decider) autoCompletes() bool {
+	if !d.env.Settings[d.Placer].AutoComplete || d.Request == nil || d.ended() || d.status() != fhir.RequestActive {
 		return false
 	}
 	done := d.ids(func(t Task) bool { return t.Kind == Coordination && t.Status == Completed })

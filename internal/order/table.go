@@ -114,9 +114,9 @@ var WorkMoves = []Move{
 	{Extend, overseers, Statuses, ""},
 }
 
-// AskMoves is the table for cancellation, suspension, resumption and
+// ChangeRequestMoves is the table for cancellation, suspension, resumption and
 // revocation requests. The placer of such a Task is the side that asks.
-var AskMoves = []Move{
+var ChangeRequestMoves = []Move{
 	{Receive, fulfiller, []Status{Requested}, Received},
 	{Accept, fulfiller, unanswered, Accepted},
 	{Complete, fulfiller, unanswered, Completed},
@@ -164,8 +164,8 @@ func (k Kind) moves() []Move {
 	switch {
 	case k == Escalation:
 		return EscalationMoves
-	case k.IsAsk():
-		return AskMoves
+	case !k.IsWork():
+		return ChangeRequestMoves
 	default:
 		return WorkMoves
 	}

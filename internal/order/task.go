@@ -74,8 +74,9 @@ func (k Kind) Code() fhir.Coding {
 	return fhir.Coding{System: fhir.SystemTaskCode, Code: map[Kind]string{Coordination: "fulfill", Cancellation: "abort", Suspension: "suspend", Resumption: "resume"}[k]}
 }
 
-// IsAsk reports whether Tasks of this kind ask for an answer, not for work.
-func (k Kind) IsAsk() bool { return !k.offersOrder() && k != SubTask }
+// IsWork reports whether Tasks of this kind ask for work. The others ask for an answer: the
+// change requests (cancellation, suspension, resumption, revocation) and escalations.
+func (k Kind) IsWork() bool { return k.offersOrder() || k == SubTask }
 
 func (k Kind) offersOrder() bool { return k == Coordination || k == FreeStanding }
 
@@ -98,7 +99,7 @@ type Task struct {
 	// Listed holds the parties that the directory listed for an open order.
 	Listed []PartyID `json:"listed,omitempty"`
 
-	// About is the parent of a sub-Task, or the Task that an ask is about.
+	// About is the parent of a sub-Task, or the Task that a change request is about.
 	About TaskID `json:"about,omitempty"`
 	// Entry identifies the wait that an escalation is about.
 	Entry int `json:"entry,omitempty"`
@@ -136,7 +137,7 @@ type Task struct {
 
 // Open reports whether the Task has not ended.
 func (t Task) Open() bool {
-	if t.Kind.IsAsk() {
+	if !t.Kind.IsWork() {
 		return t.Status == Draft || slices.Contains(unanswered, t.Status)
 	}
 	return slices.Contains(open, t.Status)
@@ -146,7 +147,7 @@ func (t Task) Open() bool {
 func (t Task) Started() bool { return slices.Contains(started, t.Status) }
 
 // Claimable reports whether the Task is on offer to whoever is eligible.
-func (t Task) Claimable() bool { return !t.Kind.IsAsk() && t.Fulfiller == "" && t.OwnerKey == "" }
+func (t Task) Claimable() bool { return t.Kind.IsWork() && t.Fulfiller == "" && t.OwnerKey == "" }
 
 // Unrouted reports whether the Task names an owner that is no party of ours.
 func (t Task) Unrouted() bool { return t.Fulfiller == "" && t.OwnerKey != "" }

@@ -103,11 +103,11 @@ func (o *Order) waitsOf(t Task) []Wait {
 	switch {
 	case !t.Open() || t.Group || t.Kind == Escalation || (o.isQuestion(t) && o.Task(t.About).Awaiting):
 		return nil
-	case t.Kind.IsAsk():
+	case !t.Kind.IsWork():
 		return []Wait{{Task: t.ID, Stage: StageCancelAnswer, Party: t.answerer()}}
 	}
 	// A fulfiller's own hold pauses nothing: only the placer can give it more time.
-	paused := o.suspended() || o.OpenAsk(Cancellation, t.ID) != nil
+	paused := o.suspended() || o.OpenChangeRequest(Cancellation, t.ID) != nil
 	wait := Wait{Task: t.ID, Party: t.Fulfiller, Paused: paused || t.Awaiting}
 	switch {
 	case t.Status == Draft:
@@ -142,8 +142,8 @@ func (o *Order) Waiting(id TaskID) bool {
 	return slices.ContainsFunc(o.Waits(), func(w Wait) bool { return w.Task == id && !w.Paused })
 }
 
-// KnowOf lists the parties that may know of a wait.
-func (o *Order) KnowOf(wait Wait) []PartyID {
+// ReadersOfWait lists the parties that may know of a wait.
+func (o *Order) ReadersOfWait(wait Wait) []PartyID {
 	t := o.Task(wait.Task)
 	if t == nil || (wait.Party == t.Placer && (wait.Stage.Private() || (!t.Open() && t.Status != Completed))) {
 		return []PartyID{wait.Party}

@@ -37,9 +37,9 @@ type Clock struct {
 	Next time.Time `json:"next,omitzero"`
 }
 
-// Step is one rung at its time.
-type Step struct {
-	Rung
+// ScheduledStep is one step at its time.
+type ScheduledStep struct {
+	Step
 	At time.Time
 }
 
@@ -51,19 +51,19 @@ func (c *Clock) Elapsed(now time.Time) time.Duration {
 	return now.Sub(c.Began) - c.Rested
 }
 
-// NextRung returns the rung that is taken next.
-func (c *Clock) NextRung() Rung { return c.Ladder[min(c.Taken, len(c.Ladder)-1)] }
+// NextStep returns the step that is taken next.
+func (c *Clock) NextStep() Step { return c.Ladder[min(c.Taken, len(c.Ladder)-1)] }
 
 // Coming returns the steps still to come, with a repeating one once.
-func (c *Clock) Coming(calendar Calendar) []Step {
+func (c *Clock) Coming(calendar Calendar) []ScheduledStep {
 	if c.Next.IsZero() {
 		return nil
 	}
-	steps := []Step{{c.NextRung(), c.Next}}
+	steps := []ScheduledStep{{c.NextStep(), c.Next}}
 	times := c.times(calendar)
 	for i, at := range times {
 		if i > c.Taken && times[c.Ladder.deadline()].Equal(c.Due) { // Otherwise this is not the calendar that it was planned with.
-			steps = append(steps, Step{c.Ladder[i], later(at, c.Next)})
+			steps = append(steps, ScheduledStep{c.Ladder[i], later(at, c.Next)})
 		}
 	}
 	return steps
@@ -90,12 +90,12 @@ func (c *Clock) bounds() (anchor, limit time.Time) {
 	}
 }
 
-// times returns when each rung is due.
+// times returns when each step is due.
 func (c *Clock) times(calendar Calendar) []time.Time {
 	anchor, limit := c.bounds()
 	times, k := make([]time.Time, len(c.Ladder)), c.Ladder.deadline()
-	for i, rung := range c.Ladder {
-		if times[i] = calendar.Add(anchor, rung.After); i > 0 {
+	for i, step := range c.Ladder {
+		if times[i] = calendar.Add(anchor, step.After); i > 0 {
 			times[i] = later(times[i], times[i-1]) // Over a weekend, 1bd comes after 2d.
 		}
 	}
@@ -110,7 +110,7 @@ func (c *Clock) times(calendar Calendar) []time.Time {
 		target = later(limit, anchor)
 	}
 	for i, at := range times {
-		// Reminders are drawn in with a deadline that comes sooner. Otherwise each rung keeps its distance from it.
+		// Reminders are drawn in with a deadline that comes sooner. Otherwise each step keeps its distance from it.
 		if times[i] = target.Add(at.Sub(usual)); i < k && target.Before(usual) && usual.After(anchor) {
 			share := float64(at.Sub(anchor)) / float64(usual.Sub(anchor))
 			times[i] = anchor.Add(time.Duration(share * float64(target.Sub(anchor))).Round(time.Millisecond))
@@ -132,21 +132,21 @@ func (c *Clock) plan(calendar Calendar) {
 	}
 }
 
-// Step records that the next step has been taken.
-func (c *Clock) Step(now time.Time, calendar Calendar) {
+// TakeStep records that the next step has been taken.
+func (c *Clock) TakeStep(now time.Time, calendar Calendar) {
 	c.Taken, c.Stepped = c.Taken+1, now
 	c.plan(calendar)
 }
 
-// Extend moves the deadline, and starts the ladder again at the first rung that is still ahead.
+// Extend moves the deadline, and starts the ladder again at the first step that is still ahead.
 func (c *Clock) Extend(until, now time.Time, calendar Calendar) {
 	c.Until = until
 	c.Taken = slices.IndexFunc(c.times(calendar), func(at time.Time) bool { return at.After(now) })
 	c.plan(calendar)
 }
 
-// yield has an extension give way to a later instruction that is tighter: a quicker ladder, or a new date that comes sooner.
-func (c *Clock) yield(was Clock, ladder Ladder, now time.Time, calendar Calendar) {
+// tightenExtension has an extension give way to a later instruction that is tighter: a quicker ladder, or a new date that comes sooner.
+func (c *Clock) tightenExtension(was Clock, ladder Ladder, now time.Time, calendar Calendar) {
 	_, before := was.bounds()
 	quicker := calendar.Add(now, ladder[ladder.deadline()].After).Before(calendar.Add(now, was.Ladder[was.Ladder.deadline()].After))
 	if _, limit := c.bounds(); quicker {
@@ -171,16 +171,16 @@ func (c *Clock) setPaused(paused bool, now time.Time) {
 	c.Paused = paused
 }
 
-// climb gives the clock another ladder, measured from the same start. Of its
-// rungs that are already past, those that do what has been done are passed over.
-func (c *Clock) climb(ladder Ladder, now time.Time, calendar Calendar) {
+// switchLadder gives the clock another ladder, measured from the same start. Of its
+// steps that are already past, those that do what has been done are passed over.
+func (c *Clock) switchLadder(ladder Ladder, now time.Time, calendar Calendar) {
 	if slices.Equal(ladder, c.Ladder) {
 		return
 	}
 	done := c.Ladder[:min(c.Taken, len(c.Ladder))]
 	c.Ladder, c.Taken = ladder, 0
 	for i, at := range c.times(calendar) {
-		if at.After(now) || !slices.ContainsFunc(done, func(r Rung) bool { return r.Do == ladder[i].Do }) {
+		if at.After(now) || !slices.ContainsFunc(done, func(r Step) bool { return r.Do == ladder[i].Do }) {
 			break
 		}
 		c.Taken++

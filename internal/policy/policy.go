@@ -41,23 +41,23 @@ const (
 	Reassign Do = "reassign"
 )
 
-// Rung is one step of a ladder.
-type Rung struct {
+// Step is one step of a ladder.
+type Step struct {
 	// After is measured from the start of the stage.
 	After Span `json:"after"`
 	Do    Do   `json:"do"`
 	// To is who gets an escalation. The default is the placer.
 	To order.PartyID `json:"to,omitempty"`
-	// Repeat, on the last rung, takes it again and again.
+	// Repeat, on the last step, takes it again and again.
 	Repeat Span `json:"repeat,omitzero"`
 }
 
 // Ladder is the steps of one stage. It has at least one.
-type Ladder []Rung
+type Ladder []Step
 
-// deadline returns the rung from which a stage is overdue: the first that does more than remind, if there is one.
+// deadline returns the step from which a stage is overdue: the first that does more than remind, if there is one.
 func (l Ladder) deadline() int {
-	return max(0, slices.IndexFunc(l, func(r Rung) bool { return r.Do != Remind }))
+	return max(0, slices.IndexFunc(l, func(r Step) bool { return r.Do != Remind }))
 }
 
 // Match holds conditions that must all be met, each by any of its values. One with no values is met.

@@ -135,7 +135,7 @@ func TestRepeatsThatWereMissedAreTakenOnce(t *testing.T) {
 	for repeat, want := range map[string]string{"1h": "2027-03-01 13:00", "7d": "2027-03-05 01:00"} {
 		p, at := load(t, `policies: [{name: all, deadlines: {close: [{after: 1h, do: remind, repeat: `+repeat+`}]}}]`)
 		c := p.Preview(policy.Facts{}, order.StageClose, at("2027-01-01 00:00"))
-		c.Step(at("2027-03-01 12:30"), p.Calendar)
+		c.TakeStep(at("2027-03-01 12:30"), p.Calendar)
 		require.Equal(t, want, c.Next.Format(layout))
 	}
 }

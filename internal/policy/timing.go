@@ -14,17 +14,17 @@ type Timing struct {
 	Tasks   map[order.TaskID]Facts `json:"tasks,omitempty"`
 	Clocks  []*Clock               `json:"clocks,omitempty"`
 	// Entries counts the clocks that the order has had.
-	Entries int  `json:"entries,omitempty"`
-	Lifted  Lift `json:"lifted,omitzero"`
+	Entries   int       `json:"entries,omitempty"`
+	Extension Extension `json:"lifted,omitzero"`
 }
 
-// Lift is an extension past the order's own dates. It holds for later stages too, until those dates are changed.
-type Lift struct {
+// Extension is an extension past the order's own dates. It holds for later stages too, until those dates are changed.
+type Extension struct {
 	Window Window    `json:"window"`
 	Until  time.Time `json:"until"`
 }
 
-func (l Lift) apply(w Window) Window {
+func (l Extension) apply(w Window) Window {
 	if w.equal(l.Window) {
 		for _, limit := range []*time.Time{&w.StartBy, &w.FinishBy} {
 			if !limit.IsZero() {
@@ -38,8 +38,8 @@ func (l Lift) apply(w Window) Window {
 // Extend moves a clock's deadline.
 func (t *Timing) Extend(o *order.Order, c *Clock, until, now time.Time, calendar Calendar) {
 	if window := t.Facts(o, c.Task).Window; !window.equal(Window{}) {
-		t.Lifted = Lift{window, until}
-		c.Window = t.Lifted.apply(window)
+		t.Extension = Extension{window, until}
+		c.Window = t.Extension.apply(window)
 	}
 	c.Extend(until, now, calendar)
 }
@@ -48,7 +48,7 @@ func (t *Timing) Extend(o *order.Order, c *Clock, until, now time.Time, calendar
 // another Task has that Task's.
 func (t *Timing) Facts(o *order.Order, id order.TaskID) Facts {
 	task := o.Task(id)
-	if task.Kind.IsAsk() && task.About != "" {
+	if !task.Kind.IsWork() && task.About != "" {
 		task = o.Task(task.About)
 	}
 	f := t.Request.With(t.Tasks[task.ID])
@@ -59,10 +59,10 @@ func (t *Timing) Facts(o *order.Order, id order.TaskID) Facts {
 	return f
 }
 
-// Follow starts, pauses and stops the clocks to match what the order now waits
+// Update starts, pauses and stops the clocks to match what the order now waits
 // for, and returns those that it stopped. With afresh, running clocks take the
 // present policy too.
-func (t *Timing) Follow(o *order.Order, p *Policy, now time.Time, afresh bool) (stopped []*Clock) {
+func (t *Timing) Update(o *order.Order, p *Policy, now time.Time, afresh bool) (stopped []*Clock) {
 	stopped, t.Clocks = t.Clocks, nil
 	for _, wait := range o.Waits() {
 		c, isNew := &Clock{Began: now}, true
@@ -74,7 +74,7 @@ func (t *Timing) Follow(o *order.Order, p *Policy, now time.Time, afresh bool) (
 			c.Entry = t.Entries
 		}
 		f := t.Facts(o, wait.Task)
-		f.Window = t.Lifted.apply(f.Window)
+		f.Window = t.Extension.apply(f.Window)
 		basis := fmt.Sprint(f.Type, f.EffectivePriority(), f.Categories, f.Codes, f.Fulfiller)
 		moved := afresh || isNew || c.Basis != basis || c.Paused != wait.Paused || !c.Window.equal(f.Window)
 		c.setPaused(wait.Paused, now)
@@ -83,12 +83,12 @@ func (t *Timing) Follow(o *order.Order, p *Policy, now time.Time, afresh bool) (
 		if afresh || c.Basis != basis {
 			c.Basis = basis
 			c.Rule, ladder = p.Ladder(f, wait.Stage)
-			ladder = urgently(ladder, wait)
+			ladder = escalateAtOnceIfExhausted(ladder, wait)
 		}
 		if !afresh && !c.Until.IsZero() {
-			c.yield(was, ladder, now, p.Calendar)
+			c.tightenExtension(was, ladder, now, p.Calendar)
 		}
-		c.climb(ladder, now, p.Calendar)
+		c.switchLadder(ladder, now, p.Calendar)
 		if moved {
 			c.plan(p.Calendar)
 		}
@@ -101,8 +101,8 @@ func (w Window) equal(other Window) bool {
 	return w.From.Equal(other.From) && w.StartBy.Equal(other.StartBy) && w.FinishBy.Equal(other.FinishBy)
 }
 
-// urgently has a broker with nobody left to ask escalate at once, to whomever the ladder would.
-func urgently(ladder Ladder, wait order.Wait) Ladder {
+// escalateAtOnceIfExhausted has a broker with nobody left to ask escalate at once, to whomever the ladder would.
+func escalateAtOnceIfExhausted(ladder Ladder, wait order.Wait) Ladder {
 	if !wait.Exhausted {
 		return ladder
 	}

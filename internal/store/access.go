@@ -53,11 +53,11 @@ func (tx *Tx) Grant(id order.ID, parties []order.PartyID, records []*Record) {
 			RETURNING party, key, party <> $5 AND NOT EXISTS (
 				SELECT FROM grants o WHERE o.party = g.party AND o.type = g.type AND o.key = g.key AND o.until_version IS NULL)`,
 			holders, types, keys, id, attachment).Query(func(rows pgx.Rows) error {
-			var s sighting
+			var s newGrant
 			var first bool
 			_, err := pgx.ForEachRow(rows, []any{&s.party, &s.key, &first}, func() error {
 				if first {
-					tx.sighted = append(tx.sighted, s)
+					tx.newGrants = append(tx.newGrants, s)
 				}
 				return nil
 			})
@@ -66,9 +66,9 @@ func (tx *Tx) Grant(id order.ID, parties []order.PartyID, records []*Record) {
 	}
 }
 
-// Freeze leaves a party with the versions that it reads through an order, and no
+// FreezeGrants leaves a party with the versions that it reads through an order, and no
 // later ones. It gets those of this transaction only if inclusive is set.
-func (tx *Tx) Freeze(id order.ID, party order.PartyID, inclusive bool) {
+func (tx *Tx) FreezeGrants(id order.ID, party order.PartyID, inclusive bool) {
 	keys, versions := []uuid.UUID{}, []int{}
 	for key, version := range tx.found {
 		if !inclusive {
@@ -81,16 +81,16 @@ func (tx *Tx) Freeze(id order.ID, party order.PartyID, inclusive bool) {
 		WHERE g.order_id = $1 AND g.party = $2 AND g.until_version IS NULL AND r.key = g.key`, id, party, keys, versions)
 }
 
-// ShowChange lets frozen parties read what this transaction wrote of a resource, if they had missed nothing before it.
-func (tx *Tx) ShowChange(id order.ID, parties []order.PartyID, record *Record) {
+// ExtendFrozenGrants lets frozen parties read what this transaction wrote of a resource, if they had missed nothing before it.
+func (tx *Tx) ExtendFrozenGrants(id order.ID, parties []order.PartyID, record *Record) {
 	if found, written := tx.found[record.Key]; written && len(parties) > 0 {
 		tx.queue(`UPDATE grants SET until_version = $5 WHERE order_id = $1 AND party = ANY ($2) AND key = $3 AND until_version = $4`,
 			id, parties, record.Key, found, record.Version)
 	}
 }
 
-// Exclude takes away all that a party reads through an order.
-func (tx *Tx) Exclude(id order.ID, party order.PartyID) {
+// RevokeGrants takes away all that a party reads through an order.
+func (tx *Tx) RevokeGrants(id order.ID, party order.PartyID) {
 	tx.queue(`DELETE FROM grants WHERE order_id = $1 AND party = $2`, id, party)
 }
 

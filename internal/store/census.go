@@ -12,13 +12,13 @@ import (
 // Census is how the whole site stands.
 type Census struct {
 	Waiting, Overdue map[order.Stage]int
-	Owed             []Owed
-	// Backlog counts undelivered events, and Failing the channels that fail.
-	Backlog, Failing int
+	Pending          []Backlog
+	// Events counts undelivered events, and Failing the channels that fail.
+	Events, Failing int
 }
 
-// Owed counts the signals of one kind that have not had their effect.
-type Owed struct {
+// Backlog counts the signals of one kind that have not had their effect.
+type Backlog struct {
 	Kind   string
 	Count  int
 	Oldest time.Duration
@@ -36,13 +36,13 @@ func (r Reader) Census(ctx context.Context) (c Census, err error) {
 	}}); err != nil {
 		return c, err
 	}
-	if c.Owed, err = list(ctx, r, pgx.RowToStructByPos[Owed], `
+	if c.Pending, err = list(ctx, r, pgx.RowToStructByPos[Backlog], `
 		SELECT 'command', count(*), coalesce(now() - min(created), '0') FROM commands WHERE state = 'pending' UNION ALL
 		SELECT 'wake-up', count(*), coalesce(now() - min(updated), '0') FROM orders WHERE wake_at IS NOT NULL AND owed UNION ALL
 		SELECT 'step', count(*), coalesce(now() - min(step_at), '0') FROM orders WHERE wake_at IS NOT NULL AND step_at < now()`); err != nil {
 		return c, err
 	}
 	_, err = r.one(ctx, `SELECT coalesce(sum(last_event - delivered) FILTER (WHERE types IS NOT NULL), 0)::bigint, count(failing_since)
-		FROM channels WHERE kind IN ('notify', 'take-up') OR failing_since IS NOT NULL`, nil, &c.Backlog, &c.Failing)
+		FROM channels WHERE kind IN ('notify', 'take-up') OR failing_since IS NOT NULL`, nil, &c.Events, &c.Failing)
 	return c, err
 }

@@ -46,12 +46,12 @@ type Channel struct {
 	Kind  ChannelKind   `json:"kind"`
 	Party order.PartyID `json:"party"`
 	Spec  Spec          `json:"-"`
-	// State is its turns' own memory, as JSON.
+	// State is its sync cycles' own memory, as JSON.
 	State     []byte `json:"-"`
 	Revision  int64  `json:"-"`
 	LastEvent int64  `json:"events"`
 	Delivered int64  `json:"delivered"`
-	// Failures counts the turns that have failed since the last that did not.
+	// Failures counts the sync cycles that have failed since the last that did not.
 	Failures     int        `json:"failures"`
 	FailingSince *time.Time `json:"failing_since,omitempty"`
 	// Problem may quote the partner, and so may hold patient data.
@@ -88,32 +88,32 @@ func (r Reader) Channels(ctx context.Context, viewer order.PartyID, limit int) (
 		AND ($1 OR party = $2) ORDER BY failing_since NULLS LAST, party, id LIMIT $3`, seesAll(viewer), viewer, limit)
 }
 
-// LinkID returns the id of a Task's channel to one of its parties.
-func (r Reader) LinkID(kind ChannelKind, id order.ID, task order.TaskID) uuid.UUID {
+// TaskChannelID returns the id of a Task's channel to one of its parties.
+func (r Reader) TaskChannelID(kind ChannelKind, id order.ID, task order.TaskID) uuid.UUID {
 	return r.StableID(string(kind), string(id), string(task))
 }
 
-// Stirred names a channel whose workflow is to be signalled.
-type Stirred struct {
+// DirtyChannel names a channel whose workflow is to be signalled.
+type DirtyChannel struct {
 	ID   uuid.UUID
 	Kind ChannelKind
 }
 
-// Stirrings gives the channels that this process's transactions have given work
+// DirtyChannels gives the channels that this process's transactions have given work
 // to. What nobody takes from it in time is left to the relay.
-func (s *Store) Stirrings() <-chan Stirred { return s.stirrings }
+func (s *Store) DirtyChannels() <-chan DirtyChannel { return s.dirtyChannels }
 
-// stirring updates channels c that have something new to do. One that was owed already needs no second signal.
-const stirring = `revision = c.revision + 1, owed = true, wake_at = CASE WHEN c.owed THEN c.wake_at ELSE now() + interval '3 seconds' END`
+// markingDirty updates channels c that have something new to do. One that was pending already needs no second signal.
+const markingDirty = `revision = c.revision + 1, owed = true, wake_at = CASE WHEN c.owed THEN c.wake_at ELSE now() + interval '3 seconds' END`
 
-// stir queues a statement on channels c that sets wake_at as stirring does.
-func (tx *Tx) stir(sql string, args ...any) {
+// markDirty queues a statement on channels c that sets wake_at as markingDirty does.
+func (tx *Tx) markDirty(sql string, args ...any) {
 	tx.queued.Queue(sql+` RETURNING c.id, c.kind, c.wake_at = now() + interval '3 seconds'`, args...).Query(func(rows pgx.Rows) error {
-		var stirred Stirred
+		var dirty DirtyChannel
 		var signal *bool
-		_, err := pgx.ForEachRow(rows, []any{&stirred.ID, &stirred.Kind, &signal}, func() error {
+		_, err := pgx.ForEachRow(rows, []any{&dirty.ID, &dirty.Kind, &signal}, func() error {
 			if signal != nil && *signal {
-				tx.stirred = append(tx.stirred, stirred)
+				tx.dirty = append(tx.dirty, dirty)
 			}
 			return nil
 		})
@@ -121,8 +121,8 @@ func (tx *Tx) stir(sql string, args ...any) {
 	})
 }
 
-// afresh has a channel tried at once, whatever back-off it is in, with all of its patience restored.
-const afresh = `revision = c.revision + 1, owed = true, wake_at = now() + interval '3 seconds', stopped = false,
+// retryingNow has a channel tried at once, whatever back-off it is in, with its whole time to retry.
+const retryingNow = `revision = c.revision + 1, owed = true, wake_at = now() + interval '3 seconds', stopped = false,
 	failing_since = CASE WHEN c.failing_since IS NOT NULL THEN now() END`
 
 // OpenChannel adds a channel, or gives one that exists a new spec. It listens to the types that the spec filters, until it ends.
@@ -131,35 +131,35 @@ func (tx *Tx) OpenChannel(id uuid.UUID, kind ChannelKind, party order.PartyID, s
 	for name := range spec.Filters {
 		types = append(types, name)
 	}
-	tx.stir(`INSERT INTO channels AS c (id, kind, party, spec, types, ends, wake_at) VALUES ($1, $2, $3, $4, $5, $6, now() + interval '3 seconds')
-		ON CONFLICT (id) DO UPDATE SET party = $3, spec = $4, types = $5, ends = $6, `+afresh, id, kind, party, spec, types, ends)
+	tx.markDirty(`INSERT INTO channels AS c (id, kind, party, spec, types, ends, wake_at) VALUES ($1, $2, $3, $4, $5, $6, now() + interval '3 seconds')
+		ON CONFLICT (id) DO UPDATE SET party = $3, spec = $4, types = $5, ends = $6, `+retryingNow, id, kind, party, spec, types, ends)
 }
 
 // CloseChannel forgets a channel and its events.
 func (tx *Tx) CloseChannel(id uuid.UUID) { tx.queue(`DELETE FROM channels WHERE id = $1`, id) }
 
-// Stir tells those of the channels that exist that there may be something new to do.
-func (tx *Tx) Stir(ids ...uuid.UUID) {
-	tx.stir(`UPDATE channels c SET `+stirring+` WHERE id = ANY ($1)`, ids)
+// MarkDirty tells those of the channels that exist that there may be something new to do.
+func (tx *Tx) MarkDirty(ids ...uuid.UUID) {
+	tx.markDirty(`UPDATE channels c SET `+markingDirty+` WHERE id = ANY ($1)`, ids)
 }
 
-// Hint stirs a party's channels that follow one of the URLs, and those that look for new work.
-// If it names none that is followed, all that are waiting for news are stirred.
-func (tx *Tx) Hint(party order.PartyID, urls []string) {
-	tx.stir(`WITH named AS (SELECT channel FROM remotes WHERE party = $1 AND url = ANY ($2))
-		UPDATE channels c SET `+stirring+` WHERE id IN (SELECT channel FROM named UNION
+// MarkDirtyByURL marks dirty a party's channels that follow one of the URLs, and those that look for new work.
+// If it names none that is followed, all that are waiting for news are marked dirty.
+func (tx *Tx) MarkDirtyByURL(party order.PartyID, urls []string) {
+	tx.markDirty(`WITH named AS (SELECT channel FROM remotes WHERE party = $1 AND url = ANY ($2))
+		UPDATE channels c SET `+markingDirty+` WHERE id IN (SELECT channel FROM named UNION
 			SELECT id FROM channels WHERE party = $1 AND wake_at IS NOT NULL AND NOT owed
 				AND (kind = 'take-up' OR (kind IN ('send', 'report') AND NOT EXISTS (SELECT FROM named))))`, party, urls)
 }
 
 // Retry has a channel tried at once. With from above 0, its events are sent again from that number on.
 func (tx *Tx) Retry(id uuid.UUID, from int64) {
-	tx.stir(`UPDATE channels c SET `+afresh+`, delivered = CASE WHEN $2::bigint > 0 THEN least(delivered, $2 - 1) ELSE delivered END WHERE id = $1`, id, from)
+	tx.markDirty(`UPDATE channels c SET `+retryingNow+`, delivered = CASE WHEN $2::bigint > 0 THEN least(delivered, $2 - 1) ELSE delivered END WHERE id = $1`, id, from)
 }
 
 // RetryAll is Retry for all of a party's channels that are failing.
 func (tx *Tx) RetryAll(party order.PartyID) {
-	tx.stir(`UPDATE channels c SET `+afresh+` WHERE party = $1 AND failing_since IS NOT NULL`, party)
+	tx.markDirty(`UPDATE channels c SET `+retryingNow+` WHERE party = $1 AND failing_since IS NOT NULL`, party)
 }
 
 // Following returns the order whose Task has a copy at a URL on a party's server, or "".
@@ -169,14 +169,14 @@ func (r Reader) Following(ctx context.Context, party order.PartyID, url string) 
 	return id, err
 }
 
-// Marked returns the time of a party's latest message about a resource, or the zero time.
-func (r Reader) Marked(ctx context.Context, party order.PartyID, ref fhir.Ref) (at time.Time, err error) {
+// LastMessageTime returns the time of a party's latest message about a resource, or the zero time.
+func (r Reader) LastMessageTime(ctx context.Context, party order.PartyID, ref fhir.Ref) (at time.Time, err error) {
 	_, err = r.one(ctx, `SELECT at FROM marks WHERE party = $1 AND resource = $2`, []any{party, ref.String()}, &at)
 	return at, err
 }
 
-// Mark records the time of a party's message about a resource, and reports whether a later one has been taken.
-func (tx *Tx) Mark(ctx context.Context, party order.PartyID, ref fhir.Ref, at time.Time) (late bool, err error) {
+// RecordMessageTime records the time of a party's message about a resource, and reports whether a later one has been taken.
+func (tx *Tx) RecordMessageTime(ctx context.Context, party order.PartyID, ref fhir.Ref, at time.Time) (late bool, err error) {
 	_, err = tx.one(ctx, `INSERT INTO marks AS m VALUES ($1, $2, $3) ON CONFLICT (party, resource) DO UPDATE SET at = greatest(m.at, $3) RETURNING at > $3`,
 		[]any{party, ref.String(), at}, &late)
 	return late, err

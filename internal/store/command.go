@@ -99,7 +99,7 @@ func (r Reader) adding(c *Command, wait time.Duration) query {
 	return query{
 		sql: `INSERT INTO commands (id, party, idempotency_key, fingerprint, state, order_id, action, task, payload, expires, signal_at)
 			VALUES ($1, $2, $3, $4, 'pending', $5, $6, $7, $8, clock_timestamp() + $9, clock_timestamp() + $10) RETURNING seq`,
-		args: []any{c.ID, c.Party, orNull(c.IdempotencyKey), c.Fingerprint, orNull(c.Order), c.Action, c.Task, r.conceal(c.Payload), expiry, signalGrace},
+		args: []any{c.ID, c.Party, orNull(c.IdempotencyKey), c.Fingerprint, orNull(c.Order), c.Action, c.Task, r.sealSecrets(c.Payload), expiry, signalGrace},
 		each: func(row pgx.Rows) error { return row.Scan(&c.Seq) },
 	}
 }
@@ -123,7 +123,7 @@ func (tx *Tx) Settle(c *Command, outcome []byte, refused bool) {
 		keep = KeepAsked
 	}
 	tx.queue(`UPDATE commands SET state = 'done', outcome = $2, payload = NULL, forget_at = now() + $3,
-		idempotency_key = CASE WHEN NOT $4 THEN idempotency_key END WHERE id = $1`, c.ID, tx.conceal(outcome), keep, refused)
+		idempotency_key = CASE WHEN NOT $4 THEN idempotency_key END WHERE id = $1`, c.ID, tx.sealSecrets(outcome), keep, refused)
 }
 
 const withdraw = `UPDATE commands SET state = 'withdrawn', payload = NULL, idempotency_key = NULL, forget_at = now() + $1

@@ -38,8 +38,8 @@ func (r Reader) Subscriptions(ctx context.Context, party order.PartyID, except u
 	return count, err
 }
 
-// sighting is a resource that a party could not read before this transaction.
-type sighting struct {
+// newGrant is a resource that a party could not read before this transaction.
+type newGrant struct {
 	party order.PartyID
 	key   uuid.UUID
 }
@@ -75,7 +75,7 @@ func (tx *Tx) emit(ctx context.Context) error {
 	}
 	for _, id := range slices.SortedFunc(maps.Keys(events), func(a, b uuid.UUID) int { return slices.Compare(a[:], b[:]) }) {
 		types, ids, versions := splitVersions(events[id])
-		tx.stir(`UPDATE channels c SET last_event = last_event + $2, `+stirring+` WHERE id = $1`, id, len(ids))
+		tx.markDirty(`UPDATE channels c SET last_event = last_event + $2, `+markingDirty+` WHERE id = $1`, id, len(ids))
 		tx.queue(`INSERT INTO events SELECT c.id, c.last_event - cardinality($2::text[]) + e.n, e.type, e.id, e.version, $5
 			FROM channels c, unnest($2::text[], $3::text[], $4::integer[]) WITH ORDINALITY e(type, id, version, n) WHERE c.id = $1`, id, types, ids, versions, tx.now)
 	}
@@ -92,7 +92,7 @@ func (tx *Tx) candidates(ctx context.Context) ([]candidate, error) {
 	for key := range tx.found {
 		keys, only = append(keys, key), append(only, "")
 	}
-	for _, s := range tx.sighted {
+	for _, s := range tx.newGrants {
 		if _, written := tx.found[s.key]; !written {
 			keys, only = append(keys, s.key), append(only, s.party)
 		}

@@ -36,8 +36,8 @@ type Order struct {
 	RequisitionCode string    `json:"-"`
 	Revision        int       `json:"-"`
 	Created         time.Time `json:"-"`
-	// WakeOwed is set while the order's workflow has not seen this revision.
-	WakeOwed bool `json:"-"`
+	// WakePending is set while the order's workflow has not seen this revision.
+	WakePending bool `json:"-"`
 	// Replan is set until its running clocks have taken the present policy.
 	Replan bool `json:"-"`
 
@@ -79,7 +79,7 @@ const orderColumns = `state, coalesce(request_key, ''), coalesce(requisition_cod
 
 func scanOrder(row pgx.CollectableRow) (*Order, error) {
 	o := &Order{}
-	return o, row.Scan(o, &o.RequestKey, &o.RequisitionCode, &o.Revision, &o.Created, &o.WakeOwed, &o.Replan, &o.wakeAt)
+	return o, row.Scan(o, &o.RequestKey, &o.RequisitionCode, &o.Revision, &o.Created, &o.WakePending, &o.Replan, &o.wakeAt)
 }
 
 // Order returns an order, or nil.
@@ -123,7 +123,7 @@ func (r Reader) OrderWithCode(ctx context.Context, code string) (id order.ID, er
 }
 
 const (
-	// signalGrace is how long the relay leaves a signal to whoever caused it to be owed.
+	// signalGrace is how long the relay leaves a signal to whoever caused it to be pending.
 	signalGrace = 3 * time.Second
 	// timerGrace is how long it leaves a step to the workflow's own timer.
 	timerGrace = 10 * time.Second
@@ -132,7 +132,7 @@ const (
 // nextWake returns when the relay should wake the order's workflow unless it hears from it first.
 func (tx *Tx) nextWake(o *Order) *time.Time {
 	switch c := o.Timing.Soonest(); {
-	case o.WakeOwed:
+	case o.WakePending:
 		return new(tx.now.Add(signalGrace))
 	case c == nil:
 		return nil
@@ -153,7 +153,7 @@ func (tx *Tx) SaveOrder(o *Order) {
 		stepAt = &c.Next
 	}
 	args := []any{
-		o.ID, orNull(o.RequestKey), orNull(o.RequisitionCode), o.Revision, o.Open(), o, tx.now, o.wakeAt, o.WakeOwed, o.Replan, outcome, orNull(fulfiller), stepAt,
+		o.ID, orNull(o.RequestKey), orNull(o.RequisitionCode), o.Revision, o.Open(), o, tx.now, o.wakeAt, o.WakePending, o.Replan, outcome, orNull(fulfiller), stepAt,
 	}
 	const changing = `request_key, requisition_code, revision, open, state, updated, wake_at, owed, replan, outcome, fulfiller, step_at`
 	const values = `$2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13`
@@ -165,10 +165,10 @@ func (tx *Tx) SaveOrder(o *Order) {
 	tx.saveWorklist(o)
 }
 
-// Woken records that a locked order's workflow has seen it as it is now.
-func (tx *Tx) Woken(o *Order) {
-	owed := o.WakeOwed
-	o.WakeOwed = false
+// ClearWake records that a locked order's workflow has seen it as it is now.
+func (tx *Tx) ClearWake(o *Order) {
+	owed := o.WakePending
+	o.WakePending = false
 	if at := tx.nextWake(o); owed || (at == nil) != (o.wakeAt == nil) || (at != nil && at.Sub(*o.wakeAt).Abs() > time.Millisecond) {
 		tx.queue(`UPDATE orders SET owed = false, wake_at = $2 WHERE id = $1`, o.ID, at)
 	}

@@ -7,8 +7,8 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
-	"github.com/orderloop/orderloop/internal/partner"
 )
 
 // Party is an organisation with credentials.
@@ -18,8 +18,8 @@ type Party struct {
 	Identifiers []fhir.Identifier `json:"identifiers,omitempty"`
 	// Endpoints holds the prefixes of the URLs that belong to the party.
 	Endpoints []string `json:"endpoints,omitempty"`
-	order.Standing
-	Exchange *partner.Settings `json:"exchange,omitempty"`
+	order.PartySettings
+	Exchange *fhirclient.Settings `json:"exchange,omitempty"`
 }
 
 // SaveParty registers a party, or replaces what is known of it. Exchange settings
@@ -34,7 +34,7 @@ func (tx *Tx) SaveParty(party Party) {
 	tx.queue(`INSERT INTO parties AS p (id, name, endpoints, standing, exchange, credentials) VALUES ($1, $2, $3, $4, $5, $6)
 		ON CONFLICT (id) DO UPDATE SET name = $2, endpoints = $3, standing = $4, exchange = $5,
 		credentials = coalesce($6, CASE WHEN p.exchange -> 'base' = excluded.exchange -> 'base' THEN p.credentials END)`,
-		party.ID, party.Name, append([]string{}, party.Endpoints...), party.Standing, party.Exchange, credentials)
+		party.ID, party.Name, append([]string{}, party.Endpoints...), party.PartySettings, party.Exchange, credentials)
 	tx.queue(`DELETE FROM party_identifiers WHERE party = $1`, party.ID)
 	for _, identifier := range party.Identifiers {
 		tx.queue(`INSERT INTO party_identifiers (system, value, party) VALUES ($1, $2, $3)`, identifier.System, identifier.Value, party.ID)
@@ -44,7 +44,7 @@ func (tx *Tx) SaveParty(party Party) {
 // Parties lists all parties, by id.
 func (r Reader) Parties(ctx context.Context) ([]Party, error) {
 	return list(ctx, r, func(row pgx.CollectableRow) (p Party, err error) {
-		err = row.Scan(&p.ID, &p.Name, &p.Endpoints, &p.Standing, &p.Exchange, &p.Identifiers)
+		err = row.Scan(&p.ID, &p.Name, &p.Endpoints, &p.PartySettings, &p.Exchange, &p.Identifiers)
 		return p, err
 	}, `SELECT id, name, endpoints, standing, exchange, (
 			SELECT json_agg(json_build_object('system', system, 'value', value) ORDER BY system, value)
@@ -52,26 +52,26 @@ func (r Reader) Parties(ctx context.Context) ([]Party, error) {
 		FROM parties ORDER BY id`)
 }
 
-// Standing returns the standing instructions of those of the parties that are registered.
-func (r Reader) Standing(ctx context.Context, parties ...order.PartyID) (map[order.PartyID]order.Standing, error) {
-	all := map[order.PartyID]order.Standing{}
+// PartySettings returns the settings of those of the parties that are registered.
+func (r Reader) PartySettings(ctx context.Context, parties ...order.PartyID) (map[order.PartyID]order.PartySettings, error) {
+	all := map[order.PartyID]order.PartySettings{}
 	if len(parties) == 0 {
 		return all, nil
 	}
 	err := r.ask(ctx, query{sql: `SELECT id, standing, coalesce(exchange, '{}') FROM parties WHERE id = ANY ($1)`, args: []any{parties}, each: func(row pgx.Rows) error {
 		var id order.PartyID
-		var standing order.Standing
-		var settings partner.Settings
-		err := row.Scan(&id, &standing, &settings)
-		standing.Linked, standing.Observed, standing.For = settings.Base != "", settings.Send != "", settings.For
-		all[id] = standing
+		var own order.PartySettings
+		var settings fhirclient.Settings
+		err := row.Scan(&id, &own, &settings)
+		own.HasServer, own.WorksRemotely, own.DefaultFulfiller = settings.Base != "", settings.Send != "", settings.For
+		all[id] = own
 		return err
 	}})
 	return all, err
 }
 
 // Exchange returns how we deal with a party's system, with its credentials.
-func (r Reader) Exchange(ctx context.Context, party order.PartyID) (settings partner.Settings, err error) {
+func (r Reader) Exchange(ctx context.Context, party order.PartyID) (settings fhirclient.Settings, err error) {
 	var credentials []byte
 	_, err = r.one(ctx, `SELECT coalesce(exchange, '{}'), credentials FROM parties WHERE id = $1`, []any{party}, &settings, &credentials)
 	if err == nil && credentials != nil {
@@ -83,7 +83,7 @@ func (r Reader) Exchange(ctx context.Context, party order.PartyID) (settings par
 }
 
 // Endpoints returns the URL prefixes that may be called for a party. For the operator those are every party's.
-func (r Reader) Endpoints(ctx context.Context, party order.PartyID) (partner.Endpoints, error) {
+func (r Reader) Endpoints(ctx context.Context, party order.PartyID) (fhirclient.Endpoints, error) {
 	return list(ctx, r, pgx.RowTo[string], `SELECT unnest(endpoints) FROM parties WHERE id = $1 OR $2`, party, party == order.Operator)
 }
 

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"slices"
 	"time"
 
@@ -122,4 +123,9 @@ func splitRefs(refs []fhir.Ref) (types, ids []string) {
 		types, ids = append(types, ref.Type), append(ids, ref.ID)
 	}
 	return types, ids
+}
+
+// Holds reports whether writing a resource would leave the record as it is, to the last zero of a decimal.
+func (r *Record) Holds(resource *fhir.Resource) bool {
+	return r.Exists() && bytes.Equal(fhir.AsResource(r.Resource.Content()).JSON(), fhir.AsResource(resource.Content()).JSON())
 }

@@ -46,8 +46,8 @@ func sealedIf(site vault.Key, text string) string {
 	return site.Seal(text)
 }
 
-// conceal seals JSON that may hold a Subscription, whose headers are its receiver's secrets.
-func (r Reader) conceal(data []byte) string {
+// sealSecrets seals JSON that may hold a Subscription, whose headers are its receiver's secrets.
+func (r Reader) sealSecrets(data []byte) string {
 	if text := string(data); !strings.Contains(text, `"Subscription"`) {
 		return text
 	}

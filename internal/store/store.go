@@ -20,8 +20,8 @@ const defaultConnections = 16
 // Store is a pool of connections to one database.
 type Store struct {
 	Reader
-	pool      *pgxpool.Pool
-	stirrings chan Stirred
+	pool          *pgxpool.Pool
+	dirtyChannels chan DirtyChannel
 }
 
 // Reader reads from the pool or, as part of a Tx, from a transaction.
@@ -71,7 +71,7 @@ func Open(ctx context.Context, url string, zone *time.Location) (*Store, error) 
 	if err != nil {
 		return nil, fmt.Errorf("connect to the database: %w", err)
 	}
-	s := &Store{pool: pool, stirrings: make(chan Stirred, 4096)}
+	s := &Store{pool: pool, dirtyChannels: make(chan DirtyChannel, 4096)}
 	s.Reader = Reader{zone: zone, ask: func(ctx context.Context, q query) error { return run(ctx, pool, q) }}
 
 	var encoding string

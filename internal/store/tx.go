@@ -31,9 +31,9 @@ type Tx struct {
 	// found has, for each resource that was written, the version that it had before.
 	found map[uuid.UUID]int
 	// granting is set once a grant is queued, and sighted holds what the grants made readable.
-	granting bool
-	sighted  []sighting
-	stirred  []Stirred
+	granting  bool
+	newGrants []newGrant
+	dirty     []DirtyChannel
 }
 
 // Write runs work in a transaction and commits it unless work returns an
@@ -72,9 +72,9 @@ func (s *Store) attempt(ctx context.Context, work func(*Tx) error) error {
 	if f, ok := errors.AsType[*Failure](err); ok && conn.Conn().IsClosed() {
 		f.inDoubt = true
 	}
-	for i := 0; err == nil && i < len(tx.stirred); i++ {
+	for i := 0; err == nil && i < len(tx.dirty); i++ {
 		select {
-		case s.stirrings <- tx.stirred[i]:
+		case s.dirtyChannels <- tx.dirty[i]:
 		default:
 		}
 	}

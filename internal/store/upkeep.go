@@ -11,8 +11,8 @@ import (
 
 const pruneBatch = 5000
 
-// Tidy withdraws the commands whose senders died waiting.
-func (s *Store) Tidy(ctx context.Context) error {
+// WithdrawExpired withdraws the commands whose senders died waiting.
+func (s *Store) WithdrawExpired(ctx context.Context) error {
 	return s.exec(ctx, withdraw+`id IN (SELECT id FROM commands WHERE state = 'pending' AND expires < now() FOR UPDATE SKIP LOCKED)`, keepOther)
 }
 
@@ -43,13 +43,13 @@ func (r Reader) Engine(ctx context.Context) (engine string, err error) {
 	return engine, err
 }
 
-// Adopt records which Temporal namespace and task queue run the workflows. If
-// those are new, as after a wipe or a restore, all that is open is owed a signal. It returns how many orders are.
-func (s *Store) Adopt(ctx context.Context, engine string) (int, error) {
+// RecoverWorkflows records which Temporal namespace and task queue run the workflows. If
+// those are new, as after a wipe or a restore, all that is open needs a signal. It returns how many orders are.
+func (s *Store) RecoverWorkflows(ctx context.Context, engine string) (int, error) {
 	if known, err := s.Engine(ctx); err != nil || known == engine {
 		return 0, err
 	}
-	count, err := s.oweAll(ctx, false)
+	count, err := s.wakeAll(ctx, false)
 	if err != nil {
 		return 0, err
 	}
@@ -62,9 +62,9 @@ func (s *Store) Adopt(ctx context.Context, engine string) (int, error) {
 }
 
 // Replan has every open order's workflow give its running clocks the present policy, and returns how many there are.
-func (s *Store) Replan(ctx context.Context) (int, error) { return s.oweAll(ctx, true) }
+func (s *Store) Replan(ctx context.Context) (int, error) { return s.wakeAll(ctx, true) }
 
-func (s *Store) oweAll(ctx context.Context, replan bool) (int, error) {
+func (s *Store) wakeAll(ctx context.Context, replan bool) (int, error) {
 	const batch = 1000 // Each batch holds its orders' locks only for a moment.
 	total := 0
 	for after := firstOrder; ; {

@@ -94,7 +94,7 @@ func (tx *Tx) Put(record *Record, resource *fhir.Resource, base fhir.Base) {
 	var body *string
 	if resource != nil {
 		resource.Set("id", fhir.Text(record.Ref.ID)).Stamp(record.Version, record.Updated)
-		body = new(tx.conceal(resource.JSON()))
+		body = new(tx.sealSecrets(resource.JSON()))
 	}
 	tx.held[record.Ref] = record
 
@@ -118,8 +118,8 @@ func (tx *Tx) Put(record *Record, resource *fhir.Resource, base fhir.Base) {
 	tx.putValues(record, entry)
 }
 
-// Refile saves a record's Readers, Routes and Order, with no new version.
-func (tx *Tx) Refile(record *Record) {
+// UpdateMetadata saves a record's Readers, Routes and Order, with no new version.
+func (tx *Tx) UpdateMetadata(record *Record) {
 	tx.queue(`UPDATE resources SET readers = $2, routes = $3, order_id = $4 WHERE key = $1`,
 		record.Key, record.Readers, record.Routes, orNull(record.Order))
 }

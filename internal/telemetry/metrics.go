@@ -83,20 +83,25 @@ func (p Probes) Collect(to chan<- prometheus.Metric) {
 	set := func(d *prometheus.Desc, value float64, labels ...string) {
 		to <- prometheus.MustNewConstMetric(d, prometheus.GaugeValue, value, labels...)
 	}
-	reached := map[bool]float64{true: 1}
-	set(up, reached[p.Temporal(ctx) == nil], "temporal")
+	reached := func(err error) float64 {
+		if err != nil {
+			return 0
+		}
+		return 1
+	}
+	set(up, reached(p.Temporal(ctx)), "temporal")
 	c, err := p.Store.Census(ctx)
-	if set(up, reached[err == nil], "database"); err != nil {
+	if set(up, reached(err), "database"); err != nil {
 		return
 	}
 	for _, stage := range order.Stages {
 		set(waiting, float64(c.Waiting[stage]), string(stage))
 		set(overdue, float64(c.Overdue[stage]), string(stage))
 	}
-	for _, o := range c.Owed {
+	for _, o := range c.Pending {
 		set(owed, float64(o.Count), o.Kind)
 		set(owedAge, o.Oldest.Seconds(), o.Kind)
 	}
-	set(backlog, float64(c.Backlog))
+	set(backlog, float64(c.Events))
 	set(failures, float64(c.Failing))
 }

@@ -26,11 +26,12 @@ type Finding struct {
 
 // Check is one run.
 type Check struct {
-	Commands *command.Service
-	// Patience is how long something may be owed before it counts as stuck.
-	Patience time.Duration
-	Repair   bool
-	Report   func(Finding)
+	Store    *store.Store
+	Temporal *command.Temporal
+	// Timeout is how long something may be pending before it counts as stuck.
+	Timeout time.Duration
+	Repair  bool
+	Report  func(Finding)
 
 	mu sync.Mutex
 }
@@ -38,9 +39,9 @@ type Check struct {
 // Run reports each finding, and returns how many open orders it has looked at.
 func (c *Check) Run(ctx context.Context) (orders int, err error) {
 	const page, mostGaps = 1000, 1000
-	db := c.Commands.Store
+	db := c.Store
 	for after := order.ID(""); ; {
-		open, err := db.OpenOrders(ctx, after, page, c.Patience)
+		open, err := db.OpenOrders(ctx, after, page, c.Timeout)
 		if err = errors.Join(err, each(ctx, open, c.order)); err != nil {
 			return orders, err
 		}
@@ -49,9 +50,9 @@ func (c *Check) Run(ctx context.Context) (orders int, err error) {
 		}
 		after = open[page-1].ID
 	}
-	commands, err := db.StuckCommands(ctx, c.Patience)
+	commands, err := db.StuckCommands(ctx, c.Timeout)
 	for _, stuck := range commands { // One by one, as they must stay in order.
-		err = errors.Join(err, c.found(fmt.Sprintf("the command %s on the order %s is still queued", stuck.ID, stuck.Order), func() error { return c.Commands.Send(ctx, stuck) }))
+		err = errors.Join(err, c.found(fmt.Sprintf("the command %s on the order %s is still queued", stuck.ID, stuck.Order), func() error { return c.Temporal.Send(ctx, stuck) }))
 	}
 	channels, errChannels := db.BusyChannels(ctx)
 	gaps, errGaps := db.Gaps(ctx, mostGaps)
@@ -81,7 +82,7 @@ func (c *Check) found(text string, mend func() error) (err error) {
 }
 
 func (c *Check) running(ctx context.Context, id string) (bool, error) {
-	described, err := c.Commands.Temporal.DescribeWorkflowExecution(ctx, id, "")
+	described, err := c.Temporal.Client.DescribeWorkflowExecution(ctx, id, "")
 	if _, absent := errors.AsType[*serviceerror.NotFound](err); absent {
 		return false, nil
 	}
@@ -93,16 +94,19 @@ func (c *Check) order(ctx context.Context, o store.OpenOrder) error {
 	if err != nil || o.Fresh || (running && !o.Late) {
 		return err
 	}
-	if now, err := c.Commands.Store.Order(ctx, o.ID); err != nil || !now.Open() { // It has closed meanwhile.
+	if now, err := c.Store.Order(ctx, o.ID); err != nil || !now.Open() { // It has closed meanwhile.
 		return err
 	}
-	problem := map[bool]string{false: "has no running workflow", true: "has a workflow that is not answering; is a worker running?"}[running]
-	return c.found(fmt.Sprintf("the order %s %s", o.ID, problem), func() error { return c.Commands.Wake(ctx, o.ID) })
+	problem := "has no running workflow"
+	if running {
+		problem = "has a workflow that is not answering; is a worker running?"
+	}
+	return c.found(fmt.Sprintf("the order %s %s", o.ID, problem), func() error { return c.Temporal.Wake(ctx, o.ID) })
 }
 
-func (c *Check) channel(ctx context.Context, channel store.Stirred) error {
+func (c *Check) channel(ctx context.Context, channel store.DirtyChannel) error {
 	if running, err := c.running(ctx, command.ChannelWorkflowID(channel.ID)); running || err != nil {
 		return err
 	}
-	return c.found(fmt.Sprintf("the delivery %s has no running workflow", channel.ID), func() error { return c.Commands.WakeChannel(ctx, channel) })
+	return c.found(fmt.Sprintf("the delivery %s has no running workflow", channel.ID), func() error { return c.Temporal.WakeChannel(ctx, channel) })
 }

@@ -160,7 +160,7 @@ func (item *Item) concerns(o *order.Order, wait order.Wait) bool {
 	}
 	t := o.Task(wait.Task)
 	overseeing := t != nil && !t.Claimable() && !slices.Contains(o.Sides(t), item.Viewer) && o.CanRead(item.Viewer, t)
-	return overseeing || (wait.Stage != order.StageClose && slices.Contains(o.KnowOf(wait), item.Viewer))
+	return overseeing || (wait.Stage != order.StageClose && slices.Contains(o.ReadersOfWait(wait), item.Viewer))
 }
 
 func (item *Item) time(o *order.Order, c *policy.Clock) {

@@ -1,0 +1,92 @@
+package presenter
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/worklist"
+)
+
+// Row is one order on a worklist.
+type Row struct {
+	Order      order.ID        `json:"order"`
+	Task       string          `json:"task"`
+	Service    string          `json:"service"`
+	Patient    Patient         `json:"patient"`
+	Placer     Party           `json:"placer"`
+	Fulfiller  Party           `json:"fulfiller"`
+	Status     order.Status    `json:"status"`
+	Priority   string          `json:"priority"`
+	Open       bool            `json:"open"`
+	Flags      []worklist.Flag `json:"flags"`
+	Stage      order.Stage     `json:"stage,omitempty"`
+	WaitingFor Party           `json:"waiting_for,omitzero"`
+	Since      time.Time       `json:"since,omitzero"`
+	Due        time.Time       `json:"due,omitzero"`
+}
+
+// Stands says in a few words how the order stands.
+func (r Row) Stands() string {
+	if r.Stage == "" && !r.Open && r.Status == order.Completed {
+		return "Done"
+	}
+	return cmp.Or(StageName(r.Stage), Spaced(string(r.Status)))
+}
+
+// List is one page of a worklist.
+type List struct {
+	Rows []Row `json:"orders"`
+	// Next is empty on the last page.
+	Next string `json:"next,omitempty"`
+}
+
+// List returns up to count of the viewer's orders, those that need attention first.
+func (p *Presenter) List(ctx context.Context, f Filter, count int) (List, error) {
+	q, err := p.query(ctx, f)
+	if err != nil {
+		return List{}, err
+	}
+	q.Count = count + 1
+	items, err := p.Store.Worklist(ctx, p.Actor.Party, q)
+	if err != nil {
+		return List{}, err
+	}
+	var list List
+	if len(items) > count {
+		items, list.Next = items[:count], cursor(items[count-1])
+	}
+	list.Rows, err = p.rows(ctx, items)
+	return list, err
+}
+
+func (p *Presenter) rows(ctx context.Context, items []worklist.Item) ([]Row, error) {
+	var refs []fhir.Ref
+	for _, item := range items {
+		refs = append(refs, item.Task.Ref(), item.Request)
+	}
+	if err := p.load(ctx, refs...); err != nil {
+		return nil, err
+	}
+	if _, err := p.loadLinked(ctx, refs, namingElements...); err != nil {
+		return nil, err
+	}
+	rows := []Row{}
+	for _, item := range items {
+		if request, task := p.read[item.Request], p.read[item.Task.Ref()]; task != nil {
+			fulfiller := p.owner(task)
+			if item.Stage == order.StageSelect {
+				fulfiller = Party{Name: "the bidders"}
+			}
+			rows = append(rows, Row{
+				Order: item.Order, Task: task.Ref.String(), Service: shorten(p.service(request, task), 200), Patient: p.patient(request, task),
+				Placer: p.Party(item.Placer), Fulfiller: fulfiller, Status: item.Status, Priority: item.Priority,
+				Open: item.Rank != worklist.Closed, Flags: append([]worklist.Flag{}, item.At(p.Now)...),
+				Stage: item.Stage, WaitingFor: p.Party(item.WaitingFor), Since: item.Since, Due: item.Due,
+			})
+		}
+	}
+	return rows, nil
+}

@@ -1,0 +1,145 @@
+package presenter
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// Change is one value that differs between two versions.
+type Change struct {
+	Path   string `json:"path"`
+	Before string `json:"before,omitempty"`
+	After  string `json:"after,omitempty"`
+}
+
+// deeds gives each action in the past tense, with %s for what it was done to.
+var deeds = map[order.Action]string{
+	order.Fulfill: "ordered %s", order.Submit: "submitted %s", order.Receive: "received %s", order.Accept: "accepted %s",
+	order.Reject: "declined %s", order.Start: "started %s", order.Hold: "put %s on hold", order.Resume: "resumed %s",
+	order.Complete: "completed %s", order.Fail: "could not finish %s", order.Cancel: "cancelled %s", order.RequestCancel: "cancelled %s",
+	order.Progress: "reported on %s", order.Amend: "amended %s", order.RequestInformation: "put a question on %s",
+	order.ProvideInformation: "gave information on %s", order.ProposeAlternative: "declined %s and proposed an alternative",
+	order.AcceptAlternative: "replaced %s with the alternative", order.Claim: "claimed %s", order.Select: "selected %s",
+	order.Reassign: "reassigned %s", order.EnterInError: "marked %s as entered in error", order.Extend: "extended the deadline of %s",
+	order.Acknowledge: "acknowledged %s", order.Activate: "activated %s", order.Revoke: "revoked %s", order.Suspend: "suspended %s",
+}
+
+func versionIn(provenance *store.Record) store.RefVersion {
+	literal := provenance.Resource.First("target.reference").String()
+	_, ref, _ := fhir.SplitLiteral(literal)
+	version, _ := strconv.Atoi(literal[strings.LastIndex(literal, "/")+1:])
+	return store.RefVersion{Ref: ref, Version: version}
+}
+
+// narrate puts Provenance into words, with what changed in the version that it is about.
+func (p *Presenter) narrate(ctx context.Context, o *Order, events []Event) error {
+	var wanted []store.RefVersion
+	for _, e := range events {
+		if e.provenance != nil {
+			v := versionIn(e.provenance)
+			wanted = append(wanted, v, store.RefVersion{Ref: v.Ref, Version: v.Version - 1})
+		}
+	}
+	versions, err := p.Store.ReadVersions(ctx, p.Actor.Party, wanted)
+	for i, e := range events {
+		if e.provenance != nil {
+			v := versionIn(e.provenance)
+			events[i] = p.change(o, e.provenance, v, versions[store.RefVersion{Ref: v.Ref, Version: v.Version - 1}], versions[v])
+		}
+	}
+	return err
+}
+
+func (p *Presenter) change(o *Order, provenance *store.Record, v store.RefVersion, before, after *fhir.Resource) Event {
+	r := provenance.Resource
+	action, actor := order.Action(r.First("activity.coding.code").String()), order.Actor{Party: partyIn(r.First("agent.who"))}
+	if principal := partyIn(r.First("agent.onBehalfOf")); principal != "" {
+		actor = order.Actor{Party: principal, Through: actor.Party}
+	}
+	e := Event{
+		At: provenance.Created, Kind: Changed, Who: p.actor(actor), Target: v.Versioned(v.Version),
+		What: strings.Replace(cmp.Or(deeds[action], "changed %s"), "%s", p.call(o, v.Ref), 1),
+	}
+	if agents := r.All("agent.who"); len(agents) > 1 {
+		e.Who = cmp.Or(agents[1].Get("display"), agents[1].First("identifier.value")).String() + ", as " + strings.TrimSuffix(e.Who, ",") + ","
+	}
+	if t := o.stored.Task(order.TaskID(v.ID)); v.Type == "Task" && t != nil && v.Version == 1 && after != nil && action != order.Extend {
+		if e.What = p.raised(t, after); t.Kind == order.Escalation {
+			e.Kind, e.Who = Escalated, p.Party(order.Server).Name
+		}
+	}
+	if t := o.stored.Task(order.TaskID(v.ID)); v.Type == "Task" && t != nil && t.Mode == order.Bid && action == order.Accept {
+		e.What = "made a bid"
+	}
+	for _, reason := range r.All("reason") {
+		e.Why = append(e.Why, fhir.Words(reason))
+	}
+	if before != nil && after != nil && action != order.Extend && action != order.Fulfill {
+		e.Changes = changes(before, after)
+		if !before.SameAs(after, "businessStatus") && action == order.Progress && after.Has("businessStatus") {
+			e.Why = append(e.Why, fhir.Words(after.Get("businessStatus")))
+		}
+		if action == order.RequestCancel && before.Status() == after.Status() {
+			e.What = "asked to cancel " + p.call(o, v.Ref)
+		}
+	}
+	if action != order.RequestInformation && action != order.ProvideInformation && action != order.Extend { // The first two are sent as messages.
+		for _, note := range fhir.Missing(after.Value().All("note"), before.Value().All("note")) {
+			e.Why = append(e.Why, fhir.Plain(note))
+		}
+	}
+	return e
+}
+
+func (p *Presenter) raised(t *order.Task, first *fhir.Resource) string {
+	owner := p.owner(p.read[t.ID.Ref()]).Name
+	switch {
+	case t.Kind == order.Escalation:
+		return "escalated to " + owner
+	case !t.Kind.IsWork() || t.Kind == order.SubTask:
+		return "sent " + owner + " a " + strings.ToLower(taskTitle(t))
+	case first.Status() == string(order.Draft):
+		return "drafted a task"
+	case !first.Has("owner"):
+		return "put the work on offer"
+	case t.Creator == t.Fulfiller && t.Creator != t.Placer:
+		return "took the work on"
+	case t.Mode == order.Bid:
+		return "invited a bid from " + owner
+	default:
+		return "asked " + owner + " to do the work"
+	}
+}
+
+// changes lists the values that differ, apart from those that the server changes each time.
+func changes(before, after *fhir.Resource) []Change {
+	const most, longest = 40, 300
+	skip := []string{"meta", "lastModified", "relevantHistory", "text"}
+	old := map[string]string{}
+	for _, leaf := range before.Leaves(skip...) {
+		old[leaf.Path] = leaf.Value
+	}
+	var all []Change
+	for _, leaf := range after.Leaves(skip...) {
+		if old[leaf.Path] != leaf.Value {
+			all = append(all, Change{leaf.Path, shorten(old[leaf.Path], longest), shorten(leaf.Value, longest)})
+		}
+		delete(old, leaf.Path)
+	}
+	for _, leaf := range before.Leaves(skip...) {
+		if old[leaf.Path] != "" {
+			all = append(all, Change{Path: leaf.Path, Before: shorten(leaf.Value, longest)})
+		}
+	}
+	if len(all) > most {
+		all = append(slices.Clip(all[:most]), Change{Path: strconv.Itoa(len(all)-most) + " more values"})
+	}
+	return all
+}

@@ -1,0 +1,157 @@
+package presenter
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/search"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// EventKind tells the entries of a timeline apart.
+type EventKind string
+
+// The kinds of event.
+const (
+	Changed   EventKind = "change"
+	Said      EventKind = "message"
+	Reminded  EventKind = "reminder"
+	Escalated EventKind = "escalation"
+	Refused   EventKind = "refused"
+)
+
+// Event is one entry of an order's timeline.
+type Event struct {
+	At   time.Time `json:"at"`
+	Kind EventKind `json:"kind"`
+	Who  string    `json:"who"`
+	What string    `json:"what"`
+	// Why holds the reason, and whatever else was said.
+	Why     []string `json:"why,omitempty"`
+	Target  string   `json:"target,omitempty"`
+	Changes []Change `json:"changes,omitempty"`
+
+	key uuid.UUID
+	// provenance is set until the event has been put into words.
+	provenance *store.Record
+}
+
+// Timeline is one page of an order's past, newest first. It is made from
+// Provenance and Communications, so it outlasts the workflow's history.
+type Timeline struct {
+	Events []Event `json:"events"`
+	// Older is empty on the last page.
+	Older string `json:"older,omitempty"`
+}
+
+// Timeline returns up to count events from before the Older of an earlier page, or else the latest.
+func (p *Presenter) Timeline(ctx context.Context, o *Order, older string, count int) (Timeline, error) {
+	before := uuid.Max
+	if older != "" {
+		var err error
+		if before, err = uuid.Parse(older); err != nil {
+			return Timeline{}, fhir.Errorf(fhir.Unreadable, "The link to this page is damaged. Open the order again.")
+		}
+	}
+	events, err := p.events(ctx, o, before, count+1)
+	if err != nil {
+		return Timeline{}, err
+	}
+	// Keys are ordered by time across all three sources, which gives pages that neither skip nor repeat.
+	slices.SortFunc(events, func(a, b Event) int { return bytes.Compare(b.key[:], a.key[:]) })
+	var timeline Timeline
+	if len(events) > count {
+		events, timeline.Older = events[:count], events[count-1].key.String()
+	}
+	timeline.Events = events
+	return timeline, p.narrate(ctx, o, events)
+}
+
+func (p *Presenter) events(ctx context.Context, o *Order, before uuid.UUID, count int) ([]Event, error) {
+	var refs []fhir.Ref
+	for _, t := range o.stored.Tasks {
+		if p.read[t.ID.Ref()] != nil {
+			refs = append(refs, t.ID.Ref())
+		}
+	}
+	if o.Request != nil {
+		refs = append(refs, o.stored.Request.Ref)
+	}
+	events := []Event{}
+	for _, source := range [][2]string{{"Provenance", "target"}, {"Communication", "about"}} {
+		page, err := p.Store.Search(ctx, p.Actor.Party, search.Query{Type: source[0], Count: count, After: &search.Cursor{Key: before}, Criteria: []search.Criterion{
+			search.Referring(source[0], source[1], refs...),
+		}})
+		if err != nil {
+			return nil, err
+		}
+		for _, record := range page.Records {
+			if source[0] == "Communication" {
+				events = append(events, p.message(record))
+			} else if record.Creator == order.Server { // A party's own Provenance is its claim, not our record.
+				events = append(events, Event{key: record.Key, provenance: record})
+			}
+		}
+	}
+	refusals, err := p.Store.Refusals(ctx, p.Actor.Party, o.Order, before, count)
+	for _, r := range refusals {
+		events = append(events, Event{
+			key: r.ID, At: r.At, Kind: Refused, Who: p.actor(r.Actor), Target: r.Target.String(), Why: []string{r.Message},
+			What: "tried “" + r.Tried + "” on " + p.call(o, r.Target) + ", and was refused",
+		})
+	}
+	return events, err
+}
+
+func (p *Presenter) actor(a order.Actor) string {
+	if a.Through == "" {
+		return p.Party(a.Party).Name
+	}
+	return p.Party(a.Through).Name + ", for " + p.Party(a.Party).Name + ","
+}
+
+// partyIn reads a Reference that the server wrote.
+func partyIn(reference *fhir.Element) order.PartyID {
+	if id, ok := strings.CutPrefix(reference.Get("reference").String(), "Organization/"); ok || reference == nil {
+		return order.PartyID(id)
+	}
+	return order.PartyID("@" + reference.First("identifier.value").String())
+}
+
+func (p *Presenter) message(record *store.Record) Event {
+	r := record.Resource
+	e := Event{key: record.Key, At: record.Created, Kind: Said, Who: p.Party(record.Creator).Name, What: "wrote", Target: record.Ref.String()}
+	for _, payload := range r.All("payload") {
+		e.Why = append(e.Why, fhir.Plain(payload.Choice("content")))
+	}
+	if record.Creator == order.Server {
+		category := r.First("category.coding.code").String()
+		verb := cmp.Or(map[string]string{"reminder": "reminded", "information-requested": "asked", "information-provided": "answered"}[category], "told")
+		e.Who, e.What = p.Party(partyIn(r.Get("sender"))).Name, verb+" "+p.Party(partyIn(r.First("recipient"))).Name
+		if category == "reminder" {
+			e.Kind = Reminded
+		}
+	}
+	return e
+}
+
+// call names one of an order's resources in a sentence.
+func (p *Presenter) call(o *Order, ref fhir.Ref) string {
+	t, record := o.stored.Task(order.TaskID(ref.ID)), p.read[ref]
+	if ref.Type != "Task" || t == nil || record == nil {
+		return "the request"
+	}
+	name := "the " + strings.ToLower(taskTitle(t))
+	if rivals := slices.ContainsFunc(o.Tasks, func(other Task) bool { return other.Kind == t.Kind && other.Ref != ref.String() }); rivals && !t.Claimable() && t.Kind != order.Escalation {
+		name += " of " + p.owner(record).Name
+	}
+	return name
+}

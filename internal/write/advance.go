@@ -1,0 +1,91 @@
+package write
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/orderloop/orderloop/internal/compose"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/search"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// advance moves a Task as far as its fulfiller's result shows the work to have
+// come, for a fulfiller that does not say so itself. With asked, it has said to.
+func (x *results) advance(ctx context.Context, o *lockedOrder, id order.TaskID, result *store.Record, asked bool) error {
+	t := *o.Task(id)
+	env, err := x.orders.env(ctx, o)
+	if err != nil || t.Kind != order.Coordination || (slices.Contains(o.written, id) && !slices.Contains(o.inferred, id)) || (!asked && !env.FollowsResults(t)) {
+		return err
+	}
+	record, err := x.orders.request(ctx, o)
+	if err != nil || record == nil {
+		return err
+	}
+	request, _ := fhir.AsRequest(record.Resource)
+	state, answers := result.Resource.Progress(request)
+	task, err := x.tx.Lock(ctx, id.Ref())
+	if err != nil || state == "" {
+		return err
+	}
+	next := task.Resource.Clone()
+	if (answers || asked) && !slices.Contains(task.Targets(next.All("output.valueReference")...), result.Ref) {
+		next.Add("output", fhir.Object(fhir.Field("type", fhir.TextConcept(result.Ref.Type)), fhir.Field("valueReference", result.Ref.Element())))
+	}
+	sent := compose.Sent{Resource: next, Reason: fhir.TextConcept(strings.TrimSuffix(
+		result.Ref.String()+" is "+cmp.Or(result.Resource.Status(), "recorded")+": "+fhir.Words(result.Resource.StatusReason()), ": "))}
+	// Where the rules forbid the move, as while the Request is suspended, the result is still attached.
+	for _, action := range []order.Action{t.ActionShownBy(state), order.Progress} {
+		cmd := order.Command{Action: action, Actor: x.cmd.Actor, Task: id, Skips: true, Inferred: true}
+		if o.Allows(cmd, env) != nil || (action == order.Progress && next.Equal(task.Resource.Element)) {
+			continue
+		}
+		if cmd.Report, err = x.reportOn(ctx, o, task.Resource, next, action == order.Complete || t.Status == order.Completed); err == nil {
+			o.inferred = append(o.inferred, id)
+			_, err = x.rules.decide(ctx, o, cmd, sent)
+		}
+		break
+	}
+	return err
+}
+
+// originsElsewhere returns the ordered Requests that a result names without our
+// URL: by identifier, by their URL on the placer's server, or by that of our copy on the fulfiller's.
+func (x *results) originsElsewhere(ctx context.Context, result *store.Record) ([]*store.Record, error) {
+	var origins []*store.Record
+	for _, reference := range result.Resource.Origins() {
+		if len(result.Targets(reference)) > 0 {
+			continue
+		}
+		found, err := x.view.Ordered(ctx, result.Resource, reference)
+		if err != nil {
+			return nil, err
+		}
+		if len(found) == 1 { // If two placers use one identifier, neither gets the other's result.
+			origins = append(origins, found...)
+		}
+	}
+	return origins, nil
+}
+
+// shareCopy gives the placer our copy of an output that its fulfiller named by a URL on its own server.
+func (x *results) shareCopy(ctx context.Context, record *store.Record) error {
+	source := record.Resource.First("meta.source").String()
+	if x.cmd.Form != Translated || source == "" {
+		return nil
+	}
+	tasks, err := x.tx.Find(ctx, x.caller, search.Linking(source, "output", "Task"))
+	for _, task := range slices.DeleteFunc(tasks, func(task *store.Record) bool { return task.Fulfiller != x.caller }) {
+		o, err := x.orders.get(ctx, task.Order)
+		if err == nil {
+			err = x.grants.grant(ctx, o.ID, o.audience(o.Task(order.TaskID(task.Ref.ID))), attachment{from: x.caller, refs: []fhir.Ref{record.Ref}, about: o.Order})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return err
+}

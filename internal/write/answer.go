@@ -1,0 +1,81 @@
+package write
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/interaction"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// answer is what an entry will be answered with. It holds records, so it shows
+// them as the whole command leaves them.
+type answer struct {
+	status  int
+	records []*store.Record
+	// collection wraps the records in a Bundle.
+	collection bool
+	warnings   []fhir.Issue
+}
+
+func (a *answer) set(status int, records ...*store.Record) { a.status, a.records = status, records }
+
+// setWritten answers for a record that is about to be created or updated.
+func (a *answer) setWritten(record *store.Record) {
+	if a.set(http.StatusOK, record); !record.Exists() {
+		a.status = http.StatusCreated
+	}
+}
+
+func (a *answer) warn(message string) {
+	a.warnings = append(a.warnings, fhir.Issue{Severity: fhir.SeverityWarning, Code: "business-rule", Message: message})
+}
+
+func (a *answer) result(base fhir.Base) interaction.Result {
+	result := interaction.Result{Status: a.status}
+	switch {
+	case a.collection:
+		result.Resource = fhir.NewBundle("collection")
+		for _, record := range a.records {
+			result.Resource.Add("entry", base.Entry(record.Resource))
+		}
+		if len(a.records) > 0 {
+			result.Location = a.records[0].Ref.Versioned(a.records[0].Version)
+		}
+	case len(a.records) > 0 && a.records[0].Exists():
+		result = interaction.Stored(a.status, a.records[0].Resource)
+	}
+	result.Warnings = a.warnings
+	return result
+}
+
+func (e *entry) receipt() store.Receipt {
+	receipt := store.Receipt{Fingerprint: e.fingerprint}
+	for _, record := range e.answer.records {
+		receipt.Answer = append(receipt.Answer, store.RefVersion{Ref: record.Ref, Version: record.Version})
+	}
+	return receipt
+}
+
+// answerRepeat answers an entry that is the same as the order's latest change, and
+// reports whether it was.
+func (x *execution) answerRepeat(ctx context.Context, e *entry, o *lockedOrder) (bool, error) {
+	if o.Last.Fingerprint != e.fingerprint {
+		e.about = o
+		return false, nil
+	}
+	return true, x.answerAgain(ctx, e, o.Last)
+}
+
+func (x *execution) answerAgain(ctx context.Context, e *entry, receipt store.Receipt) error {
+	e.answer.set(http.StatusOK)
+	for _, version := range receipt.Answer {
+		record, err := x.tx.ReadVersion(ctx, x.caller, version.Ref, version.Version)
+		if err != nil {
+			return err
+		}
+		e.answer.records = append(e.answer.records, record)
+	}
+	return nil
+}

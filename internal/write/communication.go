@@ -1,0 +1,93 @@
+package write
+
+import (
+	"context"
+	"slices"
+
+	"github.com/orderloop/orderloop/internal/compose"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/search"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// notify sends a notice, once however many steps of a command call for it.
+func (x *transaction) notify(o *store.Order, told order.Notified) {
+	if !x.told[told] {
+		x.told[told] = true
+		category := fhir.Coding{System: compose.SystemNotice, Code: string(told.Notice)}
+		message := compose.Message{Category: category, About: told.About, From: order.Server, To: told.Party, Texts: []string{told.Notice.Text()}}
+		x.publish(compose.Communication(message, o.Subject, x.tx.Now()), []order.PartyID{told.Party})
+	}
+}
+
+// sendQuestionOrAnswer sends the words of a question, or of its answer, as a Communication.
+func (x *decider) sendQuestionOrAnswer(ctx context.Context, d *decision, e order.TaskChanged, before, after *fhir.Resource) error {
+	var texts []string
+	for _, said := range append([]*fhir.Element{d.Reason}, fhir.Missing(after.All("note"), before.All("note"))...) {
+		if text := said.Get("text").String(); text != "" {
+			texts = append(texts, text)
+		}
+	}
+	t := e.After
+	sides := []order.PartyID{t.Placer, t.Fulfiller}
+	switch {
+	case e.Action == order.RequestInformation:
+		if len(texts) == 0 {
+			texts = []string{"The fulfiller needs more information."}
+		}
+		x.publish(compose.Communication(compose.Message{Category: compose.Question, About: t.ID, From: t.Fulfiller, To: t.Placer, Texts: texts}, d.Subject, x.tx.Now()), sides)
+	case e.Action == order.ProvideInformation && len(texts) > 0:
+		asked, err := x.tx.Search(ctx, x.caller, search.Query{Type: "Communication", Count: 1, Criteria: []search.Criterion{
+			search.Referring("Communication", "about", t.ID.Ref()), search.Coded("Communication", []string{"category"}, compose.Question),
+		}})
+		if err != nil {
+			return err
+		}
+		answer := compose.Communication(compose.Message{Category: compose.Reply, About: t.ID, From: t.Placer, To: t.Fulfiller, Texts: texts}, d.Subject, x.tx.Now())
+		for _, latest := range asked.Records {
+			answer.Add("inResponseTo", latest.Ref.Element())
+		}
+		x.publish(answer, sides)
+	}
+	return nil
+}
+
+// deliver shares a party's own Communication with the other side of each Task
+// that it is about. A new one from the placer answers an open question.
+func (x *results) deliver(ctx context.Context, message *store.Record, isNew bool) error {
+	earlier, err := x.tx.ReadAll(ctx, x.caller, message.Targets(message.Resource.All("inResponseTo")...)...)
+	if err != nil {
+		return err
+	}
+	var refs []fhir.Ref
+	for _, record := range append(earlier, message) {
+		refs = append(refs, record.Targets(slices.Concat(record.Resource.All("about"), record.Resource.All("partOf"), record.Resource.All("basedOn"))...)...)
+	}
+	tasks, err := x.tx.ReadAll(ctx, x.caller, slices.DeleteFunc(refs, func(ref fhir.Ref) bool { return ref.Type != "Task" })...)
+	if err != nil || message.Resource.Status() == "preparation" {
+		return err
+	}
+	for _, task := range slices.DeleteFunc(tasks, func(r *store.Record) bool { return isActivity(r, nil) }) {
+		o, err := x.orders.get(ctx, task.Order)
+		if err != nil {
+			return err
+		}
+		t := o.Task(order.TaskID(task.Ref.ID))
+		if x.caller != t.Placer && x.caller != t.Fulfiller {
+			continue
+		}
+		if err := x.checkAbout(o.Order, message, message.Resource); err != nil {
+			return err
+		}
+		if err := x.grants.grant(ctx, o.ID, o.audience(t), attachment{from: x.caller, refs: []fhir.Ref{message.Ref}}); err != nil {
+			return err
+		}
+		if isNew && t.Awaiting && x.caller == t.Placer && x.caller != t.Fulfiller {
+			if _, err := x.rules.decide(ctx, o, order.Command{Action: order.ProvideInformation, Task: t.ID}, compose.Sent{}); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,65 @@
+package write
+
+import (
+	"github.com/orderloop/orderloop/internal/bundle"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/interaction"
+)
+
+// entry is one interaction of a command, on its way to an answer.
+type entry struct {
+	bundle.Entry
+	position int
+	answer   answer
+	// removed is what it deleted.
+	removed *fhir.Resource
+	// about is the order for which a repeat of this entry would be recognised.
+	about       *lockedOrder
+	fingerprint string
+}
+
+// entryList is the entries of one command, and what they leave to be done.
+type entryList struct {
+	form    Form
+	entries []*entry
+	// later holds the consequences that wait until every entry has been written.
+	later []consequence
+}
+
+type consequence struct {
+	entry *entry
+	run   func() error
+}
+
+func newEntryList(cmd *Command) *entryList {
+	x := &entryList{form: cmd.Form}
+	for position, in := range cmd.Steps {
+		in.Resource = in.Resource.Clone() // The command may run again.
+		if in.Patch != nil {
+			in.Patch = &fhir.Patch{Element: in.Patch.Clone()}
+		}
+		x.entries = append(x.entries, &entry{Entry: bundle.Entry{Interaction: in}, position: position})
+	}
+	return x
+}
+
+// each calls do for each entry, and says in a refusal which entry it is about.
+func (x *entryList) each(steps []*entry, do func(*entry) error) error {
+	for _, e := range steps {
+		if err := do(e); err != nil {
+			return x.inEntry(e, err)
+		}
+	}
+	return nil
+}
+
+func (x *entryList) inEntry(e *entry, err error) error {
+	if x.form == Transaction {
+		return interaction.InEntry(e.position, err)
+	}
+	return err
+}
+
+func (x *entryList) afterAll(of *entry, draw func() error) {
+	x.later = append(x.later, consequence{of, draw})
+}

@@ -1,0 +1,80 @@
+package write
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/orderloop/orderloop/internal/compose"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// raiseTask adds a Task that the caller wrote to its order, which may be new.
+func (x *execution) raiseTask(ctx context.Context, e *entry, record *store.Record, task *fhir.Resource) error {
+	t := order.Task{ID: order.TaskID(record.Ref.ID), Status: order.Status(task.Status())}
+	if t.Status == "" {
+		return fhir.Errorf(fhir.Invalid, "Task.status needs a code: extensions alone do not say how the work stands.").At("Task.status")
+	}
+	owners, err := x.candidates(ctx, task, task.All("owner"))
+	if err != nil {
+		return err
+	}
+	for _, owner := range owners {
+		t = t.OwnedBy(owner)
+	}
+	cmd := order.Command{Action: order.Raise, New: &t}
+	o, err := x.classifier.classify(ctx, task, &cmd)
+	if err != nil {
+		return err
+	}
+	if again, err := x.answerRepeat(ctx, e, o); again || err != nil {
+		return err
+	}
+	if (t.Kind == order.Coordination || t.Kind == order.FreeStanding) && !t.Group && x.caller == o.Placer {
+		if owners, err = x.orDefaultFulfiller(ctx, o, owners); err != nil {
+			return err
+		}
+		for _, owner := range owners {
+			if t = t.OwnedBy(owner); !task.Has("owner") {
+				task.Set("owner", owner.Owner)
+			}
+		}
+	}
+	if err := x.checkAbout(o.Order, record, task); err != nil {
+		return fhir.Refusal(err).At("Task.for")
+	}
+	if own := o.OpenFor(x.caller); own != nil && t.Kind == order.Coordination && t.Fulfiller == x.caller {
+		return x.updateOwn(ctx, e, o, own.ID, task)
+	}
+	if err := x.describeNewTask(ctx, o, task, &cmd); err != nil {
+		return err
+	}
+	e.answer.set(http.StatusCreated, record)
+	o.newTask = record
+	_, err = x.rules.decide(ctx, o, cmd, compose.Sent{Resource: task, Verbatim: true})
+	return err
+}
+
+// describeNewTask tells the rules what a new Task reports, and who could claim it.
+func (x *execution) describeNewTask(ctx context.Context, o *lockedOrder, task *fhir.Resource, cmd *order.Command) (err error) {
+	if cmd.Report, err = x.results.reportOn(ctx, o, nil, task, cmd.New.Status == order.Completed); err != nil {
+		return err
+	}
+	if t := cmd.New; t.Claimable() && t.Kind != order.SubTask && t.Open() {
+		cmd.Listed, err = x.orders.listed(ctx, o, task)
+	}
+	o.shareRequest = o.shareRequest || (x.caller == o.Placer && cmd.New.Kind == order.Coordination)
+	return err
+}
+
+func (x *orderSet) listed(ctx context.Context, o *lockedOrder, task *fhir.Resource) ([]order.PartyID, error) {
+	request, err := x.request(ctx, o)
+	if err != nil {
+		return nil, err
+	}
+	if request == nil {
+		return x.directory.Listed(ctx, nil, task)
+	}
+	return x.directory.Listed(ctx, request.Resource, task)
+}
