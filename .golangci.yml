@@ -64,8 +64,24 @@ linters:
             - github.com/orderloop/orderloop/internal/audit
             - github.com/orderloop/orderloop/internal/scope
           deny: [{ pkg: github.com/orderloop/orderloop, desc: sits directly on the rules }]
+        write:
+          files: ["**/internal/write/*.go", "**/internal/admin/*.go", "**/internal/inbound/*.go", "!$test"]
+          deny:
+            - { pkg: go.temporal.io, desc: only internal/command signals workflows }
+            - { pkg: github.com/orderloop/orderloop/internal/command, desc: it calls these and not the other way round }
+        pure:
+          files: ["**/internal/bundle/*.go", "**/internal/compose/*.go", "**/internal/result/*.go", "**/internal/patient/*.go", "!$test"]
+          deny:
+            - { pkg: github.com/orderloop/orderloop/internal/store, desc: needs no transaction }
+            - { pkg: github.com/orderloop/orderloop/internal/query, desc: needs no transaction }
+            - { pkg: os, desc: no I/O }
+        test-helpers:
+          files: ["$all", "!$test", "!**/internal/apitest/*.go"]
+          deny:
+            - { pkg: github.com/orderloop/orderloop/internal/apitest, desc: only for tests }
+            - { pkg: github.com/orderloop/orderloop/internal/pgtest, desc: only for tests }
         internal:
-          files: ["**/internal/**", "!$test"]
+          files: ["**/internal/**", "!**/internal/apitest/*.go", "!$test"]
           list-mode: lax
           allow: [github.com/orderloop/orderloop/internal]
           deny: [{ pkg: github.com/orderloop/orderloop, desc: internal packages sit below the top-level ones }]
@@ -81,7 +97,7 @@ linters:
           files: ["**/api/*.go", "**/console/*.go", "**/activities/*.go"]
           deny: [{ pkg: github.com/orderloop/orderloop/worker, desc: only cmd/orderloop wires the worker in }]
         sql:
-          files: ["$all", "!**/internal/store/*.go", "!**/internal/embedded/**", "!$test"]
+          files: ["$all", "!**/internal/store/*.go", "!**/internal/embedded/**", "!**/internal/apitest/*.go", "!**/internal/pgtest/*.go", "!$test"]
           deny: [{ pkg: github.com/jackc/pgx, desc: all SQL is in internal/store }]
         temporal-server:
           files: ["$all", "!**/internal/embedded/temporal/*.go"]
@@ -89,6 +105,13 @@ linters:
   exclusions:
     rules:
       # Tests run programs, open files and index arguments that they have made themselves.
-      - path: _test\.go
+      - path: _test\.go|internal/apitest/
         linters: [gosec]
         text: "G(204|302|304|602|702|703|704):"
+      # The tests' own language is imported with a dot, and most of its words need no comment.
+      - path: _test\.go
+        linters: [revive, staticcheck]
+        text: dot.imports
+      - path: internal/apitest/
+        linters: [revive]
+        text: "exported: .* should have comment"

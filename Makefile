@@ -3,7 +3,7 @@
 GOLANGCI_LINT := bin/golangci-lint-v2.15.0
 WORKFLOWCHECK := bin/workflowcheck-v0.6.0
 
-.PHONY: help build test lint fuzz chaos bench dist
+.PHONY: help build quick test postgres lint fuzz chaos bench dist
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
@@ -11,9 +11,23 @@ help: ## List the targets
 build: ## Build bin/orderloop
 	go build -o bin/orderloop ./cmd/orderloop
 
+# These mostly wait for a partner or the database, so more of them run at once than there are cores.
+QUICK = go test -vet=off -parallel 16 $(TESTFLAGS) $$(go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./... | grep -v '/e2e$$')
+
+quick: postgres ## Run every test but those of the built binary, in under a minute
+	$(QUICK)
+
 # The end-to-end tests build the binary themselves, which Go's test cache cannot see: hence -count=1.
-test: e2e/fhirkit/node_modules ## Run every test; they start their own PostgreSQL and Temporal
-	go test -count=1 -timeout 30m -parallel 4 $(TESTFLAGS) ./...
+test: postgres e2e/fhirkit/node_modules ## Run every test, and list those that were skipped
+	@export ORDERLOOP_TEST_SKIPPED=$$(mktemp); status=0; \
+	$(QUICK) -count=1 || status=1; \
+	go test -vet=off -count=1 -timeout 30m -parallel 4 $(TESTFLAGS) ./e2e || status=1; \
+	if test -s $$ORDERLOOP_TEST_SKIPPED; then echo "Skipped, with what each needs:"; sort -u $$ORDERLOOP_TEST_SKIPPED; \
+	else echo "No test was skipped for want of a tool."; fi; \
+	rm -f $$ORDERLOOP_TEST_SKIPPED; exit $$status
+
+postgres: ## Download PostgreSQL as serve does, unless it is installed
+	@go run ./internal/pgtest/download
 
 lint: $(GOLANGCI_LINT) $(WORKFLOWCHECK) ## Check formatting, types, style and workflow determinism
 	@unformatted=$$(gofmt -l $$(git ls-files -co --exclude-standard '*.go')); test -z "$$unformatted" || { echo "gofmt: $$unformatted"; exit 1; }
@@ -28,10 +42,10 @@ fuzz: ## Fuzz each parser for FUZZTIME (default 30s)
 	go test ./internal/fhir -run '^$$' -fuzz FuzzJSON -fuzztime $(or $(FUZZTIME),30s)
 	go test ./internal/search -run '^$$' -fuzz FuzzQuery -fuzztime $(or $(FUZZTIME),30s)
 
-chaos: ## Kill each kind of process three times under 2,000 orders; SEED picks another run
+chaos: postgres ## Kill each kind of process three times under 2,000 orders; SEED picks another run
 	go test ./e2e -count=1 -timeout 30m -v -run '^TestChaos$$' -args -chaos.orders 2000 -chaos.kills 3 -chaos.seed $(or $(SEED),1)
 
-bench: ## Measure what docs/performance.md reports; BENCH picks Orders, Growth, OpenOrders, Worklist or Search
+bench: postgres ## Measure what docs/performance.md reports; BENCH picks Orders, Growth, OpenOrders, Worklist or Search
 	go test -p 1 ./e2e ./internal/store -run '^$$' -bench '^Benchmark$(BENCH)' -benchtime 1x -timeout 3h
 
 PLATFORM = $(shell go env GOOS)-$(shell go env GOARCH)
@@ -45,7 +59,7 @@ dist: ## Pack the full and the slim program with the manual, into dist/; GOOS an
 
 e2e/fhirkit/node_modules: e2e/fhirkit/package-lock.json
 	@if command -v npm >/dev/null; then cd e2e/fhirkit && npm ci --no-audit --no-fund && touch node_modules; \
-	else echo "No npm, so the test with fhir-kit-client will be skipped."; fi
+	else echo "No npm, so the tests with JavaScript packages will be skipped."; fi
 
 $(GOLANGCI_LINT):
 	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(subst bin/golangci-lint-,,$@)

@@ -14,6 +14,8 @@ import (
 	temporal "go.temporal.io/sdk/client"
 	"go.temporal.io/sdk/worker"
 	"go.temporal.io/sdk/workflow"
+
+	. "github.com/orderloop/orderloop/internal/apitest"
 )
 
 // bare is the least that Temporal can do for an order: a start, a timer and three
@@ -45,16 +47,16 @@ func bareOrder(ctx workflow.Context, local bool) error {
 
 // newBare runs the bare workflows on a server's own PostgreSQL and Temporal.
 func newBare(b *testing.B, s *server) *bare {
-	must(connect(b, s.DatabaseURL).Exec(b.Context(), `CREATE DATABASE bare`))
+	Must(Connect(b, s.DatabaseURL).Exec(b.Context(), `CREATE DATABASE bare`))
 	floor := &bare{
-		pool: must(pgxpool.New(b.Context(), strings.Replace(s.DatabaseURL, "/orderloop?", "/bare?", 1)+"&pool_max_conns=16")),
-		client: must(temporal.Dial(temporal.Options{
+		pool: Must(pgxpool.New(b.Context(), strings.Replace(s.DatabaseURL, "/orderloop?", "/bare?", 1)+"&pool_max_conns=16")),
+		client: Must(temporal.Dial(temporal.Options{
 			HostPort: s.TemporalAddress, Logger: silent{}, ConnectionOptions: temporal.ConnectionOptions{GrpcCompression: &temporal.GrpcCompressionNone{}},
 		})),
 	}
 	b.Cleanup(floor.pool.Close)
 	b.Cleanup(floor.client.Close)
-	must(floor.pool.Exec(b.Context(), `CREATE TABLE steps (id text, step text, PRIMARY KEY (id, step))`))
+	Must(floor.pool.Exec(b.Context(), `CREATE TABLE steps (id text, step text, PRIMARY KEY (id, step))`))
 	w := worker.New(floor.client, "bare", worker.Options{WorkflowTaskPollerBehavior: worker.NewPollerBehaviorAutoscaling(worker.PollerBehaviorAutoscalingOptions{})})
 	w.RegisterWorkflow(bareOrder)
 	w.RegisterActivityWithOptions(floor.write, activity.RegisterOptions{Name: "write"})
@@ -77,11 +79,11 @@ func (f *bare) order(ctx context.Context, local bool) (took []time.Duration) {
 	id, written := uuid.NewString(), make(chan struct{}, 8)
 	f.written.Store(id, written)
 	defer f.written.Delete(id)
-	must(f.client.ExecuteWorkflow(ctx, temporal.StartWorkflowOptions{ID: id, TaskQueue: "bare"}, bareOrder, local))
+	Must(f.client.ExecuteWorkflow(ctx, temporal.StartWorkflowOptions{ID: id, TaskQueue: "bare"}, bareOrder, local))
 	<-written
 	for _, step := range bareSteps {
 		began := time.Now()
-		must(0, f.client.SignalWorkflow(ctx, id, "", step, nil))
+		Must(0, f.client.SignalWorkflow(ctx, id, "", step, nil))
 		<-written
 		took = append(took, time.Since(began))
 	}

@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	. "github.com/orderloop/orderloop/internal/apitest"
 )
 
 var (
@@ -30,40 +32,40 @@ func quantile[T float64 | time.Duration](values []T, q float64) T {
 func ms(d time.Duration) float64 { return d.Seconds() * 1000 }
 
 // benchScene is a server as it comes, apart from the rate limit, which two parties at full speed could reach.
-func benchScene(b *testing.B) *scene {
+func benchScene(b *testing.B) *Scene {
 	config := filepath.Join(b.TempDir(), "config.yaml")
 	require.NoError(b, os.WriteFile(config, []byte("limits: {rate: 100000}"), 0o600))
-	s := sceneAt(b, private(b, b.TempDir(), "--config", config))
-	s.placedBy(s.party("clinic", "auto_complete", true))
-	s.clinic.unchecked, s.lab.unchecked = true, true
+	s := SceneAt(b, private(b, b.TempDir(), "--config", config))
+	s.PlacedBy(s.Party("clinic", "auto_complete", true))
+	s.Clinic.Unchecked, s.Lab.Unchecked = true, true
 	return s
 }
 
 // placeSample places an order with a coded service and an identifier of its own, and returns its Task's path.
-func (s *scene) placeSample() string {
-	answer := s.clinic.post("$fulfill", s.request("performer", list{ref(s.lab.org())}, "identifier", list{identifier(unique("order"))},
-		"code", coded("http://loinc.org", "57698-3"), "authoredOn", "2026-01-05T09:30:00Z"))
-	require.Equal(s.t, http.StatusCreated, answer.code, "%s", answer.body)
-	return string(taskURL.Find(answer.body))
+func placeSample(s *Scene) string {
+	answer := s.Clinic.Post("$fulfill", s.Request("performer", List{Ref(s.Lab.Org())}, "identifier", List{Identifier(Unique("order"))},
+		"code", Coded("http://loinc.org", "57698-3"), "authoredOn", "2026-01-05T09:30:00Z"))
+	require.Equal(s.T, http.StatusCreated, answer.Code, "%s", answer.Body)
+	return string(taskURL.Find(answer.Body))
 }
 
 var taskURL = regexp.MustCompile(`Task/[0-9a-f-]{36}`)
 
 // wholeOrder returns how long each action took.
-func (s *scene) wholeOrder() (took []time.Duration) {
-	task := s.placeSample()
+func wholeOrder(s *Scene) (took []time.Duration) {
+	task := placeSample(s)
 	for _, action := range bareSteps {
 		began := time.Now()
-		answer := s.lab.post(task+"/$"+action, nil)
+		answer := s.Lab.Post(task+"/$"+action, nil)
 		took = append(took, time.Since(began))
-		require.Equal(s.t, http.StatusOK, answer.code, "%s", answer.body)
+		require.Equal(s.T, http.StatusOK, answer.Code, "%s", answer.Body)
 	}
 	return took
 }
 
-func (s *scene) profile(name, query string) {
+func profileOf(s *Scene, name, query string) {
 	if *benchProfile != "" {
-		must(0, os.WriteFile(filepath.Join(*benchProfile, name+".pprof"), must(s.operator().try(http.MethodGet, "/admin/profiles/"+name+query, nil)).body, 0o600))
+		Must(0, os.WriteFile(filepath.Join(*benchProfile, name+".pprof"), Must(s.Operator().Try(http.MethodGet, "/admin/profiles/"+name+query, nil)).Body, 0o600))
 	}
 }
 
@@ -71,21 +73,21 @@ func (s *scene) profile(name, query string) {
 // A turn ends when its workflows have closed. Each ratio is the median of those of the rounds.
 func BenchmarkOrders(b *testing.B) {
 	s := benchScene(b)
-	floor, engine := newBare(b, s.server), connect(b, strings.Replace(s.server.DatabaseURL, "/orderloop?", "/temporal?", 1))
+	floor, engine := newBare(b, serverOf(s)), Connect(b, strings.Replace(s.Server.Self().DatabaseURL, "/orderloop?", "/temporal?", 1))
 	contestants := []func() []time.Duration{
-		s.wholeOrder, func() []time.Duration { return floor.order(b.Context(), true) }, func() []time.Duration { return floor.order(b.Context(), false) },
+		func() []time.Duration { return wholeOrder(s) }, func() []time.Duration { return floor.order(b.Context(), true) }, func() []time.Duration { return floor.order(b.Context(), false) },
 	}
 	turn := func(order func() []time.Duration, clients, orders int) (perSecond float64, step time.Duration) {
 		var left atomic.Int64
 		left.Store(int64(orders))
 		began := time.Now()
-		steps := together(clients, func(int) (took []time.Duration) {
+		steps := Together(clients, func(int) (took []time.Duration) {
 			for left.Add(-1) >= 0 {
 				took = append(took, order()...)
 			}
 			return took
 		})
-		until(b, "the workflows have closed", func() bool {
+		Until(b, "the workflows have closed", func() bool {
 			return column[int](b, engine, `SELECT count(*) FROM current_executions WHERE status = 1`)[0] == 0
 		})
 		return float64(orders) / time.Since(began).Seconds(), quantile(slices.Concat(steps...), 0.5)
@@ -119,17 +121,17 @@ func BenchmarkOrders(b *testing.B) {
 		b.ReportMetric(value, unit)
 	}
 	if *benchProfile != "" {
-		before := cpuSeconds(s.server.cmd.Process.Pid)
-		together(2, func(i int) bool {
+		before := cpuSeconds(serverOf(s).cmd.Process.Pid)
+		Together(2, func(i int) bool {
 			if i == 0 {
-				s.profile("cpu", "?seconds=12")
+				profileOf(s, "cpu", "?seconds=12")
 			} else {
-				turn(s.wholeOrder, 32, 600)
+				turn(func() []time.Duration { return wholeOrder(s) }, 32, 600)
 			}
 			return true
 		})
-		b.Logf("our process: %.1f ms of CPU an order", (cpuSeconds(s.server.cmd.Process.Pid)-before)*1000/600)
-		b.Logf("bytes an order: %v", column[string](b, connect(b, s.server.DatabaseURL),
+		b.Logf("our process: %.1f ms of CPU an order", (cpuSeconds(serverOf(s).cmd.Process.Pid)-before)*1000/600)
+		b.Logf("bytes an order: %v", column[string](b, Connect(b, s.Server.Self().DatabaseURL),
 			`SELECT datname || ' ' || pg_database_size(oid) / (SELECT count(*) FROM orders) FROM pg_database WHERE datname LIKE 'orderloop'`))
 	}
 }
@@ -141,13 +143,13 @@ func cpuSeconds(pid int) float64 {
 	if len(fields) < 17 { // It has just ended.
 		return 0
 	}
-	return (must(strconv.ParseFloat(fields[13], 64)) + must(strconv.ParseFloat(fields[14], 64))) / 100
+	return (Must(strconv.ParseFloat(fields[13], 64)) + Must(strconv.ParseFloat(fields[14], 64))) / 100
 }
 
 // BenchmarkOpenOrders compares a server that is idle with many open orders with the same one before it had any.
 func BenchmarkOpenOrders(b *testing.B) {
 	s := benchScene(b)
-	pid, conn := s.server.cmd.Process.Pid, connect(b, s.server.DatabaseURL)
+	pid, conn := serverOf(s).cmd.Process.Pid, Connect(b, s.Server.Self().DatabaseURL)
 	idle := func() (ours, database float64) {
 		const settle, window = 30 * time.Second, time.Minute
 		time.Sleep(settle)
@@ -164,17 +166,17 @@ func BenchmarkOpenOrders(b *testing.B) {
 	}
 	ours, database := idle()
 	var placed atomic.Int64
-	together(16, func(int) bool {
+	Together(16, func(int) bool {
 		for placed.Add(1) <= int64(*benchOpen) {
-			s.placeSample()
+			placeSample(s)
 		}
 		return true
 	})
-	until(b, "each workflow has begun", func() bool { return column[int](b, conn, `SELECT count(*) FROM orders WHERE owed`)[0] == 0 })
+	Until(b, "each workflow has begun", func() bool { return column[int](b, conn, `SELECT count(*) FROM orders WHERE owed`)[0] == 0 })
 	oursAfter, databaseAfter := idle()
-	s.profile("heap", "")
+	profileOf(s, "heap", "")
 	memory := func(name string) float64 {
-		return must(strconv.ParseFloat(string(regexp.MustCompile(name + `:\s+(\d+)`).FindSubmatch(readFile(b, fmt.Sprint("/proc/", pid, "/status")))[1]), 64)) / 1024
+		return Must(strconv.ParseFloat(string(regexp.MustCompile(name + `:\s+(\d+)`).FindSubmatch(ReadFile(b, fmt.Sprint("/proc/", pid, "/status")))[1]), 64)) / 1024
 	}
 	for unit, value := range map[string]float64{
 		"ns/op": 0, "MiB": memory("VmRSS"), "MiB-peak": memory("VmHWM"), "%core-none": ours, "%core-open": oursAfter, "%core-db-none": database, "%core-db-open": databaseAfter,

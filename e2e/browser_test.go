@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"context"
-	"os"
 	"os/exec"
 	"slices"
 	"strconv"
@@ -14,6 +13,8 @@ import (
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 	"github.com/stretchr/testify/require"
+
+	. "github.com/orderloop/orderloop/internal/apitest"
 )
 
 // browser is one person's headless Chromium. An error in its console fails the test.
@@ -32,11 +33,8 @@ func newBrowser(t *testing.T, url string) *browser {
 	t.Helper()
 	names := []string{"chromium", "chromium-browser", "google-chrome"}
 	found := slices.IndexFunc(names, func(name string) bool { _, err := exec.LookPath(name); return err == nil })
-	if found < 0 {
-		require.Empty(t, os.Getenv("CI"), "Chromium is not installed")
-		t.Skip("Chromium is not installed")
-	}
-	ctx, cancel := context.WithTimeout(context.Background(), 2*patience)
+	Need(t, found >= 0, "install Chromium")
+	ctx, cancel := context.WithTimeout(context.Background(), 2*Timeout)
 	t.Cleanup(cancel)
 	ctx, cancel = chromedp.NewExecAllocator(ctx, append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(names[found]), chromedp.NoSandbox, chromedp.DisableGPU,
 		chromedp.Flag("no-proxy-server", true), chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"), chromedp.WindowSize(1360, 900))...)
@@ -68,11 +66,11 @@ func newBrowser(t *testing.T, url string) *browser {
 }
 
 // signedIn returns a browser in which a party has typed its token.
-func signedIn(t *testing.T, p *party) *browser {
+func signedIn(t *testing.T, p *Party) *browser {
 	t.Helper()
-	b := newBrowser(t, p.url)
+	b := newBrowser(t, p.URL)
 	b.open("/console")
-	b.load(200, chromedp.SendKeys(chromedp.CSS("[name=token]"), p.token+kb.Enter))
+	b.load(200, chromedp.SendKeys(chromedp.CSS("[name=token]"), p.Token+kb.Enter))
 	return b
 }
 
@@ -140,9 +138,9 @@ func (b *browser) fill(pairs ...string) {
 const submitButton = "main form button"
 
 // act opens an action's form, fills it in and sends it.
-func (b *browser) act(on doc, action string, pairs ...string) {
+func (b *browser) act(on Doc, action string, pairs ...string) {
 	b.t.Helper()
-	b.follow(`[data-target="` + on.ref() + `"] [data-action=` + action + `]`)
+	b.follow(`[data-target="` + on.Ref() + `"] [data-action=` + action + `]`)
 	b.fill(pairs...)
 	b.follow(submitButton)
 }
@@ -150,7 +148,7 @@ func (b *browser) act(on doc, action string, pairs ...string) {
 // await waits until the page, by itself, shows a text.
 func (b *browser) await(selector, text string) {
 	b.t.Helper()
-	until(b.t, "the page shows "+text, func() bool { return strings.Contains(b.text(selector), text) })
+	Until(b.t, "the page shows "+text, func() bool { return strings.Contains(b.text(selector), text) })
 }
 
 func (b *browser) device(width int64, scheme string) {

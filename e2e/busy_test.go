@@ -11,6 +11,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.temporal.io/api/workflowservice/v1"
 	"google.golang.org/protobuf/proto"
+
+	. "github.com/orderloop/orderloop/internal/apitest"
 )
 
 // These tests are about orders that must not be left standing because Temporal or a worker is busy.
@@ -26,19 +28,19 @@ func TestAnOrderWhoseStartIsAnsweredLateKeepsItsFirstTask(t *testing.T) {
 		}
 	}
 	g.Start()
-	s := sceneAt(t, site.replica("both", "--temporal-address", g.address(), "--command-timeout", "2m"))
-	db := connect(t, site.url)
-	until(t, "the worker has started", func() bool { return len(column[string](t, db, `SELECT value FROM settings WHERE name = 'engine'`)) > 0 })
-	request, task := s.ordered()
+	s := SceneAt(t, site.replica("both", "--temporal-address", g.address(), "--command-timeout", "2m"))
+	db := Connect(t, site.url)
+	Until(t, "the worker has started", func() bool { return len(column[string](t, db, `SELECT value FROM settings WHERE name = 'engine'`)) > 0 })
+	request, task := s.Ordered()
 	markPlaced()
-	s.lab.do(task, "accept")
-	require.NotContains(t, s.history(request).text("events.eventType"), "TIMED_OUT")
+	s.Lab.Do(task, "accept")
+	require.NotContains(t, historyOf(s, request).Text("events.eventType"), "TIMED_OUT")
 }
 
 func TestABacklogOfOrdersThatAWorkerHoldsDoesNotShutOutNewOnes(t *testing.T) {
 	t.Parallel()
 	site, g := newSite(t), newGate(t)
-	backlog := must(proto.Marshal(&workflowservice.PollWorkflowTaskQueueResponse{BacklogCountHint: 10}))
+	backlog := Must(proto.Marshal(&workflowservice.PollWorkflowTaskQueueResponse{BacklogCountHint: 10}))
 	g.onAnswer = func(method string, answer *http.Response) {
 		const prefix = 5 // A gRPC message follows a flag and its length. Fields that are appended to it win.
 		if method != "PollWorkflowTaskQueue" {
@@ -53,9 +55,9 @@ func TestABacklogOfOrdersThatAWorkerHoldsDoesNotShutOutNewOnes(t *testing.T) {
 	}
 	g.Start()
 	site.replica("worker", "--temporal-address", g.address())
-	s := sceneAt(t, site.replica("api"))
+	s := SceneAt(t, site.replica("api"))
 	for range 8 {
-		_, task := s.ordered("accept", "start")
-		require.Equal(t, "in-progress", task.status())
+		_, task := s.Ordered("accept", "start")
+		require.Equal(t, "in-progress", task.Status())
 	}
 }

@@ -17,6 +17,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	. "github.com/orderloop/orderloop/internal/apitest"
 )
 
 var (
@@ -36,7 +38,7 @@ func built(t testing.TB, name, pkg string, flags ...string) string {
 // fixedPort is below those that the system hands out, so that nothing takes it while its process is down.
 func fixedPort(t *testing.T) string {
 	for {
-		port := itoa(20000 + rand.IntN(10000)) //nolint:gosec // Any will do.
+		port := Itoa(20000 + rand.IntN(10000)) //nolint:gosec // Any will do.
 		if listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:"+port); err == nil {
 			require.NoError(t, listener.Close())
 			return port
@@ -67,10 +69,10 @@ func newMember(t *testing.T, args ...string) *member {
 
 // start tries again, as a supervisor would, while what the process needs is still coming back.
 func (m *member) start() {
-	until(m.t, fmt.Sprint(m.args[:4], " is ready"), func() bool {
+	Until(m.t, fmt.Sprint(m.args[:4], " is ready"), func() bool {
 		cmd := command(m.args[1:]...)
 		cmd.Path = m.args[0]
-		m.process = must(spawn(cmd))
+		m.process = Must(spawn(cmd))
 		select {
 		case m.address = <-m.ready:
 			return true
@@ -112,7 +114,7 @@ func newCluster(t *testing.T, config string) *cluster {
 func (c *cluster) crash(m *member, felt func()) {
 	if m == c.postgres { // Its supervisor would stop it gently.
 		var postmaster int
-		must(fmt.Sscan(string(readFile(m.t, filepath.Join(c.folder, "data", "postmaster.pid"))), &postmaster))
+		Must(fmt.Sscan(string(ReadFile(m.t, filepath.Join(c.folder, "data", "postmaster.pid"))), &postmaster))
 		require.NoError(m.t, syscall.Kill(postmaster, syscall.SIGKILL))
 	}
 	m.kill()
@@ -134,16 +136,16 @@ type chaos struct {
 
 // send repeats a call until it has an answer. While its outcome is unknown it keeps its
 // mark and its key. Once it has been told that it was not applied, it takes new ones.
-func (c *chaos) send(p *party, path, name string, body func(mark string) doc) *response {
-	for try, round, doubt, began := 0, 0, false, time.Now(); time.Since(began) < patience; try++ {
+func (c *chaos) send(p *Party, path, name string, body func(mark string) Doc) *Response {
+	for try, round, doubt, began := 0, 0, false, time.Now(); time.Since(began) < Timeout; try++ {
 		mark, client := fmt.Sprintf("<%s/%d>", name, round), *p
-		client.url = c.urls[(len(name)+try+int(c.attempted.Add(1)))%len(c.urls)]
-		answer, err := client.with("Idempotency-Key", mark).try(http.MethodPost, path, body(mark))
+		client.URL = c.urls[(len(name)+try+int(c.attempted.Add(1)))%len(c.urls)]
+		answer, err := client.With("Idempotency-Key", mark).Try(http.MethodPost, path, body(mark))
 		code := 0
 		if err == nil {
-			code = answer.code
+			code = answer.Code
 		}
-		withdrawn := code == http.StatusServiceUnavailable && (!doubt || strings.Contains(string(answer.body), "never will be"))
+		withdrawn := code == http.StatusServiceUnavailable && (!doubt || strings.Contains(string(answer.Body), "never will be"))
 		c.mu.Lock()
 		if c.answers[code]++; withdrawn || (code > 0 && code < http.StatusInternalServerError) {
 			c.fate[mark] = code < http.StatusMultipleChoices
@@ -159,7 +161,7 @@ func (c *chaos) send(p *party, path, name string, body func(mark string) doc) *r
 		}
 		time.Sleep(100 * time.Millisecond) // A client's back-off.
 	}
-	return &response{t: c.t, what: name + " was never answered"}
+	return &Response{T: c.t, What: name + " was never answered"}
 }
 
 // stories gives the actions of an order, by the laboratory or with + the clinic, and with ! one that is refused.
@@ -172,20 +174,20 @@ var stories = [][2]string{
 	{"", "requested"}, // An urgent one, which is left to be reminded of and escalated.
 }
 
-func (c *chaos) tell(s *scene, number int, story string) (task doc) {
-	placed := c.send(s.clinic, "$fulfill", itoa(number), func(mark string) doc {
-		return s.request("performer", list{ref(s.lab.org())}, "note", list{words(mark)}, "priority", map[bool]string{true: "urgent", false: "routine"}[story == ""])
+func (c *chaos) tell(s *Scene, number int, story string) (task Doc) {
+	placed := c.send(s.Clinic, "$fulfill", Itoa(number), func(mark string) Doc {
+		return s.Request("performer", List{Ref(s.Lab.Org())}, "note", List{Words(mark)}, "priority", Either(story == "", "urgent", "routine"))
 	})
-	if placed.code/100 != 2 {
-		c.t.Errorf("%s: %d %s", placed.what, placed.code, placed.body)
+	if placed.Code/100 != 2 {
+		c.t.Errorf("%s: %d %s", placed.What, placed.Code, placed.Body)
 		return nil
 	}
-	task = parse(c.t, placed.body).resources()[1]
+	task = Parse(c.t, placed.Body).Resources()[1]
 	for _, step := range strings.Fields(story) {
-		by, want := map[bool]*party{true: s.clinic, false: s.lab}[strings.Contains(step, "+")], map[bool]int{true: http.StatusConflict, false: http.StatusOK}[step[0] == '!']
-		answer := c.send(by, task.ref()+"/$"+strings.TrimLeft(step, "!+"), itoa(number)+step, func(mark string) doc { return params("note", mark) })
-		if answer.code != want {
-			c.t.Errorf("%s: %d %s", answer.what, answer.code, answer.body)
+		by, want := Either(strings.Contains(step, "+"), s.Clinic, s.Lab), Either(step[0] == '!', http.StatusConflict, http.StatusOK)
+		answer := c.send(by, task.Ref()+"/$"+strings.TrimLeft(step, "!+"), Itoa(number)+step, func(mark string) Doc { return Params("note", mark) })
+		if answer.Code != want {
+			c.t.Errorf("%s: %d %s", answer.What, answer.Code, answer.Body)
 		}
 	}
 	return task
@@ -193,17 +195,17 @@ func (c *chaos) tell(s *scene, number int, story string) (task doc) {
 
 func TestChaos(t *testing.T) {
 	c := newCluster(t, writeFile(t, "policies: [{name: quick, match: {priority: urgent}, deadlines: {accept: [{after: 2s, do: remind}, {after: 4s, do: escalate}]}}]"))
-	at, receiver := &server{operatorToken: chaosToken}, listen(t, nil)
+	at, receiver := &Server{OperatorToken: chaosToken}, Listen(t, nil)
 	at.URL = c.apis[0].address
-	s := sceneAt(t, at)
-	at.register(s.lab, receiver.URL, nil)
-	s.lab.create(doc{"resourceType": "Subscription", "status": "requested", "reason": "Work", "criteria": "Task?code=fulfill", "channel": doc{
+	s := SceneAt(t, at)
+	at.Register(s.Lab, receiver.URL, nil)
+	s.Lab.Create(Doc{"resourceType": "Subscription", "status": "requested", "reason": "Work", "criteria": "Task?code=fulfill", "channel": Doc{
 		"type": "rest-hook", "endpoint": receiver.URL, "payload": "application/fhir+json",
 	}})
 
 	random := rand.New(rand.NewPCG(*chaosSeed, 0)) //nolint:gosec // Seeded on purpose.
 	clients := &chaos{t: t, urls: []string{c.apis[0].address, c.apis[1].address}, fate: map[string]bool{}, answers: map[int]int{}}
-	plots, tasks, next := make([]int, *chaosOrders), make([]doc, *chaosOrders), make(chan int, *chaosOrders)
+	plots, tasks, next := make([]int, *chaosOrders), make([]Doc, *chaosOrders), make(chan int, *chaosOrders)
 	for i := range plots {
 		plots[i] = random.IntN(len(stories))
 	}
@@ -226,10 +228,10 @@ func TestChaos(t *testing.T) {
 		for i := first; i < last; i++ {
 			next <- i
 		}
-		until(t, "the clients get on", func() bool { return int(clients.done.Load()) > first+(last-first)/4 })
+		Until(t, "the clients get on", func() bool { return int(clients.done.Load()) > first+(last-first)/4 })
 		c.crash(victim, func() {
 			since := clients.attempted.Load()
-			until(t, "the clients notice", func() bool { return clients.attempted.Load() > since+16 || int(clients.done.Load()) > last-8 })
+			Until(t, "the clients notice", func() bool { return clients.attempted.Load() > since+16 || int(clients.done.Load()) > last-8 })
 		})
 	}
 	close(next)
@@ -239,48 +241,48 @@ func TestChaos(t *testing.T) {
 	require.Positive(t, clients.answers[0]+clients.answers[http.StatusServiceUnavailable], "no client met a fault")
 
 	clients.checkHistories(s, plots, tasks, receiver)
-	until(t, "verify is content", func() bool {
+	Until(t, "verify is content", func() bool {
 		return command("verify", "--database-url", c.postgres.address, "--temporal-address", c.temporal.address, "--secret-key", chaosToken, "--patience", "0s").Run() == nil
 	})
 }
 
-func (c *chaos) checkHistories(s *scene, plots []int, tasks []doc, receiver *listener) {
+func (c *chaos) checkHistories(s *Scene, plots []int, tasks []Doc, receiver *Listener) {
 	t, applied, versions := c.t, map[string]int{}, map[string]bool{}
-	s.clinic.unchecked = true
-	require.Equal(t, itoa(len(tasks)), s.clinic.get("ServiceRequest?_summary=count").ok().text("total"), "no order is doubled")
+	s.Clinic.Unchecked = true
+	require.Equal(t, Itoa(len(tasks)), s.Clinic.Get("ServiceRequest?_summary=count").OK().Text("total"), "no order is doubled")
 	for i, task := range tasks {
 		if stories[plots[i]][0] == "" {
-			await(t, s.clinic, escalationOf(task))
-			s.clinic.only(escalationOf(task))
-			require.Equal(t, []string{"reminder"}, s.lab.notices(task))
+			Await(t, s.Clinic, EscalationOf(task))
+			s.Clinic.Only(EscalationOf(task))
+			require.Equal(t, []string{"reminder"}, s.Lab.Notices(task))
 		}
-		history := s.clinic.get(task.ref() + "/_history").ok()
-		statuses := history.texts("entry.resource.status")
+		history := s.Clinic.Get(task.Ref() + "/_history").OK()
+		statuses := history.Texts("entry.resource.status")
 		slices.Reverse(statuses)
-		require.Equal(t, stories[plots[i]][1], strings.Join(statuses, " "), task.ref())
-		found := s.clinic.search("Task?_id=" + task.text("id") + "&_include=Task:focus&_revinclude=Provenance:target")
+		require.Equal(t, stories[plots[i]][1], strings.Join(statuses, " "), task.Ref())
+		found := s.Clinic.Search("Task?_id=" + task.Text("id") + "&_include=Task:focus&_revinclude=Provenance:target")
 		require.Len(t, found, 2+len(statuses), "each version has one Provenance")
-		for _, mark := range append(found[0].texts("note.text"), found[1].texts("note.text")...) {
+		for _, mark := range append(found[0].Texts("note.text"), found[1].Texts("note.text")...) {
 			applied[mark]++
 		}
-		for _, version := range history.texts("entry.resource.meta.versionId") {
-			versions[task.ref()+"/"+version] = true
+		for _, version := range history.Texts("entry.resource.meta.versionId") {
+			versions[task.Ref()+"/"+version] = true
 		}
 	}
 	for mark, acknowledged := range c.fate {
-		require.Equal(t, map[bool]int{true: 1}[acknowledged], applied[mark], "how often %s was applied", mark)
+		require.Equal(t, Either(acknowledged, 1, 0), applied[mark], "how often %s was applied", mark)
 		delete(applied, mark)
 	}
 	require.Empty(t, applied, "changes that no client was told of")
 
-	until(t, "every version has been notified", func() bool { return s.operator().metric("delivery_backlog") == "0" })
+	Until(t, "every version has been notified", func() bool { return metricOf(s.Operator(), "delivery_backlog") == "0" })
 	latest := 0
-	for _, call := range receiver.received("PUT") {
-		sent, number := parse(t, call.body), 0
-		must(fmt.Sscan(call.header.Get("Orderloop-Event-Number"), &number))
+	for _, call := range receiver.Received("PUT") {
+		sent, number := Parse(t, call.Body), 0
+		Must(fmt.Sscan(call.Header.Get("Orderloop-Event-Number"), &number))
 		require.LessOrEqual(t, number, latest+1, "an event was skipped")
 		latest = max(latest, number)
-		delete(versions, sent.ref()+"/"+sent.version())
+		delete(versions, sent.Ref()+"/"+sent.Version())
 	}
 	require.Empty(t, versions, "versions that were never notified")
 }

@@ -13,24 +13,20 @@ import (
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 	"github.com/stretchr/testify/require"
-)
 
-// orderPage returns the path of the console's page for a Task's order.
-func orderPage(t *testing.T, task doc) string {
-	t.Helper()
-	return "/console/orders/" + strings.TrimPrefix(workflowID(t, shared.DatabaseURL, task), "order/")
-}
+	. "github.com/orderloop/orderloop/internal/apitest"
+)
 
 func TestTheOperatorFindsAnOverdueReferralReadsItsHistoryAndReassignsIt(t *testing.T) {
 	s := newScene(t)
-	other := s.party("other", "name", "Other Laboratory")
-	s.ordered()
-	_, task := s.place(s.request("code", words("Cardiology referral"), "category", categories("hurried")))
-	await(t, s.clinic, escalationOf(task))
-	s.lab.op(task, "start").refused(http.StatusConflict)
+	other := s.Party("other", "name", "Other Laboratory")
+	s.Ordered()
+	_, task := s.Place(s.Request("code", Words("Cardiology referral"), "category", Categories("hurried")))
+	Await(t, s.Clinic, EscalationOf(task))
+	s.Lab.Op(task, "start").Refused(http.StatusConflict)
 
-	b := signedIn(t, s.operator())
-	b.fill("party", s.clinic.id)
+	b := signedIn(t, s.Operator())
+	b.fill("party", s.Clinic.ID)
 	b.follow(".filters button")
 	require.Len(t, b.all("tbody tr", "className"), 2)
 	require.Regexp(t, `(?s)^Cardiology referral.*Overdue.*Escalated.*Synthetic Zzyzx.*clinic.*to lab.*To be accepted.*lab.*for under a minute.*Late by`, b.text("tbody tr:first-child"))
@@ -39,17 +35,17 @@ func TestTheOperatorFindsAnOverdueReferralReadsItsHistoryAndReassignsIt(t *testi
 	require.Regexp(t, `(?s)lab tried “start” on the task, and was refused.*Orderloop escalated to clinic.*Orderloop reminded lab.*clinic asked lab to do the work`, b.text("#timeline"))
 	require.Regexp(t, `(?s)Activity Escalate.*Activity Remind.*Workflow execution started`, b.text("#workflow"))
 
-	b.act(task, "reassign", "performer", other.id, "reason", "No answer by telephone")
+	b.act(task, "reassign", "performer", other.ID, "reason", "No answer by telephone")
 	require.Contains(t, b.text("[role=status]"), "Reassigned")
 	require.Regexp(t, `(?s)The operator asked Other Laboratory to do the work.*The operator reassigned the task of lab.*No answer by telephone`, b.text("#timeline"))
 	require.Contains(t, b.text("#workflow"), "Signal reassign")
-	s.expect(task, "cancelled")
-	next := other.only("Task")
+	s.Expect(task, "cancelled")
+	next := other.Only("Task")
 
-	b.follow(`[aria-label="Act for a party"] a[href$="` + other.id + `"]`)
+	b.follow(`[aria-label="Act for a party"] a[href$="` + other.ID + `"]`)
 	b.act(next, "accept", "because", "They rang")
 	require.Contains(t, b.text("#timeline"), "The operator, for Other Laboratory, accepted")
-	b.do(b.press(`#timeline details[id*="` + next.ref() + `"] summary`))
+	b.do(b.press(`#timeline details[id*="` + next.Ref() + `"] summary`))
 	require.Regexp(t, `status\s+requested\s+accepted`, b.text("#timeline details[open]"))
 
 	b.follow(`#workflow a[href^="/temporal"]`)
@@ -58,11 +54,11 @@ func TestTheOperatorFindsAnOverdueReferralReadsItsHistoryAndReassignsIt(t *testi
 
 func TestTheFulfillerAnswersACancellationRequest(t *testing.T) {
 	s := newScene(t)
-	_, task := s.ordered("accept", "start")
-	b := signedIn(t, s.lab)
+	_, task := s.Ordered("accept", "start")
+	b := signedIn(t, s.Lab)
 	require.NotContains(t, b.text("tbody"), "Cancellation")
 
-	ask := s.clinic.op(task, "request-cancel", "reason", "The patient has moved away").is(http.StatusCreated)
+	ask := s.Clinic.Op(task, "request-cancel", "reason", "The patient has moved away").Is(http.StatusCreated)
 	b.await("tbody", "Cancellation unanswered")
 	b.do(chromedp.KeyEvent("/"))
 	require.Equal(t, []string{"patient"}, b.all(":focus", "name"))
@@ -72,68 +68,48 @@ func TestTheFulfillerAnswersACancellationRequest(t *testing.T) {
 	require.Contains(t, b.text(".task:first-child"), "The patient has moved away")
 	require.Empty(t, b.text("#workflow"))
 	b.act(ask, "accept", "note", "The specimen is discarded")
-	s.expect(task, "cancelled", ask, "accepted")
+	s.Expect(task, "cancelled", ask, "accepted")
 
 	b.open("/console")
 	require.Contains(t, b.text("main"), "Nothing is waiting")
 	b.follow(".who button")
-	b.open(orderPage(t, task))
+	b.open(s.OrderPage(task))
 	require.Equal(t, "Sign in", b.text("h1"))
-}
-
-func TestTheConsoleOffersExactlyWhatActionsLists(t *testing.T) {
-	s := newScene(t)
-	request, task := s.ordered()
-	offered := regexp.MustCompile(`id="([a-z-]+)-([A-Za-z]+/[^"]+)" data-action`)
-	for _, next := range []string{"accept", "start", "hold", "resume", "complete", ""} {
-		for _, viewer := range []*party{s.clinic, s.lab, s.operator()} {
-			buttons := map[string][]string{}
-			for _, match := range offered.FindAllStringSubmatch(string(viewer.get(orderPage(t, task)).body), -1) {
-				buttons[match[2]] = append(buttons[match[2]], match[1])
-			}
-			for _, target := range []doc{request, task} {
-				require.ElementsMatch(t, viewer.get(target.ref()+"/$actions").ok().texts("parameter.valueCode"), buttons[target.ref()])
-			}
-		}
-		if next != "" {
-			s.lab.do(task, next)
-		}
-	}
 }
 
 func TestAnActionOnAnOrderThatChangedMeanwhileIsNotTaken(t *testing.T) {
 	s := newScene(t)
-	_, task := s.ordered()
-	b := signedIn(t, s.clinic)
-	b.open(orderPage(t, task))
+	_, task := s.Ordered()
+	b := signedIn(t, s.Clinic)
+	b.open(s.OrderPage(task))
 	b.follow("[data-action=cancel]")
 	b.fill("reason", "Ordered twice")
 
-	s.lab.do(task, "accept")
+	s.Lab.Do(task, "accept")
 	b.load(http.StatusPreconditionFailed, b.press(submitButton))
 	require.Contains(t, b.text("[role=alert]"), "changed since you opened it")
 	require.Equal(t, []string{"Ordered twice"}, b.all("textarea", "value"))
 
-	s.lab.do(task, "start")
+	s.Lab.Do(task, "start")
 	b.load(http.StatusConflict, b.press(submitButton))
 	require.Contains(t, b.text("[role=alert]"), "It is now in progress")
-	s.expect(task, "in-progress")
+	s.Expect(task, "in-progress")
 }
 
 func TestAnOrderIsPlacedPrintedClaimedAndClosedInTheConsole(t *testing.T) {
 	s := newScene(t)
 	const markup = `<img src=x onerror="console.error('ran')"><script>console.error('ran')</script>`
-	clinic := signedIn(t, s.clinic)
+	clinic := signedIn(t, s.Clinic)
 	clinic.open("/console/new")
-	clinic.fill("family", markup+secret, "number", "N-1", "born", "1970-01-02", "service", "Fasting glucose", "note", markup, "performer", "*open")
+	clinic.fill("family", markup+Secret, "number", "N-1", "born", "1970-01-02", "service", "Fasting glucose", "note", markup, "performer", "*open")
 	clinic.follow(submitButton)
 	require.Contains(t, clinic.text(".lead"), markup)
 	require.Contains(t, clinic.text("#now"), markup)
 	clinic.follow(`a[href$="/requisition"]`)
-	task := s.clinic.only("Task")
-	require.Equal(t, requisitionCode(t, task), clinic.text(".code"))
+	task := s.Clinic.Only("Task")
+	require.Equal(t, RequisitionCode(t, task), clinic.text(".code"))
 
-	lab := signedIn(t, s.lab)
+	lab := signedIn(t, s.Lab)
 	lab.open(strings.TrimPrefix(clinic.all(".qr", "ariaLabel")[0], "QR code of "+shared.URL))
 	lab.follow(submitButton)
 	lab.follow("[data-action=start]")
@@ -145,16 +121,16 @@ func TestAnOrderIsPlacedPrintedClaimedAndClosedInTheConsole(t *testing.T) {
 	clinic.follow("tbody a")
 	require.Contains(t, clinic.text(".attached"), markup)
 	require.Empty(t, clinic.all("main img, main script", "outerHTML"))
-	clinic.act(s.clinic.only("ServiceRequest"), "complete")
+	clinic.act(s.Clinic.Only("ServiceRequest"), "complete")
 	require.Contains(t, clinic.text(".stands"), "Nothing is waiting")
 
 	clinic.open("/console/new")
-	clinic.fill("family", "Somebody Else", "number", "N-1", "service", "Sodium", "performer", s.lab.id)
+	clinic.fill("family", "Somebody Else", "number", "N-1", "service", "Sodium", "performer", s.Lab.ID)
 	clinic.load(http.StatusConflict, clinic.press(submitButton))
 	require.Contains(t, clinic.text("[role=alert]"), "belongs to")
-	clinic.fill("family", markup+secret)
+	clinic.fill("family", markup+Secret)
 	clinic.follow(submitButton)
-	require.Len(t, s.clinic.search("Patient?identifier=N-1"), 1)
+	require.Len(t, s.Clinic.Search("Patient?identifier=N-1"), 1)
 }
 
 var screenshots = flag.String("screenshots", "", "folder in which to save a picture of each page of the console")

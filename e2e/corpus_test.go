@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	. "github.com/orderloop/orderloop/internal/apitest"
 )
 
 // faultPaths gives, for each sample with a listed fault that is not harmless, the path that its refusal must name.
@@ -33,12 +35,12 @@ var faultPaths = map[string]string{
 const illustration = "hl7-r4-spec/Bundle-bundle-transaction.json"
 
 func TestPublicSampleFilesAreStoredAndReadBackEqual(t *testing.T) {
-	manifest := readFile(t, corpusFile(t, "manifest.tsv"))
+	manifest := ReadFile(t, CorpusFile(t, "manifest.tsv"))
 	t.Parallel()
-	operator := newSite(t).replica("both").operator(t)
-	receiver := listen(t, func(http.ResponseWriter, *http.Request) {})
-	operator.post("/admin/parties", doc{"id": "receiver", "name": "Receiver", "endpoints": list{receiver.URL}}).is(http.StatusCreated)
-	operator.unchecked = true // The oracle refuses a few samples that are valid, such as one with a placeholder for a URL.
+	operator := newSite(t).replica("both").Operator(t)
+	receiver := Listen(t, func(http.ResponseWriter, *http.Request) {})
+	operator.Post("/admin/parties", Doc{"id": "receiver", "name": "Receiver", "endpoints": List{receiver.URL}}).Is(http.StatusCreated)
+	operator.Unchecked = true // The oracle refuses a few samples that are valid, such as one with a placeholder for a URL.
 	for _, line := range strings.Split(strings.TrimSpace(string(manifest)), "\n")[1:] {
 		fields := strings.Split(line, "\t")
 		name, faults := fields[0], fields[len(fields)-1]
@@ -46,47 +48,47 @@ func TestPublicSampleFilesAreStoredAndReadBackEqual(t *testing.T) {
 			continue
 		}
 		t.Run(name, func(t *testing.T) {
-			operator.t = t
-			data := readFile(t, corpusFile(t, name))
+			operator.T = t
+			data := ReadFile(t, CorpusFile(t, name))
 			sent, path := describeSample(t, data)
 			if name == illustration {
-				operator.post(path, data).refused(http.StatusBadRequest, "$lookup")
+				operator.Post(path, data).Refused(http.StatusBadRequest, "$lookup")
 				path = "Bundle"
 			}
 			if path == "Subscription" { // Its endpoint is a real host, and must never be called.
-				operator.post(path, data).refused(http.StatusUnprocessableEntity, "Subscription.channel.endpoint")
-				data = bytes.ReplaceAll(data, []byte(sent.text("channel.endpoint")), []byte(receiver.URL))
-				sent = parse(t, data)
+				operator.Post(path, data).Refused(http.StatusUnprocessableEntity, "Subscription.channel.endpoint")
+				data = bytes.ReplaceAll(data, []byte(sent.Text("channel.endpoint")), []byte(receiver.URL))
+				sent = Parse(t, data)
 			}
-			answer := operator.post(path, data)
+			answer := operator.Post(path, data)
 			switch {
 			case faults == "XML element order":
-				require.Contains(t, answer.header.Get("Warning"), "order")
+				require.Contains(t, answer.Header.Get("Warning"), "order")
 			case faults != "-":
-				require.NotEmpty(t, faultPaths[name], "%s: %s", faults, answer.body)
-				answer.refused(http.StatusUnprocessableEntity, faultPaths[name])
+				require.NotEmpty(t, faultPaths[name], "%s: %s", faults, answer.Body)
+				answer.Refused(http.StatusUnprocessableEntity, faultPaths[name])
 				return
 			}
-			require.Less(t, answer.code, 300, "%s", answer.body)
+			require.Less(t, answer.Code, 300, "%s", answer.Body)
 			if path != "" {
-				checkReadsBack(t, operator, sent, parse(t, answer.body))
+				checkReadsBack(t, operator, sent, Parse(t, answer.Body))
 				return
 			}
-			for i, got := range answer.ok().docs("entry") {
-				require.Regexp(t, "^20", got.text("response.status"), "entry %d: %v", i, got)
-				if got.text("response.status") == "201 Created" && sent != nil {
-					checkReadsBack(t, operator, sent.docs("entry")[i].docs("resource")[0], got.docs("resource")[0])
+			for i, got := range answer.OK().Docs("entry") {
+				require.Regexp(t, "^20", got.Text("response.status"), "entry %d: %v", i, got)
+				if got.Text("response.status") == "201 Created" && sent != nil {
+					checkReadsBack(t, operator, sent.Docs("entry")[i].Docs("resource")[0], got.Docs("resource")[0])
 				}
 			}
 			if sent != nil { // As a document, with nothing resolved, it must come back exactly.
-				checkReadsBack(t, operator, sent, operator.post("Bundle", data).is(http.StatusCreated))
+				checkReadsBack(t, operator, sent, operator.Post("Bundle", data).Is(http.StatusCreated))
 			}
 		})
 	}
 }
 
 // describeSample returns a sample's JSON, if it is that, and where to POST it.
-func describeSample(t *testing.T, data []byte) (doc, string) {
+func describeSample(t *testing.T, data []byte) (Doc, string) {
 	t.Helper()
 	if root := regexp.MustCompile(`<([A-Z]\w+)\s`).FindSubmatch(data); root != nil && !bytes.Contains(data, []byte(`"resourceType"`)) {
 		if bytes.Contains(data, []byte(`<type value="transaction"`)) {
@@ -94,41 +96,41 @@ func describeSample(t *testing.T, data []byte) (doc, string) {
 		}
 		return nil, string(root[1])
 	}
-	sent := parse(t, data)
-	if kind := sent.text("type"); sent.text("resourceType") == "Bundle" && (kind == "transaction" || kind == "batch") {
+	sent := Parse(t, data)
+	if kind := sent.Text("type"); sent.Text("resourceType") == "Bundle" && (kind == "transaction" || kind == "batch") {
 		return sent, ""
 	}
-	return sent, sent.text("resourceType")
+	return sent, sent.Text("resourceType")
 }
 
-func checkReadsBack(t *testing.T, operator *party, sent, created doc) {
+func checkReadsBack(t *testing.T, operator *Party, sent, created Doc) {
 	t.Helper()
-	stored := operator.read(created)
+	stored := operator.Read(created)
 	if sent != nil {
 		require.Equal(t, unmanaged(t, sent, sent, stored), unmanaged(t, stored, sent, stored))
 	}
 	// Sent back as XML, it must be the same resource.
-	_, asXML, _ := strings.Cut(string(operator.with("Accept", fhirXML).get(stored.ref()).body), "?>")
+	_, asXML, _ := strings.Cut(string(operator.With("Accept", FHIRXML).Get(stored.Ref()).Body), "?>")
 	wrapped := `<Bundle xmlns="http://hl7.org/fhir"><type value="collection"/><entry><resource>` + asXML + `</resource></entry></Bundle>`
-	again := operator.with("Content-Type", fhirXML).post("Bundle", []byte(wrapped)).is(http.StatusCreated).resources()[0]
+	again := operator.With("Content-Type", FHIRXML).Post("Bundle", []byte(wrapped)).Is(http.StatusCreated).Resources()[0]
 	require.Equal(t, normal(t, stored, nil), normal(t, again, nil))
 }
 
 // unmanaged leaves out what the server manages.
-func unmanaged(t *testing.T, resource, sent, stored doc) any {
+func unmanaged(t *testing.T, resource, sent, stored Doc) any {
 	t.Helper()
-	resource = resource.with("id", nil)
-	if meta := resource.docs("meta"); len(meta) > 0 {
-		if resource["meta"] = map[string]any(meta[0].with("versionId", nil, "lastUpdated", nil)); len(resource.docs("meta")[0]) == 0 {
+	resource = resource.With("id", nil)
+	if meta := resource.Docs("meta"); len(meta) > 0 {
+		if resource["meta"] = map[string]any(meta[0].With("versionId", nil, "lastUpdated", nil)); len(resource.Docs("meta")[0]) == 0 {
 			delete(resource, "meta")
 		}
 	}
-	if resource.text("resourceType") == "Task" {
+	if resource.Text("resourceType") == "Task" {
 		if delete(resource, "lastModified"); sent["identifier"] == nil {
 			delete(resource, "identifier")
 		}
 	}
-	if sent.text("resourceType") == "Bundle" || stored.text("resourceType") == "Bundle" {
+	if sent.Text("resourceType") == "Bundle" || stored.Text("resourceType") == "Bundle" {
 		return map[string]any(resource)
 	}
 	return normal(t, resource, regexp.MustCompile(`^(urn:uuid:.*|(.*/)?[A-Z][A-Za-z]+[/?].+)$`))
@@ -138,7 +140,7 @@ func unmanaged(t *testing.T, resource, sent, stored doc) any {
 func normal(t *testing.T, value any, resolved *regexp.Regexp) any {
 	t.Helper()
 	switch v := value.(type) {
-	case doc:
+	case Doc:
 		return normal(t, map[string]any(v), resolved)
 	case map[string]any:
 		out := map[string]any{}
@@ -154,8 +156,8 @@ func normal(t *testing.T, value any, resolved *regexp.Regexp) any {
 			}
 		}
 		return out
-	case list:
-		out := list{}
+	case List:
+		out := List{}
 		for _, item := range v {
 			out = append(out, normal(t, item, resolved))
 		}

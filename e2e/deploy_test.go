@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	. "github.com/orderloop/orderloop/internal/apitest"
 )
 
 func matches(pattern string, in []byte) (found []string) {
@@ -19,8 +21,8 @@ func matches(pattern string, in []byte) (found []string) {
 func TestTheDeploymentFilesUseOnlyFlagsAndMetricsThatExist(t *testing.T) {
 	s, help := newScene(t), succeeds(t, "serve", "--help")
 	var flags []string
-	for _, path := range append(must(filepath.Glob("../deploy/kubernetes/*")), "../deploy/Dockerfile", "../deploy/compose.yaml", "../deploy/orderloop.service") {
-		data := readFile(t, path)
+	for _, path := range append(Must(filepath.Glob("../deploy/kubernetes/*")), "../deploy/Dockerfile", "../deploy/compose.yaml", "../deploy/orderloop.service") {
+		data := ReadFile(t, path)
 		for _, name := range matches(`ORDERLOOP_(\w+)`, data) {
 			flags = append(flags, strings.ReplaceAll(strings.ToLower(name), "_", "-"))
 		}
@@ -34,13 +36,13 @@ func TestTheDeploymentFilesUseOnlyFlagsAndMetricsThatExist(t *testing.T) {
 	}
 	succeeds(t, "config", "check", "--config", "../deploy/kubernetes/config.yaml")
 
-	s.ordered("accept")
-	alerts, metrics := readFile(t, "../deploy/alerts.yaml"), string(s.operator().get("/metrics").body)
+	s.Ordered("accept")
+	alerts, metrics := ReadFile(t, "../deploy/alerts.yaml"), string(s.Operator().Get("/metrics").Body)
 	require.NotEmpty(t, matches(`orderloop_\w+`, alerts))
 	for _, name := range matches(`orderloop_\w+`, alerts) {
 		require.Regexp(t, `(?m)^`+name+`[ {]`, metrics)
 	}
 	for _, name := range matches(`alert: (\w+)`, alerts) {
-		require.Contains(t, string(readFile(t, "../docs/operations.md")), "`"+name+"`")
+		require.Contains(t, string(ReadFile(t, "../docs/operations.md")), "`"+name+"`")
 	}
 }

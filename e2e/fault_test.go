@@ -8,27 +8,29 @@ import (
 
 	"github.com/stretchr/testify/require"
 	temporal "go.temporal.io/sdk/client"
+
+	. "github.com/orderloop/orderloop/internal/apitest"
 )
 
-// queue sends an action with Prefer: respond-async, and returns its status URL's path.
-func (p *party) queue(resource doc, action string) string {
-	p.t.Helper()
-	answer := p.with("Prefer", "respond-async").op(resource, action)
-	answer.is(http.StatusAccepted)
-	return strings.TrimPrefix(answer.header.Get("Content-Location"), p.url)
+// queueAs sends an action with Prefer: respond-async, and returns its status URL's path.
+func queueAs(p *Party, resource Doc, action string) string {
+	p.T.Helper()
+	answer := p.With("Prefer", "respond-async").Op(resource, action)
+	answer.Is(http.StatusAccepted)
+	return strings.TrimPrefix(answer.Header.Get("Content-Location"), p.URL)
 }
 
 // outcome waits for a queued command, and returns its own status.
-func outcome(t *testing.T, p *party, status string) string {
+func outcome(t *testing.T, p *Party, status string) string {
 	t.Helper()
-	until(t, "the command has an outcome", func() bool { return p.get(status).code != http.StatusAccepted })
-	return p.get(status).ok().text("entry.response.status")
+	Until(t, "the command has an outcome", func() bool { return p.Get(status).Code != http.StatusAccepted })
+	return p.Get(status).OK().Text("entry.response.status")
 }
 
-func workflowID(t *testing.T, databaseURL string, resource doc) (id string) {
+func workflowID(t *testing.T, databaseURL string, resource Doc) (id string) {
 	t.Helper()
-	require.NoError(t, connect(t, databaseURL).QueryRow(t.Context(),
-		`SELECT 'order/' || order_id FROM resources WHERE type || '/' || id = $1`, resource.ref()).Scan(&id))
+	require.NoError(t, Connect(t, databaseURL).QueryRow(t.Context(),
+		`SELECT 'order/' || order_id FROM resources WHERE type || '/' || id = $1`, resource.Ref()).Scan(&id))
 	return id
 }
 
@@ -50,34 +52,34 @@ func (silent) Error(string, ...any) {}
 func TestSeparateRolesOnExistingServices(t *testing.T) {
 	t.Parallel()
 	site := newSite(t)
-	replicas := together(3, func(i int) *server { return site.replica([]string{"api", "api", "worker"}[i]) })
-	s := sceneAt(t, replicas[0])
-	require.Equal(t, replicas[0].operatorToken, replicas[1].operatorToken)
-	until(t, "the worker is ready", func() bool { return s.clinic.at(replicas[2]).get("/readyz").code == http.StatusOK })
-	s.clinic.at(replicas[2]).get("Task").refused(http.StatusNotFound)
+	replicas := Together(3, func(i int) *server { return site.replica([]string{"api", "api", "worker"}[i]) })
+	s := SceneAt(t, replicas[0])
+	require.Equal(t, replicas[0].OperatorToken, replicas[1].OperatorToken)
+	Until(t, "the worker is ready", func() bool { return s.Clinic.At(replicas[2]).Get("/readyz").Code == http.StatusOK })
+	s.Clinic.At(replicas[2]).Get("Task").Refused(http.StatusNotFound)
 
-	_, task := s.ordered("accept")
-	require.Equal(t, "completed", s.lab.at(replicas[1]).do(task, "start", "complete").status())
+	_, task := s.Ordered("accept")
+	require.Equal(t, "completed", s.Lab.At(replicas[1]).Do(task, "start", "complete").Status())
 
-	patient, order := syntheticPatient().with("identifier", list{identifier("1")}), s.request("identifier", list{identifier("1")})
-	for path, body := range map[string]doc{"Patient": patient, "$fulfill": order} {
-		answers := together(16, func(i int) *response {
-			return s.clinic.at(replicas[i%2]).with("If-None-Exist", "identifier=urn:test|1").post(path, body)
+	patient, order := SyntheticPatient().With("identifier", List{Identifier("1")}), s.Request("identifier", List{Identifier("1")})
+	for path, body := range map[string]Doc{"Patient": patient, "$fulfill": order} {
+		answers := Together(16, func(i int) *Response {
+			return s.Clinic.At(replicas[i%2]).With("If-None-Exist", "identifier=urn:test|1").Post(path, body)
 		})
-		require.Equal(t, map[int]int{http.StatusCreated: 1, http.StatusOK: 15}, tally(answers), path)
+		require.Equal(t, map[int]int{http.StatusCreated: 1, http.StatusOK: 15}, Tally(answers), path)
 	}
 }
 
 func TestTemporalOverTLSWithAnAPIKey(t *testing.T) {
 	t.Parallel()
 	g, site := newGate(t), newSite(t)
-	g.apiKey, g.EnableHTTP2 = unique("key"), true
+	g.apiKey, g.EnableHTTP2 = Unique("key"), true
 	g.StartTLS()
 	ca := writeFile(t, string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: g.Certificate().Raw})))
 	secured := site.command("both", "--temporal-address", g.address(), "--temporal-tls-ca", ca)
 	secured.Env = append(secured.Env, "ORDERLOOP_TEMPORAL_API_KEY="+g.apiKey)
-	_, task := sceneAt(t, start(t, secured, site.folder)).ordered("accept")
-	require.Equal(t, "accepted", task.status())
+	_, task := SceneAt(t, start(t, secured, site.folder)).Ordered("accept")
+	require.Equal(t, "accepted", task.Status())
 
 	output, err := site.command("worker", "--temporal-address", g.address(), "--temporal-tls-ca", ca, "--temporal-api-key", "wrong").CombinedOutput()
 	require.Error(t, err)
@@ -88,87 +90,87 @@ func TestACommandThatTimesOutIsWithdrawnAndNeverApplied(t *testing.T) {
 	t.Parallel()
 	site := newSite(t)
 	api := site.replica("api")
-	s := sceneAt(t, api)
-	request, task := s.ordered()
-	keyed := s.lab.with("Idempotency-Key", "one")
-	answer := keyed.at(site.replica("api", "--command-timeout", "3s")).op(task, "reject")
-	answer.refused(http.StatusServiceUnavailable, "never will be")
-	require.NotEmpty(t, answer.header.Get("Retry-After"))
+	s := SceneAt(t, api)
+	request, task := s.Ordered()
+	keyed := s.Lab.With("Idempotency-Key", "one")
+	answer := keyed.At(site.replica("api", "--command-timeout", "3s")).Op(task, "reject")
+	answer.Refused(http.StatusServiceUnavailable, "never will be")
+	require.NotEmpty(t, answer.Header.Get("Retry-After"))
 
 	site.replica("worker")
-	require.Equal(t, "accepted", keyed.op(task, "accept").ok().status(), "the key is free again")
-	require.Equal(t, "requested accepted", s.lab.statuses(task))
-	require.Contains(t, signals(s.history(request)), "reject", "its signal did arrive, and did nothing")
+	require.Equal(t, "accepted", keyed.Op(task, "accept").OK().Status(), "the key is free again")
+	require.Equal(t, "requested accepted", s.Lab.Statuses(task))
+	require.Contains(t, signals(historyOf(s, request)), "reject", "its signal did arrive, and did nothing")
 }
 
 func TestACommandWhoseSenderDiedWaitingExpires(t *testing.T) {
 	t.Parallel()
 	site := newSite(t)
-	s, doomed := sceneAt(t, site.replica("api")), site.replica("api", "--command-timeout", "4s")
-	_, task := s.ordered()
-	db := connect(t, site.url)
+	s, doomed := SceneAt(t, site.replica("api")), site.replica("api", "--command-timeout", "4s")
+	_, task := s.Ordered()
+	db := Connect(t, site.url)
 	pending := func(condition string) func() bool {
 		return func() (found bool) {
 			require.NoError(t, db.QueryRow(t.Context(), `SELECT EXISTS (SELECT FROM commands WHERE state = 'pending' AND `+condition+`)`).Scan(&found))
 			return found
 		}
 	}
-	go func() { _, _ = s.lab.at(doomed).try(http.MethodPost, task.ref()+"/$reject", nil) }()
-	until(t, "the command is stored", pending("true"))
+	go func() { _, _ = s.Lab.At(doomed).Try(http.MethodPost, task.Ref()+"/$reject", nil) }()
+	Until(t, "the command is stored", pending("true"))
 	doomed.kill()
-	until(t, "the command has expired", pending("expires < now()"))
+	Until(t, "the command has expired", pending("expires < now()"))
 
 	site.replica("worker")
-	s.lab.do(task, "accept")
-	require.Equal(t, "requested accepted", s.lab.statuses(task))
+	s.Lab.Do(task, "accept")
+	require.Equal(t, "requested accepted", s.Lab.Statuses(task))
 }
 
 func TestQueuedCommandsAreAppliedInOrderAndMayStillBeRefused(t *testing.T) {
 	t.Parallel()
 	site := newSite(t)
-	s := sceneAt(t, site.replica("api"))
-	_, task := s.ordered()
-	first, second := s.clinic.queue(task, "cancel"), s.lab.queue(task, "accept")
-	s.lab.get(second).is(http.StatusAccepted)
-	s.clinic.get(second).refused(http.StatusNotFound)
-	s.lab.with("Prefer", "respond-async").op(task, "complete").refused(http.StatusConflict)
+	s := SceneAt(t, site.replica("api"))
+	_, task := s.Ordered()
+	first, second := queueAs(s.Clinic, task, "cancel"), queueAs(s.Lab, task, "accept")
+	s.Lab.Get(second).Is(http.StatusAccepted)
+	s.Clinic.Get(second).Refused(http.StatusNotFound)
+	s.Lab.With("Prefer", "respond-async").Op(task, "complete").Refused(http.StatusConflict)
 
 	site.replica("worker")
-	require.Equal(t, "200 OK", outcome(t, s.clinic, first))
-	require.Equal(t, "409 Conflict", outcome(t, s.lab, second))
+	require.Equal(t, "200 OK", outcome(t, s.Clinic, first))
+	require.Equal(t, "409 Conflict", outcome(t, s.Lab, second))
 }
 
 func TestAKillBetweenAnyTwoStepsLosesNothingThatWasAcknowledged(t *testing.T) {
 	t.Parallel()
 	// Each case acknowledges the acceptance of a Task, and kills a process at one point on its way.
-	for name, acceptAndKill := range map[string]func(t *testing.T, site *site, g *gate, s *scene, task doc){
-		"stored, not signalled": func(_ *testing.T, site *site, g *gate, s *scene, task doc) {
+	for name, acceptAndKill := range map[string]func(t *testing.T, site *site, g *gate, s *Scene, task Doc){
+		"stored, not signalled": func(_ *testing.T, site *site, g *gate, s *Scene, task Doc) {
 			g.closeTo("Signal")
 			doomed := site.replica("api", "--temporal-address", g.address())
-			s.lab.at(doomed).queue(task, "accept")
+			queueAs(s.Lab.At(doomed), task, "accept")
 			doomed.kill()
 		},
-		"signalled, not applied": func(_ *testing.T, site *site, _ *gate, s *scene, task doc) {
+		"signalled, not applied": func(_ *testing.T, site *site, _ *gate, s *Scene, task Doc) {
 			doomed := site.replica("api")
-			s.lab.at(doomed).queue(task, "accept")
+			queueAs(s.Lab.At(doomed), task, "accept")
 			doomed.kill()
 		},
-		"being applied": func(t *testing.T, site *site, _ *gate, s *scene, task doc) {
-			s.lab.queue(task, "accept")
-			blocker, err := connect(t, site.url).Begin(t.Context())
+		"being applied": func(t *testing.T, site *site, _ *gate, s *Scene, task Doc) {
+			queueAs(s.Lab, task, "accept")
+			blocker, err := Connect(t, site.url).Begin(t.Context())
 			require.NoError(t, err)
 			_, err = blocker.Exec(t.Context(), `LOCK TABLE resource_values`) // By then the Task's row has been written.
 			require.NoError(t, err)
 			doomed := site.replica("worker")
-			awaitLockWaiter(t, connect(t, site.url))
+			awaitLockWaiter(t, Connect(t, site.url))
 			doomed.kill()
 			require.NoError(t, blocker.Rollback(t.Context()))
 		},
-		"committed, not recorded in Temporal": func(t *testing.T, site *site, g *gate, s *scene, task doc) {
+		"committed, not recorded in Temporal": func(t *testing.T, site *site, g *gate, s *Scene, task Doc) {
 			g.closeTo("RespondWorkflowTaskCompleted")
-			status := s.lab.queue(task, "accept")
+			status := queueAs(s.Lab, task, "accept")
 			doomed := site.replica("worker", "--temporal-address", g.address())
-			require.Equal(t, "200 OK", outcome(t, s.lab, status))
+			require.Equal(t, "200 OK", outcome(t, s.Lab, status))
 			<-g.refusals
 			doomed.kill()
 		},
@@ -177,15 +179,15 @@ func TestAKillBetweenAnyTwoStepsLosesNothingThatWasAcknowledged(t *testing.T) {
 			t.Parallel()
 			site, g := newSite(t), newGate(t)
 			g.Start()
-			s := sceneAt(t, site.replica("api", "--command-timeout", "2m"))
-			_, task := s.ordered()
+			s := SceneAt(t, site.replica("api", "--command-timeout", "2m"))
+			_, task := s.Ordered()
 			acceptAndKill(t, site, g, s, task)
 
 			site.replica("worker")
-			until(t, "the Task is accepted", func() bool { return s.lab.read(task).status() == "accepted" })
-			s.lab.do(task, "start")
-			require.Equal(t, "requested accepted in-progress", s.lab.statuses(task))
-			require.Len(t, s.lab.search("Provenance?target="+task.ref()), 3)
+			Until(t, "the Task is accepted", func() bool { return s.Lab.Read(task).Status() == "accepted" })
+			s.Lab.Do(task, "start")
+			require.Equal(t, "requested accepted in-progress", s.Lab.Statuses(task))
+			require.Len(t, s.Lab.Search("Provenance?target="+task.Ref()), 3)
 		})
 	}
 }
@@ -196,93 +198,93 @@ func TestAnOrderIsPlacedWhileTemporalIsDownAndItsWorkflowStartsLater(t *testing.
 	g.Start()
 	g.closeTo("/")
 	doomed := site.replica("both", "--temporal-address", g.address())
-	s := sceneAt(t, doomed)
-	require.Equal(t, "down", s.lab.get("/readyz").ok().text("temporal"))
-	request, task := s.ordered()
+	s := SceneAt(t, doomed)
+	require.Equal(t, "down", s.Lab.Get("/readyz").OK().Text("temporal"))
+	request, task := s.Ordered()
 	doomed.kill()
 
-	s.server = site.replica("both", "--temporal-address", g.address())
+	s.Server = site.replica("both", "--temporal-address", g.address())
 	g.open()
-	until(t, "the workflow has started", func() bool { return s.operator().get("/admin/orders/"+request.ref()+"/history").code == http.StatusOK })
-	require.Equal(t, "accepted", s.lab.at(s.server).do(task, "accept").status())
+	Until(t, "the workflow has started", func() bool { return s.Operator().Get("/admin/orders/"+request.Ref()+"/history").Code == http.StatusOK })
+	require.Equal(t, "accepted", s.Lab.At(s.Server).Do(task, "accept").Status())
 }
 
 func TestAnOrderOutlastsADatabaseThatFailsForAWhile(t *testing.T) {
 	t.Parallel()
 	site := newSite(t)
-	s := sceneAt(t, site.replica("api"))
-	request, task := s.ordered()
-	status, db := s.lab.queue(task, "accept"), connect(t, site.url)
+	s := SceneAt(t, site.replica("api"))
+	request, task := s.Ordered()
+	status, db := queueAs(s.Lab, task, "accept"), Connect(t, site.url)
 	_, err := db.Exec(t.Context(), `
 		CREATE FUNCTION fail() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full USING MESSAGE = NEW.body; END';
 		CREATE TRIGGER fail BEFORE INSERT ON resource_versions FOR EACH ROW EXECUTE FUNCTION fail()`)
 	require.NoError(t, err)
 	site.replica("worker")
-	until(t, "the local activity has given up", func() bool {
-		return strings.Contains(s.history(request).text("events.eventType"), "ACTIVITY_TASK_SCHEDULED")
+	Until(t, "the local activity has given up", func() bool {
+		return strings.Contains(historyOf(s, request).Text("events.eventType"), "ACTIVITY_TASK_SCHEDULED")
 	})
-	s.clinic.post("Patient", doc{"resourceType": "Patient"}).refused(http.StatusServiceUnavailable, "Nothing was changed")
+	s.Clinic.Post("Patient", Doc{"resourceType": "Patient"}).Refused(http.StatusServiceUnavailable, "Nothing was changed")
 
 	_, err = db.Exec(t.Context(), `DROP TRIGGER fail ON resource_versions`)
 	require.NoError(t, err)
-	require.Equal(t, "200 OK", outcome(t, s.lab, status))
-	s.clinic.do(request, "revoke")
+	require.Equal(t, "200 OK", outcome(t, s.Lab, status))
+	s.Clinic.Do(request, "revoke")
 	history := finishedHistory(t, s, request)
 	require.Contains(t, readable(history), "SQLSTATE 53100")
-	require.NotContains(t, readable(history), s.patient.text("id"), "the database's own message quoted the Task")
+	require.NotContains(t, readable(history), s.Patient.Text("id"), "the database's own message quoted the Task")
 	keepForReplay(t, "outage", history)
 }
 
 func TestOneBadCommandNeverBlocksAnOrder(t *testing.T) {
 	t.Parallel()
 	site := newSite(t)
-	s := sceneAt(t, site.replica("api"))
-	_, task := s.ordered()
-	status := s.lab.queue(task, "reject")
-	_, err := connect(t, site.url).Exec(t.Context(), `UPDATE commands SET payload = replace(payload, '"reject"', '"no-such-operation"')`)
+	s := SceneAt(t, site.replica("api"))
+	_, task := s.Ordered()
+	status := queueAs(s.Lab, task, "reject")
+	_, err := Connect(t, site.url).Exec(t.Context(), `UPDATE commands SET payload = replace(payload, '"reject"', '"no-such-operation"')`)
 	require.NoError(t, err)
 	site.replica("worker")
-	require.Equal(t, "500 Internal Server Error", outcome(t, s.lab, status))
-	require.Equal(t, "accepted", s.lab.do(task, "accept").status())
+	require.Equal(t, "500 Internal Server Error", outcome(t, s.Lab, status))
+	require.Equal(t, "accepted", s.Lab.Do(task, "accept").Status())
 }
 
 func TestAccessToTemporalIsNotClinicalAuthority(t *testing.T) {
 	s := newScene(t)
-	request, task := s.ordered("accept")
+	request, task := s.Ordered("accept")
 	engine, id := dialTemporal(t), workflowID(t, shared.DatabaseURL, task)
-	for _, payload := range []any{nil, "nonsense", doc{"command": "00000000-0000-4000-8000-000000000001", "task": task["id"], "party": s.lab.id}} {
+	for _, payload := range []any{nil, "nonsense", Doc{"command": "00000000-0000-4000-8000-000000000001", "task": task["id"], "party": s.Lab.ID}} {
 		require.NoError(t, engine.SignalWorkflow(t.Context(), id, "", "fail", payload))
 	}
-	s.lab.do(task, "start")
-	keepForReplay(t, "stray-signals", s.history(request))
+	s.Lab.Do(task, "start")
+	keepForReplay(t, "stray-signals", historyOf(s, request))
 
 	require.NoError(t, engine.TerminateWorkflow(t.Context(), id, "", "by mistake"))
-	s.lab.do(task, "complete")
-	require.Equal(t, "requested accepted in-progress completed", s.lab.statuses(task))
+	s.Lab.Do(task, "complete")
+	require.Equal(t, "requested accepted in-progress completed", s.Lab.Statuses(task))
 }
 
 func TestALongRunContinuesAsNewAndLosesNoSignal(t *testing.T) {
 	s := newScene(t)
-	_, task := s.ordered("accept")
+	_, task := s.Ordered("accept")
 	engine, id := dialTemporal(t), workflowID(t, shared.DatabaseURL, task)
 	described, err := engine.DescribeWorkflowExecution(t.Context(), id, "")
 	require.NoError(t, err)
 	// The server suggests a new run once a history has 4 MiB, so large wake-ups get there quickly.
-	ballast, notes := doc{"task": strings.Repeat("x", 200<<10)}, 30
-	together(2, func(sender int) error {
+	ballast, notes := Doc{"task": strings.Repeat("x", 200<<10)}, 30
+	Together(2, func(sender int) error {
 		for i := range notes {
 			if sender == 0 {
 				require.NoError(t, engine.SignalWorkflow(t.Context(), id, "", "wake", ballast))
 			} else {
-				s.lab.op(task, "progress", "note", "Note "+itoa(i)).ok()
+				s.Lab.Op(task, "progress", "note", "Note "+Itoa(i)).OK()
 			}
 		}
 		return nil
 	})
-	until(t, "the first run has continued as new", func() bool {
+	Until(t, "the first run has continued as new", func() bool {
 		first, err := engine.DescribeWorkflowExecution(t.Context(), id, described.GetWorkflowExecutionInfo().GetExecution().GetRunId())
 		require.NoError(t, err)
 		return first.GetWorkflowExecutionInfo().GetStatus().String() == "ContinuedAsNew"
 	})
-	require.Len(t, s.lab.do(task, "start").all("note"), notes)
+	require.Len(t, s.Lab.Do(task, "start").All("note"), notes)
 }

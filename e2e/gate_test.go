@@ -17,6 +17,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/stretchr/testify/require"
 	"google.golang.org/grpc/codes"
+
+	. "github.com/orderloop/orderloop/internal/apitest"
 )
 
 // gate stands between a replica and the shared Temporal, and can refuse calls.
@@ -50,7 +52,7 @@ func newGate(t *testing.T) *gate {
 	g.Server = httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		refuse := func(code codes.Code) {
 			w.Header().Set("Content-Type", "application/grpc")
-			w.Header().Set("Grpc-Status", itoa(int(code)))
+			w.Header().Set("Grpc-Status", Itoa(int(code)))
 			w.Header().Set("Grpc-Message", "refused by the gate")
 		}
 		switch closedTo := g.closedTo.Load(); {
@@ -83,7 +85,7 @@ func (g *gate) open()                 { g.closedTo.Store(nil) }
 // awaitLockWaiter returns once another session of the same database waits for a lock.
 func awaitLockWaiter(t *testing.T, conn *pgx.Conn) {
 	t.Helper()
-	until(t, "the server waits for the lock", func() (waiting bool) {
+	Until(t, "the server waits for the lock", func() (waiting bool) {
 		require.NoError(t, conn.QueryRow(t.Context(),
 			`SELECT EXISTS (SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock')`).Scan(&waiting))
 		return waiting

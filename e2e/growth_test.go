@@ -9,10 +9,12 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	. "github.com/orderloop/orderloop/internal/apitest"
 )
 
-func times(n int, item func(i int) any) list {
-	items := make(list, n)
+func times(n int, item func(i int) any) List {
+	items := make(List, n)
 	for i := range items {
 		items[i] = item(i)
 	}
@@ -23,100 +25,100 @@ func times(n int, item func(i int) any) list {
 type shape struct {
 	name    string
 	size    int
-	prepare func(s *scene, n int) func() *response
+	prepare func(s *Scene, n int) func() *Response
 }
 
-func posting(p *party, path string, body doc) func() *response {
-	data := body.json()
-	return func() *response { return p.post(path, data) }
+func posting(p *Party, path string, body Doc) func() *Response {
+	data := body.JSON()
+	return func() *Response { return p.Post(path, data) }
 }
 
-func (s *scene) observations(n int) list {
+func observationsOf(s *Scene, n int) List {
 	return times(n, func(i int) any {
-		return entry("POST", "Observation", doc{"resourceType": "Observation", "status": "final", "code": words("Value " + itoa(i)), "subject": refTo(s.patient)}, "fullUrl", "urn:uuid:"+itoa(i))
+		return Entry("POST", "Observation", Doc{"resourceType": "Observation", "status": "final", "code": Words("Value " + Itoa(i)), "subject": RefTo(s.Patient)}, "fullUrl", "urn:uuid:"+Itoa(i))
 	})
 }
 
-func manyIdentifiers(n int) doc {
-	return syntheticPatient().with("identifier", times(n, func(i int) any { return identifier(itoa(i)) }))
+func manyIdentifiers(n int) Doc {
+	return SyntheticPatient().With("identifier", times(n, func(i int) any { return Identifier(Itoa(i)) }))
 }
 
 var shapes = []shape{
-	{"attachment", 1 << 20, func(s *scene, n int) func() *response {
-		_, task := s.ordered("accept", "start")
-		return posting(s.lab, task.ref()+"/$complete", params("output", s.report("presentedForm", list{doc{"contentType": "application/pdf", "data": strings.Repeat("A", n)}})))
+	{"attachment", 1 << 20, func(s *Scene, n int) func() *Response {
+		_, task := s.Ordered("accept", "start")
+		return posting(s.Lab, task.Ref()+"/$complete", Params("output", s.Report("presentedForm", List{Doc{"contentType": "application/pdf", "data": strings.Repeat("A", n)}})))
 	}},
-	{"repeats", 2000, func(s *scene, n int) func() *response { return posting(s.clinic, "Patient", manyIdentifiers(n)) }},
-	{"names", 500, func(s *scene, n int) func() *response {
-		patient := s.clinic.create(syntheticPatient().with("name", times(n, func(i int) any { return words("Name " + itoa(i)) })))
-		return func() *response { return s.clinic.put(patient.with("active", true)) }
+	{"repeats", 2000, func(s *Scene, n int) func() *Response { return posting(s.Clinic, "Patient", manyIdentifiers(n)) }},
+	{"names", 500, func(s *Scene, n int) func() *Response {
+		patient := s.Clinic.Create(SyntheticPatient().With("name", times(n, func(i int) any { return Words("Name " + Itoa(i)) })))
+		return func() *Response { return s.Clinic.Put(patient.With("active", true)) }
 	}},
-	{"xml", 2000, func(s *scene, n int) func() *response {
-		data := s.clinic.with("Accept", fhirXML).post("Patient", manyIdentifiers(n)).body
-		return func() *response {
-			return s.clinic.with("Content-Type", fhirXML, "Accept", fhirXML).post("Patient", data)
+	{"xml", 2000, func(s *Scene, n int) func() *Response {
+		data := s.Clinic.With("Accept", FHIRXML).Post("Patient", manyIdentifiers(n)).Body
+		return func() *Response {
+			return s.Clinic.With("Content-Type", FHIRXML, "Accept", FHIRXML).Post("Patient", data)
 		}
 	}},
-	{"contained", 500, func(s *scene, n int) func() *response {
-		return posting(s.clinic, "DiagnosticReport", s.report("result", times(n, func(i int) any { return ref("#" + itoa(i)) }), "contained", times(n, func(i int) any {
-			return doc{"resourceType": "Observation", "id": itoa(i), "status": "final", "code": words("Value")}
+	{"contained", 500, func(s *Scene, n int) func() *Response {
+		return posting(s.Clinic, "DiagnosticReport", s.Report("result", times(n, func(i int) any { return Ref("#" + Itoa(i)) }), "contained", times(n, func(i int) any {
+			return Doc{"resourceType": "Observation", "id": Itoa(i), "status": "final", "code": Words("Value")}
 		})))
 	}},
-	{"entries", 100, func(s *scene, n int) func() *response {
-		return posting(s.clinic, "", bundle("transaction", s.observations(n)...))
+	{"entries", 100, func(s *Scene, n int) func() *Response {
+		return posting(s.Clinic, "", Bundle("transaction", observationsOf(s, n)...))
 	}},
-	{"batch", 100, func(s *scene, n int) func() *response {
-		return posting(s.clinic, "", bundle("batch", s.observations(n)...))
+	{"batch", 100, func(s *Scene, n int) func() *Response {
+		return posting(s.Clinic, "", Bundle("batch", observationsOf(s, n)...))
 	}},
-	{"orders", 50, func(s *scene, n int) func() *response {
-		return posting(s.clinic, "", bundle("transaction", times(2*n, func(i int) any {
+	{"orders", 50, func(s *Scene, n int) func() *Response {
+		return posting(s.Clinic, "", Bundle("transaction", times(2*n, func(i int) any {
 			if i%2 == 0 {
-				return entry("POST", "ServiceRequest", s.request(), "fullUrl", "urn:uuid:"+itoa(i))
+				return Entry("POST", "ServiceRequest", s.Request(), "fullUrl", "urn:uuid:"+Itoa(i))
 			}
-			return entry("POST", "Task", taskFor(s.patient, "fulfill", s.lab).with("focus", ref("urn:uuid:"+itoa(i-1))))
+			return Entry("POST", "Task", TaskFor(s.Patient, "fulfill", s.Lab).With("focus", Ref("urn:uuid:"+Itoa(i-1))))
 		})...))
 	}},
-	{"panel", 99, func(s *scene, n int) func() *response {
-		_, task := s.ordered("accept", "start")
-		report := s.report("result", times(n, func(i int) any { return ref("urn:uuid:" + itoa(i)) }))
-		return posting(s.lab, "", bundle("transaction", append(s.observations(n), entry("POST", task.ref()+"/$complete", params("output", report)))...))
+	{"panel", 99, func(s *Scene, n int) func() *Response {
+		_, task := s.Ordered("accept", "start")
+		report := s.Report("result", times(n, func(i int) any { return Ref("urn:uuid:" + Itoa(i)) }))
+		return posting(s.Lab, "", Bundle("transaction", append(observationsOf(s, n), Entry("POST", task.Ref()+"/$complete", Params("output", report)))...))
 	}},
-	{"outputs", 100, func(s *scene, n int) func() *response {
-		_, task := s.ordered("accept", "start")
-		results := s.lab.post("", bundle("transaction", s.observations(n)...)).ok().resources()
-		return func() *response {
-			return s.lab.put(task.with("status", "completed", "output", times(n, func(i int) any { return attached(results[i]) })))
+	{"outputs", 100, func(s *Scene, n int) func() *Response {
+		_, task := s.Ordered("accept", "start")
+		results := s.Lab.Post("", Bundle("transaction", observationsOf(s, n)...)).OK().Resources()
+		return func() *Response {
+			return s.Lab.Put(task.With("status", "completed", "output", times(n, func(i int) any { return Attached(results[i]) })))
 		}
 	}},
-	{"message", 99, func(s *scene, n int) func() *response {
-		resources := []doc{s.request("id", "1", "identifier", list{identifier(unique("order"))}, "supportingInfo", times(n, func(i int) any { return ref(entryURL(i + 3)) }))}
+	{"message", 99, func(s *Scene, n int) func() *Response {
+		resources := []Doc{s.Request("id", "1", "identifier", List{Identifier(Unique("order"))}, "supportingInfo", times(n, func(i int) any { return Ref(EntryURL(i + 3)) }))}
 		for i := range n {
-			resources = append(resources, doc{"resourceType": "Observation", "id": itoa(i), "status": "final", "code": words("Value"), "identifier": list{identifier(unique("value"))}})
+			resources = append(resources, Doc{"resourceType": "Observation", "id": Itoa(i), "status": "final", "code": Words("Value"), "identifier": List{Identifier(Unique("value"))}})
 		}
-		return posting(s.clinic, "$process-message", messageOf("new-order", 1, s.lab, resources...))
+		return posting(s.Clinic, "$process-message", MessageOf("new-order", 1, s.Lab, resources...))
 	}},
-	{"notes", 300, func(s *scene, n int) func() *response {
-		_, task := s.ordered("accept")
-		task = s.lab.put(task.with("note", times(n, func(i int) any { return words("Note " + itoa(i)) }))).ok()
-		return func() *response { return s.lab.put(task.with("status", "in-progress")) }
+	{"notes", 300, func(s *Scene, n int) func() *Response {
+		_, task := s.Ordered("accept")
+		task = s.Lab.Put(task.With("note", times(n, func(i int) any { return Words("Note " + Itoa(i)) }))).OK()
+		return func() *Response { return s.Lab.Put(task.With("status", "in-progress")) }
 	}},
-	{"page", 100, func(s *scene, n int) func() *response {
-		s.clinic.post("", bundle("transaction", s.observations(n)...)).ok()
-		return func() *response { return s.clinic.get("Observation?_include=*&_count=" + itoa(n)) }
+	{"page", 100, func(s *Scene, n int) func() *Response {
+		s.Clinic.Post("", Bundle("transaction", observationsOf(s, n)...)).OK()
+		return func() *Response { return s.Clinic.Get("Observation?_include=*&_count=" + Itoa(n)) }
 	}},
 }
 
 // cost returns the time that a call takes, and the memory that a server without the private services allocates for it.
-func (sh shape) cost(s *scene, n int) (took time.Duration, bytes float64) {
+func (sh shape) cost(s *Scene, n int) (took time.Duration, bytes float64) {
 	allocated := func() float64 {
-		return must(strconv.ParseFloat(string(regexp.MustCompile(`(?m)^go_memstats_alloc_bytes_total (.*)$`).FindSubmatch(s.operator().get("/metrics").body)[1]), 64))
+		return Must(strconv.ParseFloat(string(regexp.MustCompile(`(?m)^go_memstats_alloc_bytes_total (.*)$`).FindSubmatch(s.Operator().Get("/metrics").Body)[1]), 64))
 	}
-	s.clinic.unchecked, s.lab.unchecked = true, true
+	s.Clinic.Unchecked, s.Lab.Unchecked = true, true
 	call := sh.prepare(s, n)
 	before, began := allocated(), time.Now()
 	answer := call()
 	took = time.Since(began)
-	require.Less(s.t, answer.code, http.StatusMultipleChoices, "%s: %.500s", sh.name, answer.body)
+	require.Less(s.T, answer.Code, http.StatusMultipleChoices, "%s: %.500s", sh.name, answer.Body)
 	return took, allocated() - before
 }
 
@@ -124,7 +126,7 @@ func TestTenTimesTheInputTakesAboutTenTimesTheMemory(t *testing.T) {
 	t.Parallel()
 	for _, sh := range shapes {
 		t.Run(sh.name, func(t *testing.T) {
-			s := sceneAt(t, newSite(t).replica("both", "--command-timeout", "2m"))
+			s := SceneAt(t, newSite(t).replica("both", "--command-timeout", "2m"))
 			sh.cost(s, 4) // What is done once a process is not the input's doing.
 			_, small := sh.cost(s, sh.size)
 			_, large := sh.cost(s, 10*sh.size)
@@ -138,7 +140,7 @@ func BenchmarkGrowth(b *testing.B) {
 	shared = private(b, b.TempDir())
 	for _, sh := range shapes {
 		b.Run(sh.name, func(b *testing.B) {
-			s := sceneAt(b, newSite(b).replica("both"))
+			s := SceneAt(b, newSite(b).replica("both"))
 			sh.cost(s, 4)
 			var slower, more, took []float64
 			for range 3 {
@@ -156,17 +158,17 @@ func BenchmarkGrowth(b *testing.B) {
 func TestNoStepOfAnOrderReadsAWholeTable(t *testing.T) {
 	t.Parallel()
 	site := newSite(t)
-	s, conn := sceneAt(t, site.replica("both")), connect(t, site.url)
+	s, conn := SceneAt(t, site.replica("both")), Connect(t, site.url)
 	const orders, others = 10, 3000
 	for range others / 1000 {
-		s.clinic.with("Prefer", "return=minimal").post("", bundle("transaction", s.observations(1000)...)).ok()
+		s.Clinic.With("Prefer", "return=minimal").Post("", Bundle("transaction", observationsOf(s, 1000)...)).OK()
 	}
 	for range orders {
-		s.wholeOrder()
+		wholeOrder(s)
 	}
-	s.lab.worklist("")
-	s.server.interrupt() // Each connection hands in its figures as it ends.
-	until(t, "the figures are in", func() bool {
+	s.Lab.Worklist("")
+	serverOf(s).interrupt() // Each connection hands in its figures as it ends.
+	Until(t, "the figures are in", func() bool {
 		return column[int](t, conn, `SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'orderloop'`)[0] == 0
 	})
 	require.Empty(t, column[string](t, conn, `SELECT relname || ' ' || seq_tup_read || ' ' || idx_tup_fetch FROM pg_stat_user_tables

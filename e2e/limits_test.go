@@ -14,96 +14,98 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	. "github.com/orderloop/orderloop/internal/apitest"
 )
 
-func limited(t *testing.T, limits string) (*scene, *site) {
+func limited(t *testing.T, limits string) (*Scene, *site) {
 	t.Parallel()
 	site := newSite(t)
-	return sceneAt(t, site.replica("both", "--config", writeFile(t, "limits: {"+limits+"}"))), site
+	return SceneAt(t, site.replica("both", "--config", writeFile(t, "limits: {"+limits+"}"))), site
 }
 
-func padded(resource doc, size int) []byte {
-	data := resource.json()
+func padded(resource Doc, size int) []byte {
+	data := resource.JSON()
 	return append(data, bytes.Repeat([]byte(" "), size-len(data))...)
 }
 
 func zipped(data []byte) []byte {
 	var out bytes.Buffer
 	w := gzip.NewWriter(&out)
-	must(w.Write(data))
-	must(0, w.Close())
+	Must(w.Write(data))
+	Must(0, w.Close())
 	return out.Bytes()
 }
 
 func TestTheSizeOfABodyIsLimitedAsSentAndUnpacked(t *testing.T) {
 	s := newScene(t)
 	const limit = 16 << 20
-	compressing := s.clinic.with("Content-Encoding", "gzip")
-	s.clinic.post("Patient", padded(syntheticPatient(), limit)).is(http.StatusCreated)
-	compressing.post("Patient", zipped(padded(syntheticPatient(), limit))).is(http.StatusCreated)
-	compressing.post("Patient", zipped(padded(syntheticPatient(), limit+1))).refused(http.StatusRequestEntityTooLarge, "16 MiB")
-	require.Contains(t, s.clinic.begin(t, "POST /fhir/Patient", limit+1, "").answer(http.StatusRequestEntityTooLarge), "16 MiB")
+	compressing := s.Clinic.With("Content-Encoding", "gzip")
+	s.Clinic.Post("Patient", padded(SyntheticPatient(), limit)).Is(http.StatusCreated)
+	compressing.Post("Patient", zipped(padded(SyntheticPatient(), limit))).Is(http.StatusCreated)
+	compressing.Post("Patient", zipped(padded(SyntheticPatient(), limit+1))).Refused(http.StatusRequestEntityTooLarge, "16 MiB")
+	require.Contains(t, beginRequest(s.Clinic, t, "POST /fhir/Patient", limit+1, "").answer(http.StatusRequestEntityTooLarge), "16 MiB")
 
 	scan := base64.StdEncoding.EncodeToString(bytes.Repeat([]byte("scan"), 10<<20/4))
-	_, task := s.ordered("accept", "start")
-	report := s.report("presentedForm", list{doc{"contentType": "application/pdf", "data": scan}})
-	stored := s.lab.post("", bundle("transaction", entry("POST", "DiagnosticReport", report, "fullUrl", "urn:uuid:1"),
-		entry("POST", task.ref()+"/$complete", params("output", ref("urn:uuid:1"))))).ok().resources()[0]
-	require.Zero(t, strings.Compare(scan, s.clinic.read(stored).text("presentedForm.data")))
+	_, task := s.Ordered("accept", "start")
+	report := s.Report("presentedForm", List{Doc{"contentType": "application/pdf", "data": scan}})
+	stored := s.Lab.Post("", Bundle("transaction", Entry("POST", "DiagnosticReport", report, "fullUrl", "urn:uuid:1"),
+		Entry("POST", task.Ref()+"/$complete", Params("output", Ref("urn:uuid:1"))))).OK().Resources()[0]
+	require.Zero(t, strings.Compare(scan, s.Clinic.Read(stored).Text("presentedForm.data")))
 }
 
 func TestNestingValuesEntriesPagesAndIncludesAreLimited(t *testing.T) {
 	s := newScene(t)
-	s.clinic.unchecked = true // The oracle is slow on what is large.
+	s.Clinic.Unchecked = true // The oracle is slow on what is large.
 	nested := func(levels int) []byte {
 		return []byte(`{"resourceType":"Patient",` + strings.Repeat(`"extension":[{"url":"urn:test",`, levels) + `"valueBoolean":true` + strings.Repeat("}]", levels) + "}")
 	}
-	s.clinic.post("Patient", nested(49)).is(http.StatusCreated)
-	s.clinic.post("Patient", nested(50)).refused(http.StatusUnprocessableEntity, "100 levels")
+	s.Clinic.Post("Patient", nested(49)).Is(http.StatusCreated)
+	s.Clinic.Post("Patient", nested(50)).Refused(http.StatusUnprocessableEntity, "100 levels")
 	values := func(count int) []byte {
 		return []byte(`{"resourceType":"Patient","name":[{"given":["a"` + strings.Repeat(`,"a"`, count-6) + `]}]}`)
 	}
-	s.clinic.post("$validate", values(1_000_000)).ok()
-	s.clinic.post("$validate", values(1_000_001)).refused(http.StatusRequestEntityTooLarge, "1000000 values")
+	s.Clinic.Post("$validate", values(1_000_000)).OK()
+	s.Clinic.Post("$validate", values(1_000_001)).Refused(http.StatusRequestEntityTooLarge, "1000000 values")
 
-	observation := entry("POST", "Observation", doc{"resourceType": "Observation", "status": "final", "code": words("Pulse"), "subject": refTo(s.patient)})
-	entries := func(count int) *response {
-		return s.clinic.with("Prefer", "return=minimal").post("", bundle("transaction", slices.Repeat(list{observation}, count)...))
+	observation := Entry("POST", "Observation", Doc{"resourceType": "Observation", "status": "final", "code": Words("Pulse"), "subject": RefTo(s.Patient)})
+	entries := func(count int) *Response {
+		return s.Clinic.With("Prefer", "return=minimal").Post("", Bundle("transaction", slices.Repeat(List{observation}, count)...))
 	}
-	entries(1001).refused(http.StatusRequestEntityTooLarge, "limit is 1000")
+	entries(1001).Refused(http.StatusRequestEntityTooLarge, "limit is 1000")
 	for range 5 {
-		entries(1000).ok()
+		entries(1000).OK()
 	}
-	require.Len(t, s.clinic.search("Observation?_count=1000"), 1000)
-	require.Len(t, s.clinic.search("Observation?_count=1001"), 1000)
-	everything := "Patient?_id=" + s.patient.text("id") + "&_revinclude=Observation:subject"
-	require.Len(t, s.clinic.search(everything), 5001)
-	entries(1).ok()
-	s.clinic.get(everything).refused(http.StatusRequestEntityTooLarge, "5000")
-	s.clinic.get("Task?" + strings.Repeat("&status=draft", 50)).ok()
-	s.clinic.get("Task?"+strings.Repeat("&status=draft", 51)).refused(http.StatusUnprocessableEntity, "50 criteria")
+	require.Len(t, s.Clinic.Search("Observation?_count=1000"), 1000)
+	require.Len(t, s.Clinic.Search("Observation?_count=1001"), 1000)
+	everything := "Patient?_id=" + s.Patient.Text("id") + "&_revinclude=Observation:subject"
+	require.Len(t, s.Clinic.Search(everything), 5001)
+	entries(1).OK()
+	s.Clinic.Get(everything).Refused(http.StatusRequestEntityTooLarge, "5000")
+	s.Clinic.Get("Task?" + strings.Repeat("&status=draft", 50)).OK()
+	s.Clinic.Get("Task?"+strings.Repeat("&status=draft", 51)).Refused(http.StatusUnprocessableEntity, "50 criteria")
 }
 
 func TestOnePartysRateIsLimitedAndAnothersIsNot(t *testing.T) {
 	s, _ := limited(t, "rate: 1, burst: 20")
 	for range 20 {
-		s.lab.get("Task").ok()
+		s.Lab.Get("Task").OK()
 	}
-	var answer *response
-	until(t, "the laboratory is too fast", func() bool { answer = s.lab.get("Task"); return answer.code != http.StatusOK })
-	answer.refused(http.StatusTooManyRequests, "1 requests a second")
-	require.Equal(t, "1", answer.header.Get("Retry-After"))
-	s.clinic.get("Task").ok()
-	until(t, "it is let in again", func() bool { return s.lab.get("Task").code == http.StatusOK })
+	var answer *Response
+	Until(t, "the laboratory is too fast", func() bool { answer = s.Lab.Get("Task"); return answer.Code != http.StatusOK })
+	answer.Refused(http.StatusTooManyRequests, "1 requests a second")
+	require.Equal(t, "1", answer.Header.Get("Retry-After"))
+	s.Clinic.Get("Task").OK()
+	Until(t, "it is let in again", func() bool { return s.Lab.Get("Task").Code == http.StatusOK })
 }
 
 func TestAQueryThatTakesTooLongIsEnded(t *testing.T) {
 	s, site := limited(t, "query_time: 2s")
-	s.clinic.only("Patient?name=" + secret)
-	holder, watcher := connect(t, site.url), connect(t, site.url)
-	must(holder.Exec(t.Context(), "BEGIN; LOCK resource_values"))
-	s.clinic.get("Patient?name="+secret).refused(http.StatusUnprocessableEntity, "more than 2s")
-	until(t, "the database has given it up too", func() (gone bool) {
+	s.Clinic.Only("Patient?name=" + Secret)
+	holder, watcher := Connect(t, site.url), Connect(t, site.url)
+	Must(holder.Exec(t.Context(), "BEGIN; LOCK resource_values"))
+	s.Clinic.Get("Patient?name="+Secret).Refused(http.StatusUnprocessableEntity, "more than 2s")
+	Until(t, "the database has given it up too", func() (gone bool) {
 		require.NoError(t, watcher.QueryRow(t.Context(), `SELECT count(*) = 0 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`).Scan(&gone))
 		return gone
 	})
@@ -116,16 +118,16 @@ type unfinished struct {
 	from *bufio.Reader
 }
 
-func (p *party) begin(t *testing.T, line string, size int, headers string) unfinished {
-	conn := must(new(net.Dialer).DialContext(t.Context(), "tcp", strings.TrimPrefix(p.url, "http://")))
+func beginRequest(p *Party, t *testing.T, line string, size int, headers string) unfinished {
+	conn := Must(new(net.Dialer).DialContext(t.Context(), "tcp", strings.TrimPrefix(p.URL, "http://")))
 	t.Cleanup(func() { _ = conn.Close() })
-	must(fmt.Fprintf(conn, "%s HTTP/1.1\r\nHost: orderloop\r\nAuthorization: Bearer %s\r\nContent-Length: %d\r\n%s\r\n", line, p.token, size, headers))
+	Must(fmt.Fprintf(conn, "%s HTTP/1.1\r\nHost: orderloop\r\nAuthorization: Bearer %s\r\nContent-Length: %d\r\n%s\r\n", line, p.Token, size, headers))
 	return unfinished{t, conn, bufio.NewReader(conn)}
 }
 
-// hold returns once the server has admitted a request and is waiting for its body.
-func (p *party) hold(t *testing.T, size int) unfinished {
-	u := p.begin(t, "POST /fhir/Patient", size, "Expect: 100-continue\r\n")
+// holdRequest returns once the server has admitted a request and is waiting for its body.
+func holdRequest(p *Party, t *testing.T, size int) unfinished {
+	u := beginRequest(p, t, "POST /fhir/Patient", size, "Expect: 100-continue\r\n")
 	u.answer(http.StatusContinue)
 	return u
 }
@@ -135,68 +137,68 @@ func (u unfinished) answer(status int) string {
 	answer, err := http.ReadResponse(u.from, nil)
 	require.NoError(u.t, err)
 	defer func() { _ = answer.Body.Close() }()
-	body := string(must(io.ReadAll(answer.Body)))
+	body := string(Must(io.ReadAll(answer.Body)))
 	require.Equal(u.t, status, answer.StatusCode, body)
 	return body
 }
 
 func TestASlowClientIsCutOff(t *testing.T) {
 	s, _ := limited(t, "stall: 2s")
-	mute := must(new(net.Dialer).DialContext(t.Context(), "tcp", strings.TrimPrefix(s.server.URL, "http://")))
-	must(io.WriteString(mute, "GET /fhir/Task HTTP/1.1\r\nHost:"))
-	slow, steady, body := s.clinic.hold(t, 200), s.clinic.hold(t, 200), padded(syntheticPatient(), 200)
-	must(slow.Write(body[:100]))
-	must(steady.Write(body))
+	mute := Must(new(net.Dialer).DialContext(t.Context(), "tcp", strings.TrimPrefix(s.Server.Self().URL, "http://")))
+	Must(io.WriteString(mute, "GET /fhir/Task HTTP/1.1\r\nHost:"))
+	slow, steady, body := holdRequest(s.Clinic, t, 200), holdRequest(s.Clinic, t, 200), padded(SyntheticPatient(), 200)
+	Must(slow.Write(body[:100]))
+	Must(steady.Write(body))
 	steady.answer(http.StatusCreated)
 	require.Contains(t, slow.answer(http.StatusRequestTimeout), "slower than 256 KiB in 2s")
-	require.NotContains(t, string(must(io.ReadAll(mute))), "200 OK")
+	require.NotContains(t, string(Must(io.ReadAll(mute))), "200 OK")
 
-	large := s.clinic.create(doc{"resourceType": "Binary", "contentType": "text/plain", "data": strings.Repeat("AAAA", 3<<20)})
+	large := s.Clinic.Create(Doc{"resourceType": "Binary", "contentType": "text/plain", "data": strings.Repeat("AAAA", 3<<20)})
 	answered := func() int {
-		return strings.Count(string(s.operator().get("/metrics").body), `method="GET",route="/fhir read",status="200"`)
+		return strings.Count(string(s.Operator().Get("/metrics").Body), `method="GET",route="/fhir read",status="200"`)
 	}
-	deaf := s.clinic.begin(t, "GET /fhir/"+large.ref(), 0, "")
-	until(t, "the server gives up on a client that takes nothing", func() bool { return answered() > 0 })
+	deaf := beginRequest(s.Clinic, t, "GET /fhir/"+large.Ref(), 0, "")
+	Until(t, "the server gives up on a client that takes nothing", func() bool { return answered() > 0 })
 	taken, _ := io.Copy(io.Discard, deaf)
 	require.Less(t, taken, int64(12<<20))
 }
 
 func TestOverloadIsRefusedAndOnePartyGetsHalf(t *testing.T) {
 	s, _ := limited(t, "concurrent: 4, stall: 10m")
-	other, body := s.party("other"), padded(syntheticPatient(), 200)
-	held := []unfinished{s.lab.hold(t, 200)}
-	s.lab.get("Task").ok()
-	held = append(held, s.lab.hold(t, 200))
-	s.lab.get("Task").refused(http.StatusTooManyRequests, "2 requests under way")
-	held = append(held, s.clinic.hold(t, 200))
-	other.get("Task").ok()
-	held = append(held, s.clinic.hold(t, 200))
-	answer := other.get("Task")
-	answer.refused(http.StatusServiceUnavailable, "4 requests under way")
-	require.Equal(t, "1", answer.header.Get("Retry-After"))
-	other.get("/readyz").ok()
+	other, body := s.Party("other"), padded(SyntheticPatient(), 200)
+	held := []unfinished{holdRequest(s.Lab, t, 200)}
+	s.Lab.Get("Task").OK()
+	held = append(held, holdRequest(s.Lab, t, 200))
+	s.Lab.Get("Task").Refused(http.StatusTooManyRequests, "2 requests under way")
+	held = append(held, holdRequest(s.Clinic, t, 200))
+	other.Get("Task").OK()
+	held = append(held, holdRequest(s.Clinic, t, 200))
+	answer := other.Get("Task")
+	answer.Refused(http.StatusServiceUnavailable, "4 requests under way")
+	require.Equal(t, "1", answer.Header.Get("Retry-After"))
+	other.Get("/readyz").OK()
 	for _, u := range held {
-		must(u.Write(body))
+		Must(u.Write(body))
 		u.answer(http.StatusCreated)
 	}
-	other.get("Task").ok()
+	other.Get("Task").OK()
 }
 
 func TestLargeBodiesShareABoundedMemory(t *testing.T) {
 	s, _ := limited(t, "memory_mib: 16, stall: 10m")
-	body := padded(syntheticPatient(), 1<<20)
-	first := s.lab.hold(t, len(body))
-	must(first.Write(body[:len(body)-1]))
-	var answer *response
-	until(t, "the first has taken the party's share", func() bool {
-		answer = s.lab.post("Patient", padded(syntheticPatient(), 129<<10))
-		return answer.code != http.StatusCreated
+	body := padded(SyntheticPatient(), 1<<20)
+	first := holdRequest(s.Lab, t, len(body))
+	Must(first.Write(body[:len(body)-1]))
+	var answer *Response
+	Until(t, "the first has taken the party's share", func() bool {
+		answer = s.Lab.Post("Patient", padded(SyntheticPatient(), 129<<10))
+		return answer.Code != http.StatusCreated
 	})
-	answer.refused(http.StatusServiceUnavailable, "16 MiB")
-	require.NotEmpty(t, answer.header.Get("Retry-After"))
-	s.lab.create(syntheticPatient())
-	s.clinic.post("Patient", body).is(http.StatusCreated)
-	must(first.Write(body[len(body)-1:]))
+	answer.Refused(http.StatusServiceUnavailable, "16 MiB")
+	require.NotEmpty(t, answer.Header.Get("Retry-After"))
+	s.Lab.Create(SyntheticPatient())
+	s.Clinic.Post("Patient", body).Is(http.StatusCreated)
+	Must(first.Write(body[len(body)-1:]))
 	first.answer(http.StatusCreated)
-	s.lab.post("Patient", body).is(http.StatusCreated)
+	s.Lab.Post("Patient", body).Is(http.StatusCreated)
 }

@@ -17,6 +17,8 @@ import (
 	"testing"
 
 	"github.com/jackc/pgx/v5"
+
+	. "github.com/orderloop/orderloop/internal/apitest"
 	"github.com/orderloop/orderloop/internal/seeded"
 )
 
@@ -55,7 +57,7 @@ func withSharedServer(m *testing.M) error {
 		return nil
 	}
 	config := filepath.Join(dir, "config.yaml")
-	if err := os.WriteFile(config, []byte(sharedConfig), 0o600); err != nil {
+	if err := os.WriteFile(config, []byte(SharedConfig), 0o600); err != nil {
 		return err
 	}
 	data := filepath.Join(dir, "data")
@@ -99,4 +101,10 @@ func startFar(data string) (*process, error) {
 	}
 	far.DatabaseURL = url
 	return p, nil
+}
+
+func newScene(t *testing.T) *Scene {
+	t.Helper()
+	t.Parallel()
+	return SceneAt(t, shared)
 }

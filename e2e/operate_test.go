@@ -10,6 +10,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/stretchr/testify/require"
+
+	. "github.com/orderloop/orderloop/internal/apitest"
 )
 
 func succeeds(t testing.TB, args ...string) string {
@@ -21,7 +23,7 @@ func succeeds(t testing.TB, args ...string) string {
 
 func column[T any](t testing.TB, conn *pgx.Conn, sql string, args ...any) []T {
 	t.Helper()
-	values, err := pgx.CollectRows(must(conn.Query(t.Context(), sql, args...)), pgx.RowTo[T])
+	values, err := pgx.CollectRows(Must(conn.Query(t.Context(), sql, args...)), pgx.RowTo[T])
 	require.NoError(t, err)
 	return values
 }
@@ -30,28 +32,28 @@ func (s *site) flags() []string {
 	return []string{"--data", s.folder, "--database-url", s.url, "--temporal-address", shared.TemporalAddress, "--temporal-task-queue", s.name}
 }
 
-func (s *scene) movesTo(at *server) {
-	s.server, s.clinic, s.lab = at, s.clinic.at(at), s.lab.at(at)
+func movesTo(s *Scene, at *server) {
+	s.Server, s.Clinic, s.Lab = at, s.Clinic.At(at), s.Lab.At(at)
 }
 
 func TestReplicasThatStartTogetherMigrateOnce(t *testing.T) {
 	t.Parallel()
 	site := newSite(t)
-	for _, output := range together(4, func(int) string { return succeeds(t, "migrate", "--database-url", site.url) }) {
+	for _, output := range Together(4, func(int) string { return succeeds(t, "migrate", "--database-url", site.url) }) {
 		require.Contains(t, output, "up to date")
 	}
-	conn := connect(t, site.url)
+	conn := Connect(t, site.url)
 	require.Empty(t, column[int](t, conn, `SELECT version_id FROM goose_db_version GROUP BY 1 HAVING count(*) > 1`))
-	must(conn.Exec(t.Context(), `INSERT INTO goose_db_version (version_id, is_applied) VALUES (9999, true)`))
+	Must(conn.Exec(t.Context(), `INSERT INTO goose_db_version (version_id, is_applied) VALUES (9999, true)`))
 	require.Contains(t, fails(t, "migrate", "--database-url", site.url), "run a newer Orderloop")
 }
 
 func TestVerifyFindsWhatIsWrongAndRepairMendsIt(t *testing.T) {
 	t.Parallel()
 	site := newSite(t)
-	worker, s := site.replica("worker"), sceneAt(t, site.replica("api"))
-	_, lost := s.ordered("accept")
-	_, waiting := s.ordered("accept")
+	worker, s := site.replica("worker"), SceneAt(t, site.replica("api"))
+	_, lost := s.Ordered("accept")
+	_, waiting := s.Ordered("accept")
 	verify := append([]string{"verify"}, site.flags()...)
 	require.Contains(t, succeeds(t, verify...), "Checked 2 open orders. All is well.")
 	require.Contains(t, fails(t, append(verify, "--temporal-task-queue", "another")...), site.name)
@@ -62,29 +64,29 @@ func TestVerifyFindsWhatIsWrongAndRepairMendsIt(t *testing.T) {
 	succeeds(t, verify...)
 
 	worker.interrupt()
-	s.lab.with("Prefer", "respond-async").op(waiting, "start").is(http.StatusAccepted)
+	s.Lab.With("Prefer", "respond-async").Op(waiting, "start").Is(http.StatusAccepted)
 	require.Contains(t, fails(t, append(verify, "--patience", "0s")...), "still queued")
 
-	must(connect(t, site.url).Exec(t.Context(), `DELETE FROM resource_versions WHERE version = 1 AND key = (SELECT key FROM resources WHERE id = $1)`, lost.text("id")))
-	require.Regexp(t, `(?s)`+lost.ref()+` is at version 2 but has 1 stored.*need a backup`, fails(t, append(verify, "--repair")...))
+	Must(Connect(t, site.url).Exec(t.Context(), `DELETE FROM resource_versions WHERE version = 1 AND key = (SELECT key FROM resources WHERE id = $1)`, lost.Text("id")))
+	require.Regexp(t, `(?s)`+lost.Ref()+` is at version 2 but has 1 stored.*need a backup`, fails(t, append(verify, "--repair")...))
 }
 
 func TestSettledCommandsAndDeliveredEventsArePruned(t *testing.T) {
 	t.Parallel()
-	site, receiver := newSite(t), listen(t, nil)
-	s := sceneAt(t, site.replica("both"))
-	s.server.register(s.lab, receiver.URL, nil)
-	s.lab.create(doc{"resourceType": "Subscription", "status": "requested", "reason": "Work", "criteria": "Task", "channel": doc{"type": "rest-hook", "endpoint": receiver.URL}})
-	_, task := s.ordered("accept")
-	conn := connect(t, site.url)
-	until(t, "two events are delivered", func() bool { return column[int](t, conn, `SELECT delivered FROM channels`)[0] == 2 })
-	receiver.answerWith(http.StatusBadGateway)
-	s.lab.with("Idempotency-Key", "kept").do(task, "start")
-	s.server.interrupt()
+	site, receiver := newSite(t), Listen(t, nil)
+	s := SceneAt(t, site.replica("both"))
+	s.Server.Register(s.Lab, receiver.URL, nil)
+	s.Lab.Create(Doc{"resourceType": "Subscription", "status": "requested", "reason": "Work", "criteria": "Task", "channel": Doc{"type": "rest-hook", "endpoint": receiver.URL}})
+	_, task := s.Ordered("accept")
+	conn := Connect(t, site.url)
+	Until(t, "two events are delivered", func() bool { return column[int](t, conn, `SELECT delivered FROM channels`)[0] == 2 })
+	receiver.AnswerWith(http.StatusBadGateway)
+	s.Lab.With("Idempotency-Key", "kept").Do(task, "start")
+	serverOf(s).interrupt()
 
-	must(conn.Exec(t.Context(), `UPDATE events SET at = at - interval '31 days' WHERE number <> 2; UPDATE commands SET forget_at = forget_at - interval '1 day'`))
+	Must(conn.Exec(t.Context(), `UPDATE events SET at = at - interval '31 days' WHERE number <> 2; UPDATE commands SET forget_at = forget_at - interval '1 day'`))
 	site.replica("worker")
-	until(t, "the old event is gone", func() bool { return len(column[int](t, conn, `SELECT number FROM events`)) < 3 })
+	Until(t, "the old event is gone", func() bool { return len(column[int](t, conn, `SELECT number FROM events`)) < 3 })
 	require.Equal(t, []int{2, 3}, column[int](t, conn, `SELECT number FROM events ORDER BY 1`), "the recent one, and the one that is not delivered")
 	require.Equal(t, []string{"start"}, column[string](t, conn, `SELECT action FROM commands`))
 }
@@ -93,24 +95,24 @@ func TestABackupIsRestoredWhollyOrNotAtAll(t *testing.T) {
 	t.Parallel()
 	site, folder := newSite(t), t.TempDir()
 	const key = "the-first-site-key-of-this-test"
-	s := sceneAt(t, site.replica("both", "--secret-key", key))
-	request, task := s.place(s.request("note", list{words("Tabs\tand\nlines, \\N and \\. stay")}))
-	s.lab.with("Idempotency-Key", "once").do(task, "accept")
-	before, file := s.lab.get(task.ref()+"/_history").ok().resources(), filepath.Join(folder, "backup.zip")
+	s := SceneAt(t, site.replica("both", "--secret-key", key))
+	request, task := s.Place(s.Request("note", List{Words("Tabs\tand\nlines, \\N and \\. stay")}))
+	s.Lab.With("Idempotency-Key", "once").Do(task, "accept")
+	before, file := s.Lab.Get(task.Ref()+"/_history").OK().Resources(), filepath.Join(folder, "backup.zip")
 	require.Regexp(t, `(?s)resource_versions.*holds 1 orders`, succeeds(t, "backup", file, "--database-url", site.url, "--secret-key", key))
 	require.Contains(t, fails(t, "backup", file, "--database-url", site.url, "--secret-key", key), "exists")
-	require.Equal(t, os.FileMode(0o600), must(os.Stat(file)).Mode())
+	require.Equal(t, os.FileMode(0o600), Must(os.Stat(file)).Mode())
 
-	archive := must(zip.OpenReader(file))
-	require.ElementsMatch(t, append(column[string](t, connect(t, site.url), `SELECT tablename || '.tsv' FROM pg_tables
+	archive := Must(zip.OpenReader(file))
+	require.ElementsMatch(t, append(column[string](t, Connect(t, site.url), `SELECT tablename || '.tsv' FROM pg_tables
 		WHERE schemaname = 'public' AND tablename NOT IN ('sessions', 'goose_db_version')`), "manifest.json"), func() (names []string) {
 		for _, entry := range archive.File {
 			names = append(names, entry.Name)
 		}
 		return names
 	}(), "a new table must be in the backup")
-	damaged := readFile(t, file)
-	damaged[must(archive.File[6].DataOffset())+40]++
+	damaged := ReadFile(t, file)
+	damaged[Must(archive.File[6].DataOffset())+40]++
 	require.NoError(t, archive.Close())
 
 	data := filepath.Join(folder, "data")
@@ -123,37 +125,37 @@ func TestABackupIsRestoredWhollyOrNotAtAll(t *testing.T) {
 	require.Contains(t, succeeds(t, restore(file, "--secret-key", key)...), "Restored 1 orders")
 	require.Contains(t, fails(t, restore(file, "--secret-key", key)...), "already holds data")
 
-	operator := s.operator()
-	s.movesTo(private(t, data, "--secret-key", key))
+	operator := s.Operator()
+	movesTo(s, private(t, data, "--secret-key", key))
 	require.Contains(t, fails(t, restore(file)...), "a server is running")
-	require.Equal(t, before, s.lab.get(task.ref()+"/_history").ok().resources())
-	require.Equal(t, request, s.lab.read(request))
-	require.NotEmpty(t, operator.at(s.server).search("AuditEvent?entity="+task.ref()+"&subtype=accept"))
-	require.Equal(t, "2", s.lab.with("Idempotency-Key", "once").do(task, "accept").version())
-	until(t, "the workflow runs again", func() bool {
+	require.Equal(t, before, s.Lab.Get(task.Ref()+"/_history").OK().Resources())
+	require.Equal(t, request, s.Lab.Read(request))
+	require.NotEmpty(t, operator.At(s.Server).Search("AuditEvent?entity="+task.Ref()+"&subtype=accept"))
+	require.Equal(t, "2", s.Lab.With("Idempotency-Key", "once").Do(task, "accept").Version())
+	Until(t, "the workflow runs again", func() bool {
 		return command("verify", "--data", data, "--secret-key", key, "--patience", "0s").Run() == nil
 	})
-	s.lab.do(task, "start", "complete")
+	s.Lab.Do(task, "start", "complete")
 }
 
 func TestOpenOrdersResumeWithTheirDeadlinesWhenTemporalIsWiped(t *testing.T) {
 	t.Parallel()
 	data, folder := t.TempDir(), t.TempDir()
 	config := writeFile(t, "policies: [{name: quick, match: {priority: urgent}, deadlines: {accept: [{after: 12s, do: escalate}]}}]")
-	s := sceneAt(t, private(t, data, "--config", config))
-	_, urgent := s.place(s.request("priority", "urgent"))
-	_, routine := s.ordered("accept")
-	clock := s.clinic.clock(routine)
-	must(connect(t, s.server.DatabaseURL).Exec(t.Context(), `DROP DATABASE temporal WITH (FORCE)`))
-	must(connect(t, s.server.DatabaseURL).Exec(t.Context(), `DROP DATABASE temporal_visibility WITH (FORCE)`))
-	s.server.kill()
+	s := SceneAt(t, private(t, data, "--config", config))
+	_, urgent := s.Place(s.Request("priority", "urgent"))
+	_, routine := s.Ordered("accept")
+	clock := s.Clinic.Clock(routine)
+	Must(Connect(t, s.Server.Self().DatabaseURL).Exec(t.Context(), `DROP DATABASE temporal WITH (FORCE)`))
+	Must(Connect(t, s.Server.Self().DatabaseURL).Exec(t.Context(), `DROP DATABASE temporal_visibility WITH (FORCE)`))
+	serverOf(s).kill()
 
-	s.movesTo(private(t, data, "--config", config))
-	until(t, "every order has a workflow", func() bool { return command("verify", "--data", data, "--patience", "0s").Run() == nil })
-	require.Equal(t, clock, s.clinic.clock(routine))
-	require.Contains(t, s.operator().get("/admin/orders/"+routine.ref()+"/history").ok().texts("events.eventType"), "EVENT_TYPE_TIMER_STARTED")
-	await(t, s.clinic, escalationOf(urgent))
-	s.lab.do(routine, "start", "complete")
+	movesTo(s, private(t, data, "--config", config))
+	Until(t, "every order has a workflow", func() bool { return command("verify", "--data", data, "--patience", "0s").Run() == nil })
+	require.Equal(t, clock, s.Clinic.Clock(routine))
+	require.Contains(t, s.Operator().Get("/admin/orders/"+routine.Ref()+"/history").OK().Texts("events.eventType"), "EVENT_TYPE_TIMER_STARTED")
+	Await(t, s.Clinic, EscalationOf(urgent))
+	s.Lab.Do(routine, "start", "complete")
 
 	// A data folder's backup needs nothing else to be restored.
 	succeeds(t, "backup", filepath.Join(folder, "backup.zip"), "--data", data)
@@ -161,7 +163,7 @@ func TestOpenOrdersResumeWithTheirDeadlinesWhenTemporalIsWiped(t *testing.T) {
 	require.Contains(t, fails(t, "restore", filepath.Join(folder, "backup.zip"), "--data", string(shared.data), "--database-url", site.url), "another database's")
 	require.Contains(t, fails(t, "restore", filepath.Join(folder, "backup.zip"), "--secret-key", "short", "--database-url", site.url), "20 characters")
 	succeeds(t, "restore", filepath.Join(folder, "backup.zip"), "--data", site.folder, "--database-url", site.url)
-	require.Contains(t, succeeds(t, "party", "list", "--data", site.folder, "--database-url", site.url), s.lab.id)
+	require.Contains(t, succeeds(t, "party", "list", "--data", site.folder, "--database-url", site.url), s.Lab.ID)
 }
 
 func TestCommandsLeaveAloneWhatTheyWereNotAskedToChange(t *testing.T) {
@@ -171,9 +173,9 @@ func TestCommandsLeaveAloneWhatTheyWereNotAskedToChange(t *testing.T) {
 	require.NoDirExists(t, typo)
 	require.Contains(t, fails(t, append([]string{"verify"}, site.flags()...)...), "no server has started")
 
-	s := sceneAt(t, site.replica("both", "--config", writeFile(t, "timezone: Pacific/Auckland")))
-	s.clinic.create(syntheticPatient().with("birthDate", "1980-05-05"))
+	s := SceneAt(t, site.replica("both", "--config", writeFile(t, "timezone: Pacific/Auckland")))
+	s.Clinic.Create(SyntheticPatient().With("birthDate", "1980-05-05"))
 	succeeds(t, append([]string{"verify", "--secret-key", "a-key-that-must-not-seal-it"}, site.flags()...)...)
 	succeeds(t, "migrate", "--database-url", site.url)
-	s.clinic.only("Patient?birthdate=1980-05-05")
+	s.Clinic.Only("Patient?birthdate=1980-05-05")
 }

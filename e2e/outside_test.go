@@ -12,31 +12,39 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	. "github.com/orderloop/orderloop/internal/apitest"
 )
 
+// needNode is for the tests that use the JavaScript packages in fhirkit, which make test installs where there is npm.
+func needNode(t *testing.T) {
+	t.Helper()
+	_, err := os.Stat("fhirkit/node_modules")
+	Need(t, err == nil, "install Node.js 20 or later, with npm")
+}
+
 func TestAnUnchangedFHIRKitClientWorks(t *testing.T) {
-	if _, err := os.Stat("fhirkit/node_modules"); err != nil && os.Getenv("CI") == "" {
-		t.Skip("needs Node.js 20 or later; make test then installs the client")
-	}
+	needNode(t)
 	s := newScene(t)
 	node := exec.CommandContext(t.Context(), "node", "fhirkit/order.js")
-	node.Env = append(os.Environ(), "BASE_URL="+shared.URL+"/fhir", "CLINIC_TOKEN="+s.clinic.token, "LAB_TOKEN="+s.lab.token, "LAB="+s.lab.org())
+	node.Env = append(os.Environ(), "BASE_URL="+shared.URL+"/fhir", "CLINIC_TOKEN="+s.Clinic.Token, "LAB_TOKEN="+s.Lab.Token, "LAB="+s.Lab.Org())
 	output, err := node.CombinedOutput()
 	require.NoError(t, err, "%s", output)
-	require.Len(t, s.clinic.search("Task?status=completed"), 1)
+	require.Len(t, s.Clinic.Search("Task?status=completed"), 1)
 }
 
 // It links the program again, and so runs by itself.
 func TestTheREADMEsCommandsRunAsWritten(t *testing.T) {
+	NeedPrograms(t, "bash", "curl", "jq")
 	var blocks []string
-	for _, match := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllSubmatch(readFile(t, "../README.md"), -1) {
+	for _, match := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllSubmatch(ReadFile(t, "../README.md"), -1) {
 		blocks = append(blocks, string(match[1]))
 	}
 	require.Len(t, blocks, 3)
 	require.Equal(t, "make test\n", blocks[1], "which is what is running now")
 
 	// A clone of its own keeps the demo's data out of the project's folder.
-	clone, project := t.TempDir(), filepath.Dir(must(os.Getwd()))
+	clone, project := t.TempDir(), filepath.Dir(Must(os.Getwd()))
 	for _, name := range strings.Fields("go.mod go.sum activities api cmd console examples internal worker workflows") {
 		require.NoError(t, os.Symlink(filepath.Join(project, name), filepath.Join(clone, name)))
 	}
@@ -66,11 +74,4 @@ func TestTheREADMEsCommandsRunAsWritten(t *testing.T) {
 	output, err = shell(strings.Join(suggested, "\n"), "CURL_HOME="+clone).Output()
 	require.NoError(t, err)
 	require.Regexp(t, `(?s)"token":"olp_.*"status": "requested"`, string(output))
-}
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
 }

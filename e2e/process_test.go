@@ -15,19 +15,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/stretchr/testify/require"
 
+	. "github.com/orderloop/orderloop/internal/apitest"
 	"github.com/orderloop/orderloop/internal/datadir"
 )
-
-// patience only ends a test that would otherwise hang.
-var patience = func() time.Duration {
-	if given, err := time.ParseDuration(os.Getenv("ORDERLOOP_TEST_PATIENCE")); err == nil {
-		return given
-	}
-	return 3 * time.Minute
-}()
 
 // process is one run of the binary.
 type process struct {
@@ -97,24 +89,24 @@ func (p *process) kill()      { p.end(syscall.SIGKILL) }
 // server is a process that has said that it is ready.
 type server struct {
 	*process
-	datadir.Running
-	data          datadir.Dir
-	operatorToken string
+	*Server
+	TemporalAddress string
+	data            datadir.Dir
 }
 
 func (p *process) await(data string) (*server, error) {
-	s := &server{process: p, data: datadir.Dir(data)}
+	s := &server{process: p, Server: &Server{}, data: datadir.Dir(data)}
 	select {
 	case url := <-p.ready:
-		s.Running, _ = s.data.Running() // A replica on existing services has no such file.
-		s.URL = url
+		running, _ := s.data.Running() // A replica on existing services has no such file.
+		s.URL, s.DatabaseURL, s.TemporalAddress = url, running.DatabaseURL, running.TemporalAddress
 	case <-p.exited:
 		return nil, errors.New("the server ended:\n" + p.said())
-	case <-time.After(patience):
+	case <-time.After(Timeout):
 		return nil, errors.New("the server did not become ready:\n" + p.said())
 	}
 	var err error
-	s.operatorToken, err = s.data.ReadSecret("operator.token")
+	s.OperatorToken, err = s.data.ReadSecret("operator.token")
 	return s, err
 }
 
@@ -147,8 +139,8 @@ type site struct {
 
 func newSite(t testing.TB) *site {
 	t.Helper()
-	s := &site{t: t, name: strings.ReplaceAll(unique("site"), "-", "_"), folder: t.TempDir()}
-	_, err := connect(t, shared.DatabaseURL).Exec(t.Context(), "CREATE DATABASE "+s.name)
+	s := &site{t: t, name: strings.ReplaceAll(Unique("site"), "-", "_"), folder: t.TempDir()}
+	_, err := Connect(t, shared.DatabaseURL).Exec(t.Context(), "CREATE DATABASE "+s.name)
 	require.NoError(t, err)
 	s.url = strings.Replace(shared.DatabaseURL, "/orderloop?", "/"+s.name+"?", 1)
 	return s
@@ -166,43 +158,6 @@ func (s *site) replica(role string, args ...string) *server {
 	return start(s.t, s.command(role, args...), s.folder)
 }
 
-func connect(t testing.TB, url string) *pgx.Conn {
-	t.Helper()
-	conn, err := pgx.Connect(t.Context(), url)
-	require.NoError(t, err)
-	t.Cleanup(func() { _ = conn.Close(context.Background()) })
-	return conn
-}
-
-// until waits for a state of another process that sends no event.
-func until(t testing.TB, what string, reached func() bool) {
-	t.Helper()
-	tick, deadline := time.NewTicker(25*time.Millisecond), time.After(patience)
-	defer tick.Stop()
-	for !reached() {
-		select {
-		case <-tick.C:
-		case <-deadline:
-			t.Fatalf("waited in vain until %s", what)
-		}
-	}
-}
-
-// together runs n calls at the same moment, and returns their results.
-func together[T any](n int, call func(i int) T) []T {
-	results, gate := make([]T, n), make(chan struct{})
-	var group sync.WaitGroup
-	for i := range n {
-		group.Go(func() {
-			<-gate
-			results[i] = call(i)
-		})
-	}
-	close(gate)
-	group.Wait()
-	return results
-}
-
 // checkLogs looks, after all tests, for the marker that they put in patient data, and for faults of the server.
 func checkLogs(p *process, data string) error {
 	logs := map[string]string{"the server's log": p.said()}
@@ -214,7 +169,7 @@ func checkLogs(p *process, data string) error {
 		logs[name] = string(content)
 	}
 	for name, log := range logs {
-		if strings.Contains(log, secret) {
+		if strings.Contains(log, Secret) {
 			return fmt.Errorf("%s holds patient data", name)
 		}
 	}
@@ -222,4 +177,10 @@ func checkLogs(p *process, data string) error {
 		return fmt.Errorf("the server failed:\n%s", p.complaints())
 	}
 	return nil
+}
+
+// serverOf returns the process that a scene talks to.
+func serverOf(s *Scene) *server {
+	running, _ := s.Server.(*server)
+	return running
 }

@@ -9,15 +9,17 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	. "github.com/orderloop/orderloop/internal/apitest"
 )
 
 var recordAs = flag.String("record", "", "add histories to workflows/testdata, under this version's name")
 
 // A worker's identity is its process id and the name of its host.
-var identity = regexp.MustCompile(`"identity": "[^"]*"`)
+var workerIdentity = regexp.MustCompile(`"identity": "[^"]*"`)
 
 // keepForReplay adds a history to those that every later version of the workflow must replay. None is ever overwritten.
-func keepForReplay(t *testing.T, name string, history doc) {
+func keepForReplay(t *testing.T, name string, history Doc) {
 	t.Helper()
 	path := filepath.Join("..", "workflows", "testdata", *recordAs+"-"+name+".json")
 	if _, err := os.Stat(path); *recordAs == "" || err == nil {
@@ -25,5 +27,5 @@ func keepForReplay(t *testing.T, name string, history doc) {
 	}
 	data, err := json.MarshalIndent(history, "", " ")
 	require.NoError(t, err)
-	require.NoError(t, os.WriteFile(path, identity.ReplaceAll(data, []byte(`"identity": "test"`)), 0o600))
+	require.NoError(t, os.WriteFile(path, workerIdentity.ReplaceAll(data, []byte(`"identity": "test"`)), 0o600))
 }

@@ -15,19 +15,21 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/stretchr/testify/require"
+
+	. "github.com/orderloop/orderloop/internal/apitest"
 )
 
 // postmaster returns the process id of a data folder's PostgreSQL, which leads its process group.
 func postmaster(t *testing.T, data string) int {
 	t.Helper()
-	pid, err := strconv.Atoi(strings.Fields(string(readFile(t, filepath.Join(data, "postgres", "data", "postmaster.pid"))))[0])
+	pid, err := strconv.Atoi(strings.Fields(string(ReadFile(t, filepath.Join(data, "postgres", "data", "postmaster.pid"))))[0])
 	require.NoError(t, err)
 	return pid
 }
 
 // runs reports whether a process exists and has not ended. Signal 0 only asks.
 func runs(pid int) bool {
-	stat, _ := os.ReadFile("/proc/" + itoa(pid) + "/stat")
+	stat, _ := os.ReadFile("/proc/" + Itoa(pid) + "/stat")
 	return syscall.Kill(pid, 0) == nil && !strings.Contains(string(stat), ") Z ")
 }
 
@@ -45,8 +47,8 @@ func TestThePrivateServicesKeepDataAndSurviveAnyEnd(t *testing.T) {
 	require.NoError(t, os.Mkdir(closed, 0o700))
 	data := filepath.Join(closed, "my data's ü #1?%")
 	first := private(t, data)
-	s := sceneAt(t, first)
-	_, task := s.ordered("accept")
+	s := SceneAt(t, first)
+	_, task := s.Ordered("accept")
 
 	for _, name := range []string{"operator.token", "postgres.password", "running.json"} {
 		info, err := os.Stat(filepath.Join(data, name))
@@ -68,31 +70,31 @@ func TestThePrivateServicesKeepDataAndSurviveAnyEnd(t *testing.T) {
 	offline, err := command("party", "add", "offline", "--data", data, "--no-download").Output()
 	require.NoError(t, err)
 	second := private(t, data)
-	require.Equal(t, first.operatorToken, second.operatorToken)
-	(&party{t: t, url: second.URL, token: strings.TrimSpace(string(offline))}).get("Organization/offline").ok()
-	s.lab.at(second).do(task, "start")
+	require.Equal(t, first.OperatorToken, second.OperatorToken)
+	(&Party{T: t, URL: second.URL, Token: strings.TrimSpace(string(offline))}).Get("Organization/offline").OK()
+	s.Lab.At(second).Do(task, "start")
 
 	// Killed while clients write, and started again at once.
 	var acknowledged atomic.Int32
-	together(2, func(i int) error {
+	Together(2, func(i int) error {
 		for i == 0 {
-			if answer, err := s.lab.at(second).try(http.MethodPost, task.ref()+"/$progress", params("note", unique("note"))); err != nil || answer.code != http.StatusOK {
+			if answer, err := s.Lab.At(second).Try(http.MethodPost, task.Ref()+"/$progress", Params("note", Unique("note"))); err != nil || answer.Code != http.StatusOK {
 				return err
 			}
 			acknowledged.Add(1)
 		}
-		until(t, "some notes are in", func() bool { return acknowledged.Load() >= 5 })
+		Until(t, "some notes are in", func() bool { return acknowledged.Load() >= 5 })
 		second.kill()
 		return nil
 	})
 	third := private(t, data, "--command-timeout", "2m")
-	require.GreaterOrEqual(t, len(s.lab.at(third).do(task, "hold").all("note")), int(acknowledged.Load()))
+	require.GreaterOrEqual(t, len(s.Lab.At(third).Do(task, "hold").All("note")), int(acknowledged.Load()))
 
 	// As in a power cut: the database is killed too, and leaves its lock file.
 	require.NoError(t, syscall.Kill(postmaster(t, data), syscall.SIGKILL))
 	<-third.exited
 	require.Contains(t, third.said(), "the private PostgreSQL has stopped")
-	require.Equal(t, "in-progress", s.lab.at(private(t, data, "--command-timeout", "2m")).do(task, "resume").status())
+	require.Equal(t, "in-progress", s.Lab.At(private(t, data, "--command-timeout", "2m")).Do(task, "resume").Status())
 }
 
 func TestAKilledServerTakesItsDatabaseWithIt(t *testing.T) {
@@ -101,10 +103,10 @@ func TestAKilledServerTakesItsDatabaseWithIt(t *testing.T) {
 	}
 	t.Parallel()
 	data := t.TempDir()
-	s := private(t, data, "--temporal-address", shared.TemporalAddress, "--temporal-task-queue", unique("queue"))
+	s := private(t, data, "--temporal-address", shared.TemporalAddress, "--temporal-task-queue", Unique("queue"))
 	database := postmaster(t, data)
 	s.kill()
-	until(t, "PostgreSQL has stopped", func() bool { return !runs(database) })
+	Until(t, "PostgreSQL has stopped", func() bool { return !runs(database) })
 }
 
 func TestAnOrdinaryUserCanServe(t *testing.T) {
@@ -118,8 +120,8 @@ func TestAnOrdinaryUserCanServe(t *testing.T) {
 	require.NoError(t, os.Chown(home, nobody, nobody))
 	cmd := command("serve", "--listen", "127.0.0.1:0", "--no-download")
 	cmd.Dir, cmd.SysProcAttr = home, &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
-	_, task := sceneAt(t, start(t, cmd, filepath.Join(home, ".orderloop"))).ordered("accept")
-	require.Equal(t, "accepted", task.status())
+	_, task := SceneAt(t, start(t, cmd, filepath.Join(home, ".orderloop"))).Ordered("accept")
+	require.Equal(t, "accepted", task.Status())
 }
 
 func TestWithoutPostgreSQLItDownloadsOrSaysWhatToInstall(t *testing.T) {
@@ -164,22 +166,22 @@ func TestBadSettingsAreRefusedBeforeAnythingStarts(t *testing.T) {
 
 func TestPartyAddWorksBesideARunningServer(t *testing.T) {
 	s := newScene(t)
-	id, code := unique("lab"), unique("ods")
+	id, code := Unique("lab"), Unique("ods")
 	cmd := command("party", "add", id, "--name", "Süd Lab", "--skip-steps", "--identifier", "urn:test|"+code)
 	cmd.Env = append(cmd.Env, "ORDERLOOP_DATA="+string(shared.data))
 	token, err := cmd.Output()
 	require.NoError(t, err)
-	lab := &party{t: t, id: id, url: shared.URL, token: strings.TrimSpace(string(token))}
-	s.clinic.post("$fulfill", s.request("performer", list{doc{"identifier": identifier(code)}})).is(http.StatusCreated)
-	require.Equal(t, "completed", lab.do(lab.only("Task"), "complete").status())
+	lab := &Party{T: t, ID: id, URL: shared.URL, Token: strings.TrimSpace(string(token))}
+	s.Clinic.Post("$fulfill", s.Request("performer", List{Doc{"identifier": Identifier(code)}})).Is(http.StatusCreated)
+	require.Equal(t, "completed", lab.Do(lab.Only("Task"), "complete").Status())
 	require.Contains(t, fails(t, "party", "add", id, "--database-url", shared.DatabaseURL, "--data", string(shared.data)), "There is already a party")
 	require.Contains(t, fails(t, "party", "add", id, "--database-url", shared.DatabaseURL), "set ORDERLOOP_SECRET_KEY")
 }
 
 func TestLinksUseThePublicURL(t *testing.T) {
 	t.Parallel()
-	s := sceneAt(t, newSite(t).replica("api", "--public-url", "https://orders.invalid/loop/"))
-	request := s.clinic.post("ServiceRequest", s.request("subject", ref("https://orders.invalid/loop/fhir/"+s.patient.ref())))
-	require.True(t, strings.HasPrefix(request.header.Get("Location"), "https://orders.invalid/loop/fhir/ServiceRequest/"))
-	require.Len(t, s.clinic.search("ServiceRequest?subject="+s.patient.ref()), 1)
+	s := SceneAt(t, newSite(t).replica("api", "--public-url", "https://orders.invalid/loop/"))
+	request := s.Clinic.Post("ServiceRequest", s.Request("subject", Ref("https://orders.invalid/loop/fhir/"+s.Patient.Ref())))
+	require.True(t, strings.HasPrefix(request.Header.Get("Location"), "https://orders.invalid/loop/fhir/ServiceRequest/"))
+	require.Len(t, s.Clinic.Search("ServiceRequest?subject="+s.Patient.Ref()), 1)
 }

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	. "github.com/orderloop/orderloop/internal/apitest"
 )
 
 var benchTasks = flag.Int("bench.tasks", 1_000_000, "how many Tasks the larger database has; the smaller has a tenth")
@@ -35,57 +37,57 @@ func BenchmarkWorklist(b *testing.B) {
 	const open, batch, asks = 2000, 10_000, 300
 	shared = private(b, b.TempDir())
 	small, large := newSite(b), newSite(b)
-	s := sceneAt(b, small.replica("both"))
-	s.placedBy(s.party("clinic", "auto_complete", true))
-	s.clinic.unchecked, s.lab.unchecked = true, true
-	s.wholeOrder()
-	together(16, func(int) bool {
+	s := SceneAt(b, small.replica("both"))
+	s.PlacedBy(s.Party("clinic", "auto_complete", true))
+	s.Clinic.Unchecked, s.Lab.Unchecked = true, true
+	wholeOrder(s)
+	Together(16, func(int) bool {
 		for range open / 16 {
-			s.placeSample()
+			placeSample(s)
 		}
 		return true
 	})
-	s.server.interrupt()
+	serverOf(s).interrupt()
 	grow := func(url string, from, to int) {
-		together(2, func(half int) bool {
-			conn := connect(b, url)
+		Together(2, func(half int) bool {
+			conn := Connect(b, url)
 			model := column[string](b, conn, `SELECT id::text FROM orders WHERE NOT open ORDER BY id DESC LIMIT 1`)[0]
 			for first := from + half*batch; first < to; first += 2 * batch {
-				must(conn.Exec(b.Context(), copyOrder, model, first, min(first+batch, to)-1))
+				Must(conn.Exec(b.Context(), copyOrder, model, first, min(first+batch, to)-1))
 			}
 			return conn.Close(b.Context()) == nil
 		})
-		conn := connect(b, url)
-		must(conn.Exec(b.Context(), `VACUUM ANALYZE`))
+		conn := Connect(b, url)
+		Must(conn.Exec(b.Context(), `VACUUM ANALYZE`))
 		require.Equal(b, to, column[int](b, conn, `SELECT count(*) FROM resources WHERE type = 'Task'`)[0])
 		require.NoError(b, conn.Close(b.Context()))
 	}
 	grow(small.url, open+1, *benchTasks/10)
-	admin := connect(b, shared.DatabaseURL)
-	must(admin.Exec(b.Context(), `DROP DATABASE `+large.name))
-	must(admin.Exec(b.Context(), `CREATE DATABASE `+large.name+` TEMPLATE `+small.name))
+	admin := Connect(b, shared.DatabaseURL)
+	Must(admin.Exec(b.Context(), `DROP DATABASE `+large.name))
+	Must(admin.Exec(b.Context(), `CREATE DATABASE `+large.name+` TEMPLATE `+small.name))
 	grow(large.url, *benchTasks/10, *benchTasks)
-	must(admin.Exec(b.Context(), `CHECKPOINT`))
+	Must(admin.Exec(b.Context(), `CHECKPOINT`))
 	large.folder = small.folder
 	servers := []*server{small.replica("api"), large.replica("api")}
 
 	for _, c := range []struct {
 		name, path string
-		viewer     *party
+		viewer     *Party
 	}{
-		{"worklist", "Task?owner=" + s.lab.org() + "&status=requested", s.lab},
-		{"open-with-includes", "Task?status=requested,accepted,in-progress&_include=Task:focus&_include=Task:patient", s.lab},
-		{"console", "/console", s.lab},
-		{"console-operator", "/console", s.operator()},
+		{"worklist", "Task?owner=" + s.Lab.Org() + "&status=requested", s.Lab},
+		{"open-with-includes", "Task?status=requested,accepted,in-progress&_include=Task:focus&_include=Task:patient", s.Lab},
+		{"console", "/console", s.Lab},
+		{"console-operator", "/console", s.Operator()},
 	} {
 		b.Run(c.name, func(b *testing.B) {
 			var took [2][]time.Duration
 			for range asks {
 				for i, at := range servers {
 					began := time.Now()
-					answer := must(c.viewer.at(at).try(http.MethodGet, c.path, nil))
+					answer := Must(c.viewer.At(at).Try(http.MethodGet, c.path, nil))
 					took[i] = append(took[i], time.Since(began))
-					require.GreaterOrEqual(b, strings.Count(string(answer.body), `id="order-`)+strings.Count(string(answer.body), `"mode":"match"`), 50, "%s", answer.body)
+					require.GreaterOrEqual(b, strings.Count(string(answer.Body), `id="order-`)+strings.Count(string(answer.Body), `"mode":"match"`), 50, "%s", answer.Body)
 				}
 			}
 			b.ReportMetric(0, "ns/op")

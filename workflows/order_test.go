@@ -39,7 +39,7 @@ policies:
 `
 
 func (l *timeline) all(resourceType string) []*store.Record {
-	page, err := l.store.Search(l.t.Context(), order.Operator, search.Where(resourceType))
+	page, err := l.db.Store.Search(l.t.Context(), order.Operator, search.Where(resourceType))
 	require.NoError(l.t, err)
 	return page.Records
 }
@@ -70,7 +70,7 @@ func TestANineMonthReferralTakesEachStepOnceAndOnTime(t *testing.T) {
 	placed := on("Jan 14 10:00")
 	l := newTimeline(t, settings, placed)
 	for _, id := range []order.PartyID{gp, silent, cardiology} {
-		_, err := admin.AddParty(t.Context(), l.store, "", store.Party{ID: id, Name: string(id)})
+		_, err := admin.AddParty(t.Context(), l.db.Store, "", store.Party{ID: id, Name: string(id)})
 		require.NoError(t, err)
 	}
 	referral, err := fhir.ParseJSON([]byte(`{"resourceType":"ServiceRequest","status":"active","intent":"order","subject":{"display":"Synthetic"},

@@ -4,12 +4,9 @@ import (
 	"context"
 	"io"
 	"log/slog"
-	"os"
-	"path/filepath"
 	"testing"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/stretchr/testify/require"
 	"go.temporal.io/sdk/activity"
 	"go.temporal.io/sdk/client"
@@ -23,11 +20,15 @@ import (
 	"github.com/orderloop/orderloop/activities"
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/config"
-	"github.com/orderloop/orderloop/internal/embedded/postgres"
 	"github.com/orderloop/orderloop/internal/order"
-	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/pgtest"
 	"github.com/orderloop/orderloop/workflows"
 )
+
+func TestMain(m *testing.M) {
+	defer pgtest.Stop()
+	m.Run()
+}
 
 func newEnvironment(start time.Time) *testsuite.TestWorkflowEnvironment {
 	var suite testsuite.WorkflowTestSuite
@@ -41,15 +42,13 @@ func newEnvironment(start time.Time) *testsuite.TestWorkflowEnvironment {
 }
 
 // timeline runs the real workflow, activities and PostgreSQL in Temporal's
-// time-skipping environment. The database's clock is made to follow that one,
-// by a function that hides PostgreSQL's own.
+// time-skipping environment. The database's clock is made to follow that one.
 type timeline struct {
 	client.Client // Only the two ways of reaching a workflow are called.
 
 	t        *testing.T
 	env      *testsuite.TestWorkflowEnvironment
-	clock    *pgxpool.Pool
-	store    *store.Store
+	db       *pgtest.Database
 	commands *command.Service
 	order    order.ID
 	runs     int
@@ -62,36 +61,16 @@ type event struct {
 
 func newTimeline(t *testing.T, settings config.Config, start time.Time) *timeline {
 	t.Helper()
-	dir := t.TempDir()
-	serverLog, err := os.Create(filepath.Join(dir, "log"))
-	require.NoError(t, err)
-	server, err := postgres.Start(t.Context(), postgres.Config{
-		Dir: filepath.Join(dir, "postgres"), Password: store.NewToken(), Log: serverLog,
-		Binaries: postgres.Binaries{Search: postgres.Installed(), NoDownload: true, Cache: dir},
-	})
-	require.NoError(t, err)
-	t.Cleanup(server.Stop)
-	l := &timeline{t: t}
-	l.clock, err = pgxpool.New(t.Context(), server.URL("postgres"))
-	require.NoError(t, err)
-	t.Cleanup(l.clock.Close)
-	_, err = l.clock.Exec(t.Context(), `CREATE TABLE skipped AS SELECT now() AS time;
-		CREATE FUNCTION clock_timestamp() RETURNS timestamptz LANGUAGE sql AS 'SELECT time FROM skipped'`)
-	require.NoError(t, err)
-	db, err := store.Open(t.Context(), server.URL("postgres")+"&search_path=public,pg_catalog", settings.Zone)
-	require.NoError(t, err)
-	t.Cleanup(db.Close)
-	require.NoError(t, db.Migrate(t.Context()))
-	l.store, l.commands = db, command.New(command.Config{
-		Store: db, Policy: settings.Policy, Workflows: &command.Temporal{Client: l}, Timeout: time.Minute, Log: zaptest.NewLogger(t),
+	l := &timeline{t: t, db: pgtest.Open(t, settings.Zone)}
+	l.commands = command.New(command.Config{
+		Store: l.db.Store, Policy: settings.Policy, Workflows: &command.Temporal{Client: l}, Timeout: time.Minute, Log: zaptest.NewLogger(t),
 	})
 	l.setClock(start)
 	return l
 }
 
 func (l *timeline) setClock(to time.Time) {
-	_, err := l.clock.Exec(l.t.Context(), `UPDATE skipped SET time = $1`, to)
-	require.NoError(l.t, err)
+	require.NoError(l.t, l.db.SetClock(l.t.Context(), to))
 }
 
 func (l *timeline) ExecuteWorkflow(_ context.Context, _ client.StartWorkflowOptions, _ any, args ...any) (client.WorkflowRun, error) {

@@ -40,7 +40,7 @@ func run() error {
 		return nil
 	}
 	server, err := postgres.Start(ctx, postgres.Config{
-		Dir: *dir, Password: *password, Port: *port, Log: os.Stderr, Binaries: postgres.Binaries{Search: postgres.Installed(), NoDownload: true},
+		Dir: *dir, Password: *password, Port: *port, Log: os.Stderr, Binaries: postgres.Binaries{Search: postgres.Installed(), Cache: postgres.DefaultCache(), NoDownload: true},
 	})
 	if err != nil {
 		return err

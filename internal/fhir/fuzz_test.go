@@ -89,7 +89,10 @@ func TestTheFuzzTargetsOnSeededMutations(t *testing.T) {
 	valid := 0
 	rapid.Check(t, func(t *rapid.T) {
 		text := seeded.Mutation(t, append(xmlSeeds, jsonSeeds...))
-		check := map[bool]func(require.TestingT, string) bool{true: checkXML, false: checkJSON}[strings.HasPrefix(text, "<")]
+		check := checkJSON
+		if strings.HasPrefix(text, "<") {
+			check = checkXML
+		}
 		if check(t, text) {
 			valid++
 		}

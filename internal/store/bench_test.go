@@ -4,8 +4,6 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
-	"os"
-	"path/filepath"
 	"slices"
 	"testing"
 	"time"
@@ -14,9 +12,9 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/orderloop/orderloop/internal/embedded/postgres"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/pgtest"
 	"github.com/orderloop/orderloop/internal/search"
 	"github.com/orderloop/orderloop/internal/store"
 )
@@ -28,16 +26,7 @@ const small = 10_000
 // BenchmarkSearch reports, for each search, the median time over the larger
 // database divided by that over the smaller, in turns within one run.
 func BenchmarkSearch(b *testing.B) {
-	dir := b.TempDir()
-	log, err := os.Create(filepath.Join(dir, "log"))
-	require.NoError(b, err)
-	server, err := postgres.Start(b.Context(), postgres.Config{
-		Dir: filepath.Join(dir, "postgres"), Password: store.NewToken(), Log: log,
-		Binaries: postgres.Binaries{Search: postgres.Installed(), NoDownload: true, Cache: dir},
-	})
-	require.NoError(b, err)
-	b.Cleanup(server.Stop)
-	stores := []*store.Store{fill(b, server, small), fill(b, server, *large)}
+	stores := []*store.Store{fill(b, small), fill(b, *large)}
 
 	for _, c := range []struct {
 		name   string
@@ -78,15 +67,10 @@ func BenchmarkSearch(b *testing.B) {
 
 // fill makes a database of Tasks. One laboratory has half of them and 99 share
 // the rest. The newest 5,000 are open, as work in hand does not grow with the years.
-func fill(b *testing.B, server *postgres.Server, tasks int) *store.Store {
+func fill(b *testing.B, tasks int) *store.Store {
 	b.Helper()
 	const batch = 500
-	name := fmt.Sprint("tasks_", tasks)
-	require.NoError(b, server.EnsureDatabase(b.Context(), name))
-	db, err := store.Open(b.Context(), server.URL(name), time.UTC)
-	require.NoError(b, err)
-	b.Cleanup(db.Close)
-	require.NoError(b, db.Migrate(b.Context()))
+	db := pgtest.Open(b, time.UTC)
 	var writers errgroup.Group
 	writers.SetLimit(2)
 	for first := 0; first < tasks; first += batch {
@@ -100,12 +84,12 @@ func fill(b *testing.B, server *postgres.Server, tasks int) *store.Store {
 		})
 	}
 	require.NoError(b, writers.Wait())
-	conn, err := pgx.Connect(b.Context(), server.URL(name))
+	conn, err := pgx.Connect(b.Context(), db.URL)
 	require.NoError(b, err)
 	_, err = conn.Exec(b.Context(), `VACUUM ANALYZE`)
 	require.NoError(b, err)
 	require.NoError(b, conn.Close(b.Context()))
-	return db
+	return db.Store
 }
 
 func putTask(tx *store.Tx, n int, open bool) {

@@ -67,6 +67,15 @@ type installation struct {
 	release func() error
 }
 
+// Ensure makes sure that there are programs to start a new cluster with, as Start would.
+func (b Binaries) Ensure(ctx context.Context) error {
+	found, err := b.find(ctx, 0)
+	if err != nil || found.release == nil {
+		return err
+	}
+	return found.release()
+}
+
 // find returns programs of the given major version, or of any that will do if it is 0.
 func (b Binaries) find(ctx context.Context, major int) (installation, error) {
 	fits := func(version int) bool { return version >= oldest && (major == 0 || version == major) }
