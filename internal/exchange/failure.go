@@ -2,6 +2,7 @@ package exchange
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -13,65 +14,81 @@ import (
 )
 
 const (
-	// tolerated failures in a row pass unremarked, since most are over in seconds.
-	tolerated = 2
-	// mostFlagged bounds the orders that show one Subscription's failure.
-	mostFlagged = 200
-	maxProblem  = 1000
+	// toleratedFailures in a row are not shown, since most are over in seconds.
+	toleratedFailures = 2
+	// maxFlagged bounds the orders that show one Subscription's failure.
+	maxFlagged = 200
+	maxProblem = 1000
 )
 
-// failed records a failure, shows it once it lasts, and escalates one that is given up.
-func (t *turn) failed(ctx context.Context, f *fhirclient.Failure, goesOn bool) error {
-	c := t.channel
-	c.Failures++
+// recordFailure records a failure, shows it once it lasts, and escalates one that is given up.
+func (c *cycle) recordFailure(ctx context.Context, f *fhirclient.Failure, continues bool) error {
+	ch := c.channel
+	ch.Failures++
 	problem := []rune(strings.ToValidUTF8(strings.TrimSuffix(f.Summary+": "+f.Detail, ": "), "?"))
-	if c.Problem = string(problem[:min(len(problem), maxProblem)]); !fhir.IsText(c.Problem) {
-		c.Problem = f.Summary
+	if ch.Problem = string(problem[:min(len(problem), maxProblem)]); !fhir.IsText(ch.Problem) {
+		ch.Problem = f.Summary
 	}
-	c.Stopped = !goesOn && (f.Permanent || (c.FailingSince != nil && time.Since(*c.FailingSince) > t.GiveUpAfter))
-	if c.Failures <= tolerated && !c.Stopped {
+	ch.Stopped = !continues && (f.Permanent || (ch.FailingSince != nil && time.Since(*ch.FailingSince) > c.GiveUpAfter))
+	if ch.Failures <= toleratedFailures && !ch.Stopped {
 		return nil
 	}
-	orders, err := t.affected(ctx, f)
+	orders, err := c.affectedOrders(ctx, f)
 	givenUp := ""
-	if c.Stopped {
-		givenUp = "Exchange with " + string(c.Party) + " has stopped: " + f.Summary + ". Mend the cause and retry it under Deliveries, or reach them another way."
+	if ch.Stopped {
+		givenUp = "Exchange with " + string(ch.Party) + " has stopped: " + f.Summary +
+			". Mend the cause and retry it under Deliveries, or reach them another way."
 	}
 	for _, id := range orders {
-		flagged := slices.Contains(c.Flagged, id)
-		if flagged && !c.Stopped {
+		flagged := slices.Contains(ch.Flagged, id)
+		if flagged && !ch.Stopped {
 			continue
 		}
-		if err := t.Commands.DeliveryFailed(ctx, id, c, givenUp); err != nil {
+		if err := c.Commands.DeliveryFailed(ctx, id, ch, givenUp); err != nil {
 			return err
 		}
 		if !flagged {
-			c.Flagged = append(c.Flagged, id)
+			ch.Flagged = append(ch.Flagged, id)
 		}
 	}
 	return err
 }
 
-func (t *turn) affected(ctx context.Context, f *fhirclient.Failure) ([]order.ID, error) {
-	switch c := t.channel; {
-	case c.Spec.Order != "":
-		return []order.ID{c.Spec.Order}, nil
-	case c.Kind == store.Notify:
-		if err := t.setSubscriptionStatus(ctx, "error", f.Summary); err != nil {
+func (c *cycle) affectedOrders(ctx context.Context, f *fhirclient.Failure) ([]order.ID, error) {
+	switch ch := c.channel; {
+	case ch.Spec.Order != "":
+		return []order.ID{ch.Spec.Order}, nil
+	case ch.Kind == store.Notify:
+		if err := c.setSubscriptionStatus(ctx, "error", f.Summary); err != nil {
 			return nil, err
 		}
-		return t.db.UndeliveredOrders(ctx, c, mostFlagged)
+		return c.Store.UndeliveredOrders(ctx, ch, maxFlagged)
 	default:
 		return nil, nil
 	}
 }
 
-func (t *turn) recovered(ctx context.Context) error {
-	c := t.channel
-	for c.Failures, c.Problem, c.Stopped = 0, "", false; len(c.Flagged) > 0; c.Flagged = c.Flagged[1:] {
-		if err := t.Commands.DeliveryRecovered(ctx, c.Flagged[0], c); err != nil {
+func (c *cycle) recordSuccess(ctx context.Context) error {
+	ch := c.channel
+	for ch.Failures, ch.Problem, ch.Stopped = 0, "", false; len(ch.Flagged) > 0; ch.Flagged = ch.Flagged[1:] {
+		if err := c.Commands.DeliveryRecovered(ctx, ch.Flagged[0], ch); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// failureOf gives any error the form of a failed call.
+func (c *cycle) failureOf(err error) *fhirclient.Failure {
+	if f, ok := errors.AsType[*fhirclient.Failure](err); ok {
+		return f
+	}
+	refusal := c.faults().Refusal(err)
+	if refusal.Fault == fhir.Unavailable || refusal.Fault == fhir.Undecided {
+		return &fhirclient.Failure{Summary: "the order could not be changed just now", Throttled: true}
+	}
+	return &fhirclient.Failure{
+		Summary: "what the partner has could not be taken in (" + string(refusal.Fault) + ")", Detail: refusal.Message(),
+		Permanent: refusal.Fault != fhir.Conflict && refusal.Fault != fhir.Stale && refusal.Fault != fhir.Internal,
+	}
 }

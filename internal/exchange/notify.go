@@ -21,84 +21,81 @@ import (
 	"github.com/orderloop/orderloop/internal/write"
 )
 
-// longestTurn ends a turn that is still working through a backlog, well within its activity's time.
-const longestTurn = time.Minute
-
 // notify sends a Subscription's handshake, events and heartbeat, as each is due.
-func (t *turn) notify(ctx context.Context) (time.Duration, error) {
-	c := t.channel
-	records, err := t.db.ReadAll(ctx, order.Server, c.Spec.Subscription.Ref)
+func (c *cycle) notify(ctx context.Context) (time.Duration, error) {
+	ch := c.channel
+	records, err := c.Store.ReadAll(ctx, order.Server, ch.Spec.Subscription.Ref)
 	if len(records) == 0 {
 		return 0, err
 	}
-	n, err := t.view().Notice(ctx, records[0], subscription.Handshake)
+	n, err := c.view().Notice(ctx, records[0], subscription.Handshake)
 	if n == nil {
 		return 0, err
 	}
 	if !n.Listening(time.Now()) {
-		return 0, t.setSubscriptionStatus(ctx, "off", "")
+		return 0, c.setSubscriptionStatus(ctx, "off", "")
 	}
-	n.Problem, t.client.Timeout = "", cmp.Or(n.Timeout, t.Timeout)
+	n.Problem, c.client.Timeout = "", cmp.Or(n.Timeout, c.Timeout)
 
-	if asked := strconv.Itoa(c.Spec.Subscription.Version); n.Topic != "" && t.memory.Known["handshake"] != asked {
+	if version := strconv.Itoa(ch.Spec.Subscription.Version); n.Topic != "" && c.state.HandshakeVersion != version {
 		n.Status = "requested"
-		if err := t.post(ctx, n, "handshake-"+asked); err != nil {
+		if err := c.post(ctx, n, "handshake-"+version); err != nil {
 			return 0, err
 		}
-		t.memory.Known["handshake"] = asked
-		if err := t.setSubscriptionStatus(ctx, "active", ""); err != nil {
+		c.state.HandshakeVersion = version
+		if err := c.setSubscriptionStatus(ctx, "active", ""); err != nil {
 			return 0, err
 		}
 	}
 	n.Status = "active"
-	if more, err := t.deliver(ctx, records[0], n); err != nil {
+	if more, err := c.deliver(ctx, records[0], n); err != nil {
 		return 0, err
 	} else if more {
 		return time.Millisecond, nil
 	}
-	return t.rest(ctx, records[0], n)
+	return c.heartbeat(ctx, records[0], n)
 }
 
-// deliver sends the events in order, and reports whether it left any for the next turn.
-func (t *turn) deliver(ctx context.Context, record *store.Record, n *subscription.Notice) (more bool, err error) {
-	c := t.channel
-	for began := time.Now(); c.Delivered < c.LastEvent; {
-		if n.Events, err = t.view().Events(ctx, record, c.Delivered+1, c.LastEvent, n.Batch); err != nil {
+// deliver sends the events in order, and reports whether it left any for the next cycle.
+func (c *cycle) deliver(ctx context.Context, record *store.Record, n *subscription.Notice) (more bool, err error) {
+	ch := c.channel
+	for began := time.Now(); ch.Delivered < ch.LastEvent; {
+		if n.Events, err = c.view().Events(ctx, record, ch.Delivered+1, ch.LastEvent, n.Batch); err != nil {
 			return false, err
 		}
-		last := c.LastEvent // If there are none, they were asked for again and are no longer kept.
+		last := ch.LastEvent // If there are none, they were asked for again and are no longer kept.
 		if len(n.Events) > 0 {
 			last = n.Events[len(n.Events)-1].Number
 			n.Kind, n.Count = subscription.Notification, last
-			if err := t.post(ctx, n, fmt.Sprint(n.Events[0].Number, "-", last)); err != nil {
+			if err := c.post(ctx, n, fmt.Sprint(n.Events[0].Number, "-", last)); err != nil {
 				return false, err
 			}
 		}
-		c.FailingSince, c.Failures = nil, 0
-		if advanced, err := t.db.Advance(ctx, c, last); !advanced || err != nil || time.Since(began) > longestTurn {
+		ch.FailingSince, ch.Failures = nil, 0
+		if advanced, err := c.Store.Advance(ctx, ch, last); !advanced || err != nil || time.Since(began) > maxCycleTime {
 			return err == nil, err
 		}
 	}
 	return false, nil
 }
 
-// rest sends a heartbeat if one is due, and returns the time until the next, or until the Subscription's end.
-func (t *turn) rest(ctx context.Context, record *store.Record, n *subscription.Notice) (wait time.Duration, err error) {
+// heartbeat sends a heartbeat if one is due, and returns the time until the next, or until the Subscription's end.
+func (c *cycle) heartbeat(ctx context.Context, record *store.Record, n *subscription.Notice) (wait time.Duration, err error) {
 	if n.Heartbeat > 0 {
-		if time.Since(t.memory.Spoke) >= n.Heartbeat {
-			n.Kind, n.Count, n.Events = subscription.Heartbeat, t.channel.Delivered, nil
-			if err := t.post(ctx, n, "heartbeat-"+uuid.NewString()); err != nil {
+		if time.Since(c.state.LastNotified) >= n.Heartbeat {
+			n.Kind, n.Count, n.Events = subscription.Heartbeat, c.channel.Delivered, nil
+			if err := c.post(ctx, n, "heartbeat-"+uuid.NewString()); err != nil {
 				return 0, err
 			}
 		}
-		wait = max(time.Until(t.memory.Spoke.Add(n.Heartbeat)), time.Millisecond)
+		wait = max(time.Until(c.state.LastNotified.Add(n.Heartbeat)), time.Millisecond)
 	}
 	if n.End != nil {
 		const longest = 365 * 24 * time.Hour
 		wait = min(cmp.Or(wait, longest), max(time.Until(*n.End), time.Millisecond))
 	}
 	if record.Resource.Status() == "error" {
-		err = t.setSubscriptionStatus(ctx, "active", "")
+		err = c.setSubscriptionStatus(ctx, "active", "")
 	}
 	if err != nil {
 		return 0, err
@@ -107,7 +104,7 @@ func (t *turn) rest(ctx context.Context, record *store.Record, n *subscription.N
 }
 
 // post sends one notification. R4's own kind has no body, or else updates the resource under the endpoint.
-func (t *turn) post(ctx context.Context, n *subscription.Notice, id string) error {
+func (c *cycle) post(ctx context.Context, n *subscription.Notice, id string) error {
 	call := fhirclient.Call{Method: http.MethodPost, URL: n.Endpoint, Header: n.Header.Clone()}
 	var body *fhir.Resource
 	switch {
@@ -132,16 +129,18 @@ func (t *turn) post(ctx context.Context, n *subscription.Notice, id string) erro
 	if len(n.Events) == 0 { // A handshake or a heartbeat says nothing of any patient.
 		call.Holds = nil
 	}
-	subscription.Sign(call.Header, t.db.SigningKey(t.channel.Party), t.channel.ID.String()+"-"+id, time.Now(), call.Body)
-	_, err := t.client.Do(ctx, call)
+	subscription.Sign(call.Header, c.Store.SigningKey(c.channel.Party), c.channel.ID.String()+"-"+id, time.Now(), call.Body)
+	_, err := c.client.Do(ctx, call)
 	if f, failed := errors.AsType[*fhirclient.Failure](err); !failed {
-		t.memory.Spoke = time.Now()
+		c.state.LastNotified = time.Now()
 	} else if f.Status != 0 { // A receiver that is being deployed says all sorts of things. Only one answer is final.
 		f.Permanent = f.Status == http.StatusGone
 	}
 	return err
 }
 
-func (t *turn) setSubscriptionStatus(ctx context.Context, status, problem string) error {
-	return t.Store.Write(ctx, func(tx *store.Tx) error { return write.SetSubscriptionStatus(ctx, tx, t.channel, status, problem) })
+func (c *cycle) setSubscriptionStatus(ctx context.Context, status, problem string) error {
+	return c.Store.Write(ctx, func(tx *store.Tx) error {
+		return write.SetSubscriptionStatus(ctx, tx, c.channel, status, problem)
+	})
 }

@@ -8,52 +8,54 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/fhirclient"
+	"github.com/orderloop/orderloop/internal/inbound"
 	"github.com/orderloop/orderloop/internal/order"
 )
 
 // sendRequest is options A, B and L, and by $fulfill E and K. The fulfiller gets a copy of the Request.
-func (l *link) sendRequest(ctx context.Context) error {
-	if l.request == nil {
+func (s *taskSync) sendRequest(ctx context.Context) error {
+	if s.request == nil {
 		return fhirclient.Refused("the party takes orders as Requests, and this Task has none on this server", "")
 	}
-	copied, err := l.requestCopy(ctx)
+	copied, err := s.requestCopy(ctx)
 	if err != nil {
 		return err
 	}
-	if l.memory.Request == "" && l.memory.Known["placed"] == "" {
-		if arrived, err := l.place(ctx, copied); !arrived || err != nil {
+	if s.state.RequestURL == "" && !s.state.Placed {
+		if arrived, err := s.place(ctx, copied); !arrived || err != nil {
 			return err
 		}
 	}
-	if err := l.watchRequest(ctx); err != nil {
+	if err := s.watchRequest(ctx); err != nil {
 		return err
 	}
-	if copied, err = l.requestCopy(ctx); err != nil || l.memory.Request == "" {
+	if copied, err = s.requestCopy(ctx); err != nil || s.state.RequestURL == "" {
 		return err
 	}
-	if err := l.ifNew("request", copied.Element, func() error { return l.updateRequest(ctx, copied) }); err != nil {
+	if err := ifChanged(&s.state.Request, copied.Element, func() error { return s.updateRequest(ctx, copied) }); err != nil {
 		return err
 	}
 	// A fulfiller with no Task has no way to say no. Taking the new status is its answer.
 	kinds := []order.Kind{order.Suspension, order.Resumption}
-	if l.memory.Task == "" {
+	if s.state.TaskURL == "" {
 		kinds = append(kinds, order.Cancellation)
 	}
-	return l.grant(ctx, "The fulfiller's system took the request's new status.", kinds...)
+	return s.acceptChangeRequests(ctx, "The fulfiller's system took the request's new status.", kinds...)
 }
 
 // requestCopy is the Request as the fulfiller is to have it: for it alone, and revoked if its own Task is to stop.
-func (l *link) requestCopy(ctx context.Context) (fhir.Request, error) {
-	resource, err := l.export(ctx, l.request)
+func (s *taskSync) requestCopy(ctx context.Context) (fhir.Request, error) {
+	resource, err := s.export(ctx, s.request)
 	request, _ := fhir.AsRequest(resource)
-	stops := l.t.Status == order.Cancelled || l.t.Status == order.EnteredInError || l.order.OpenChangeRequest(order.Cancellation, l.t.ID) != nil
+	stops := s.task.Status == order.Cancelled || s.task.Status == order.EnteredInError ||
+		s.order.OpenChangeRequest(order.Cancellation, s.task.ID) != nil
 	if stops && request.State() != fhir.RequestEnteredInError {
 		request.SetState(fhir.RequestRevoked)
 	}
-	request.SetPerformer(l.owner(l.t.Fulfiller))
-	request.AddNew("identifier", mark(l.task).Element())
+	request.SetPerformer(s.owner(s.task.Fulfiller))
+	request.AddNew("identifier", copyIdentifier(s.taskRecord).Element())
 	tags := []*fhir.Element{fhir.Coding{System: fhir.SystemCommonTags, Code: "actionable"}.Element()}
-	if l.client.Send == fhirclient.ByOperation {
+	if s.client.Send == fhirclient.ByOperation {
 		tags = nil
 	}
 	request.Set("meta", request.Get("meta").With("tag", fhir.List(tags...)))
@@ -61,131 +63,131 @@ func (l *link) requestCopy(ctx context.Context) (fhir.Request, error) {
 }
 
 // place reports whether the partner has the order.
-func (l *link) place(ctx context.Context, request fhir.Request) (arrived bool, err error) {
+func (s *taskSync) place(ctx context.Context, request fhir.Request) (arrived bool, err error) {
 	var answer fhirclient.Remote
-	switch id := mark(l.task); {
-	case !l.wanted():
-		if answer, err = l.unsent(ctx, request.Type()); answer.URL == "" {
+	switch id := copyIdentifier(s.taskRecord); {
+	case !s.stillWanted():
+		if answer, err = s.findOrCancel(ctx, request.Type()); answer.URL == "" {
 			return false, err
 		}
-	case l.client.Send == fhirclient.ByOperation:
-		parameters := fhir.New("Parameters").Add("parameter", parameter("request", "resource", request.Element), parameter("performer", "valueReference", l.owner(l.t.Fulfiller)))
-		answer, err = l.once(ctx, request.Type(), id, func() (fhirclient.Remote, error) {
-			return l.client.Exchange(ctx, http.MethodPost, l.client.URL("$fulfill"), parameters, "Idempotency-Key", keyOf(id, parameters))
+	case s.client.Send == fhirclient.ByOperation:
+		parameters := fhir.New("Parameters").Add("parameter",
+			inbound.Parameter("request", "resource", request.Element),
+			inbound.Parameter("performer", "valueReference", s.owner(s.task.Fulfiller)))
+		answer, err = s.createOnce(ctx, request.Type(), id, func() (fhirclient.Remote, error) {
+			return s.client.Exchange(ctx, http.MethodPost, s.client.URL("$fulfill"), parameters,
+				"Idempotency-Key", idempotencyKey(id, parameters))
 		})
 	default:
-		answer, err = l.create(ctx, request.Resource, id)
+		answer, err = s.create(ctx, request.Resource, id)
 	}
 	if err != nil {
 		return false, err
 	}
 	if _, ref, _ := fhir.SplitLiteral(answer.URL); ref.Type == request.Type() {
-		l.memory.Request = answer.URL
+		s.state.RequestURL = answer.URL
 	}
-	if l.wanted() && (answer.Resource == nil || answer.Type() != request.Type() || answer.Status() == request.Status()) {
-		l.memory.Known["request"] = digest(request.Element)
+	if s.stillWanted() && (answer.Resource == nil || answer.Type() != request.Type() || answer.Status() == request.Status()) {
+		s.state.Request = digestOf(request.Element)
 	}
-	if err := l.takeAnswer(ctx, answer.Resource); err != nil {
+	if err := s.importAnswer(ctx, answer.Resource); err != nil {
 		return false, err
 	}
-	l.memory.Known["placed"] = "yes"
-	return true, l.remember(ctx, slices.DeleteFunc([]string{l.memory.Request, l.memory.Task}, func(link string) bool { return link == "" })...)
+	s.state.Placed = true
+	urls := slices.DeleteFunc([]string{s.state.RequestURL, s.state.TaskURL}, func(link string) bool { return link == "" })
+	return true, s.saveState(ctx, urls...)
 }
 
-// takeAnswer takes in what a fulfiller answers an order with, which in option A is already the result.
-func (l *link) takeAnswer(ctx context.Context, answer *fhir.Resource) error {
+// importAnswer takes in what a fulfiller answers an order with, which in option A is already the result.
+func (s *taskSync) importAnswer(ctx context.Context, answer *fhir.Resource) error {
 	if answer == nil {
 		return nil
 	}
 	var results []fhirclient.Remote
 	for _, resource := range append(answer.Resources(), answer) {
-		switch remote := l.client.On(resource); {
+		switch remote := s.client.On(resource); {
 		case resource.Type() == "Task" && resource.ID() != "":
-			l.memory.Task = remote.URL
-		case resource.Type() == l.request.Ref.Type && resource.ID() != "":
-			l.memory.Request = remote.URL
+			s.state.TaskURL = remote.URL
+		case resource.Type() == s.request.Ref.Type && resource.ID() != "":
+			s.state.RequestURL = remote.URL
 		case slices.Contains(fhir.ResultTypes, resource.Type()):
 			if resource.ID() == "" {
-				remote.URL = l.client.URL(resource.Type() + "/" + digest(resource.Element))
+				remote.URL = s.client.URL(resource.Type() + "/" + inbound.ShortHash(resource.Element))
 			}
 			results = append(results, remote)
 		}
 	}
-	return l.takeResults(ctx, results)
+	return s.importResults(ctx, results)
 }
 
 // watchRequest follows the fulfiller's Task if it has raised one, and otherwise its results and its copy's status.
-func (l *link) watchRequest(ctx context.Context) error {
-	if l.client.Send == fhirclient.ByOperation && l.t.Open() {
-		status, err := l.client.Exchange(ctx, http.MethodGet, l.client.URL("$order-status?"+fhirclient.ByIdentifier(mark(l.task))), nil)
+func (s *taskSync) watchRequest(ctx context.Context) error {
+	if s.client.Send == fhirclient.ByOperation && s.task.Open() {
+		target := s.client.URL("$order-status?" + fhirclient.ByIdentifier(copyIdentifier(s.taskRecord)))
+		status, err := s.client.Exchange(ctx, http.MethodGet, target, nil)
 		if err == nil && status.Resource != nil && status.Type() == "Task" {
-			remote := l.client.On(status.Resource)
-			l.memory.Task = remote.URL
-			return l.ifNew("status", remote.Element, func() error { return l.takeTask(ctx, remote) })
+			remote := s.client.On(status.Resource)
+			s.state.TaskURL = remote.URL
+			return ifChanged(&s.state.OrderStatus, remote.Element, func() error { return s.importTask(ctx, remote) })
 		}
-		if !fhirclient.Answered(err, http.StatusBadRequest, http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusNotImplemented) && err != nil {
+		unsupported := fhirclient.Answered(err,
+			http.StatusBadRequest, http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusNotImplemented)
+		if err != nil && !unsupported {
 			return err
 		}
 	}
-	if l.memory.Task == "" && l.memory.Request != "" {
-		tasks, err := l.referring(ctx, "Task", "focus", l.memory.Request, focus)
-		if i := slices.IndexFunc(tasks, func(r fhirclient.Remote) bool { return askKind(r.Resource) == "" && !r.Has("partOf") }); i >= 0 {
-			l.memory.Task = tasks[i].URL
-			err = l.remember(ctx, l.memory.Task)
+	if s.state.TaskURL == "" && s.state.RequestURL != "" {
+		tasks, err := s.searchReferring(ctx, "Task", "focus", s.state.RequestURL, focus)
+		i := slices.IndexFunc(tasks, func(r fhirclient.Remote) bool {
+			return inbound.ChangeRequestKind(r.Resource) == "" && !r.Has("partOf")
+		})
+		if i >= 0 {
+			s.state.TaskURL = tasks[i].URL
+			err = s.saveState(ctx, s.state.TaskURL)
 		}
 		if err != nil {
 			return err
 		}
 	}
-	if l.memory.Task != "" {
-		return l.followTask(ctx)
+	if s.state.TaskURL != "" {
+		return s.followTask(ctx)
 	}
-	if l.memory.Request == "" {
+	if s.state.RequestURL == "" {
 		return nil
 	}
-	if err := l.findResults(ctx, l.memory.Request); err != nil || !l.t.Open() {
+	if err := s.findResults(ctx, s.state.RequestURL); err != nil || !s.task.Open() {
 		return err
 	}
-	remote, err := l.client.Read(ctx, l.memory.Request, "")
+	remote, err := s.client.Read(ctx, s.state.RequestURL, "")
 	if request, _ := fhir.AsRequest(remote.Resource); err == nil {
-		in := newInbound(l.view())
-		in.observeWork(l.order.Order, l.t, l.task.Resource, asTask(request, l.t))
-		return l.apply(ctx, in)
+		tr := inbound.NewTranslator(s.view())
+		tr.ObserveFulfillerTask(s.order.Order, s.task, s.taskRecord.Resource, inbound.TaskFromRequest(request, s.task))
+		return s.apply(ctx, tr)
 	}
-	if unreadable(err) || fhirclient.Answered(err, http.StatusMethodNotAllowed) { // It only takes what it is sent.
+	if inbound.IsUnreadable(err) || fhirclient.Answered(err, http.StatusMethodNotAllowed) { // It only takes what it is sent.
 		return nil
 	}
 	return err
 }
 
-// asTask is what the status of a fulfiller's own copy of a Request says about the work.
-func asTask(request fhir.Request, t *order.Task) *fhir.Resource {
-	status := t.Status
-	if request.State() == fhir.RequestCompleted {
-		status = order.Completed
-	} else if request.State().Ended() {
-		status = order.Cancelled
-	}
-	return fhir.New("Task").Set("status", fhir.Text(string(status))).Set("statusReason", request.Get("statusReason"))
-}
-
-func (l *link) updateRequest(ctx context.Context, request fhir.Request) error {
-	if l.t.Status == order.Rejected || l.t.Status == order.Failed {
+func (s *taskSync) updateRequest(ctx context.Context, request fhir.Request) error {
+	if s.task.Status == order.Rejected || s.task.Status == order.Failed {
 		return nil
 	}
-	remote, err := l.client.Read(ctx, l.memory.Request, "")
-	if theirs, _ := fhir.AsRequest(remote.Resource); err == nil && theirs.State().Ended() {
+	remote, err := s.client.Read(ctx, s.state.RequestURL, "")
+	if current, _ := fhir.AsRequest(remote.Resource); err == nil && current.State().Ended() {
 		return nil
 	} else if err != nil && !fhirclient.Answered(err, http.StatusForbidden, http.StatusMethodNotAllowed) {
 		return err
 	}
-	next := request.Clone().Set("id", fhir.Text(l.memory.Request[strings.LastIndex(l.memory.Request, "/")+1:]))
+	next := request.Clone().Set("id", fhir.Text(s.state.RequestURL[strings.LastIndex(s.state.RequestURL, "/")+1:]))
 	if remote.Resource != nil { // Its subject cannot change, not even in how it is described.
 		next.AddNew("identifier", remote.All("identifier")...).Take(remote.Resource, request.Facts.Subject)
 	}
-	l.news = true
-	if _, err = l.client.Exchange(ctx, http.MethodPut, l.memory.Request, next, "If-Match", remote.ETag); request.State() == fhir.RequestCompleted {
-		return unlessRefused(err)
+	s.active = true
+	_, err = s.client.Exchange(ctx, http.MethodPut, s.state.RequestURL, next, "If-Match", remote.ETag)
+	if request.State() == fhir.RequestCompleted {
+		return ignoreRefusal(err)
 	}
 	return err
 }

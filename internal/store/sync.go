@@ -17,20 +17,27 @@ const SyncLease = 10 * time.Second
 // ErrBusy means that another sync cycle holds the channel.
 var ErrBusy = errors.New("an earlier turn of the channel is still running")
 
+// ErrNoChannel means that a channel does not exist, or has been closed.
+var ErrNoChannel = errors.New("there is no such channel")
+
 // watchdog is how long after its next sync cycle is due a channel's workflow is taken to be lost.
 const watchdog = time.Minute
 
-// BeginSync takes a channel, or returns nil if there is none.
+// BeginSync takes a channel. It returns either the channel or an error, which may be ErrBusy or ErrNoChannel.
 func (s *Store) BeginSync(ctx context.Context, id uuid.UUID) (*Channel, error) {
 	c, err := s.channel(ctx, `UPDATE channels SET busy_until = now() + $2, owed = true, wake_at = now() + $3
 		WHERE id = $1 AND (busy_until IS NULL OR busy_until < now()) RETURNING `+channelColumns, id, SyncLease, watchdog)
 	if c != nil || err != nil {
 		return c, err
 	}
-	if c, err = s.Channel(ctx, id); c != nil {
+	switch c, err = s.Channel(ctx, id); {
+	case err != nil:
+		return nil, err
+	case c == nil:
+		return nil, ErrNoChannel
+	default:
 		return nil, ErrBusy
 	}
-	return nil, err
 }
 
 // RenewSync keeps a channel for longer.

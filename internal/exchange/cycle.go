@@ -1,0 +1,145 @@
+package exchange
+
+import (
+	"context"
+	"math/rand/v2"
+	"strings"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/orderloop/orderloop/internal/audit"
+	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/fault"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/query"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// maxCycleTime ends a cycle that is still working through a backlog, well within its activity's time.
+const maxCycleTime = time.Minute
+
+// cycle is one sync cycle: it does what one channel has to do now, while it holds the channel's lease.
+type cycle struct {
+	*Service
+	channel *store.Channel
+	client  *fhirclient.Client
+	base    fhir.Base
+	state   state
+	// active is set if the partner had something new, or was sent something.
+	active bool
+}
+
+func (c *cycle) keepAlive(ctx context.Context, stop, alive func()) {
+	tick := time.NewTicker(store.SyncLease / 4)
+	defer tick.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick.C:
+			if alive(); c.Store.RenewSync(ctx, c.channel.ID) != nil {
+				stop()
+			}
+		}
+	}
+}
+
+// run does the work, and returns how long to wait before the next cycle, or 0 if only a change here calls for one.
+func (c *cycle) run(ctx context.Context) (wait time.Duration, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fault.Panicked(cause)
+		}
+	}()
+	if err := c.loadState(); err != nil {
+		return 0, err
+	}
+	if c.client, err = c.clientOf(ctx, c.channel.Party); err != nil {
+		return 0, err
+	}
+	c.client.Disclose = c.auditDisclosure
+	switch c.channel.Kind {
+	case store.Notify:
+		return c.notify(ctx)
+	case store.TakeUp:
+		return c.takeUp(ctx)
+	case store.Reply:
+		return 0, c.reply(ctx)
+	default:
+		return c.syncTask(ctx)
+	}
+}
+
+// auditDisclosure records what is sent. It leaves out the URL's query, where receivers keep secrets.
+func (c *cycle) auditDisclosure(ctx context.Context, url string, body *fhir.Resource) error {
+	url, _, _ = strings.Cut(url, "?")
+	return c.Store.Audit(ctx, c.base, audit.Event{
+		Type: audit.Export, Action: audit.Read, What: string(c.channel.Kind), Asked: url, Actor: order.ServerFor(c.channel.Party),
+	}.With(body))
+}
+
+// view is the server as the partner sees it. Nothing is sent that it could not read.
+func (c *cycle) view() query.View {
+	return query.View{Store: c.Store.Reader, Policy: c.Policy, Actor: order.Actor{Party: c.channel.Party}, Base: c.base}
+}
+
+func (c *cycle) loadState() (err error) {
+	c.state, err = decodeState(c.channel.State)
+	return err
+}
+
+// saveState stores the state in the middle of a cycle, with any URLs that the channel now follows.
+func (c *cycle) saveState(ctx context.Context, urls ...string) (err error) {
+	if c.channel.State, err = c.state.encode(); err != nil {
+		return err
+	}
+	return c.Store.SaveChannelState(ctx, c.channel, urls...)
+}
+
+// nextPollInterval doubles from a second while the channel is idle.
+func (c *cycle) nextPollInterval() time.Duration {
+	if c.state.PollInterval = max(time.Second, 2*c.state.PollInterval); c.active {
+		c.state.PollInterval = time.Second
+	}
+	c.state.PollInterval = min(c.state.PollInterval, c.client.LongestPause())
+	return c.state.PollInterval
+}
+
+// end records how the cycle went, stores the state and releases the lease.
+func (c *cycle) end(ctx context.Context, wait time.Duration, cause error, attempt int) (command.NextSync, error) {
+	var retry *Retry
+	var err error
+	if cause == nil {
+		err = c.recordSuccess(ctx)
+	} else if f := c.failureOf(cause); f.Throttled {
+		jitter := time.Second/2 + rand.N(time.Second) //nolint:gosec // It only spreads the load.
+		retry = &Retry{f.Summary, time.Duration(min(attempt, 30)) * jitter}
+	} else {
+		c.Log.Warn("a channel is failing",
+			zap.Stringer("channel", c.channel.ID), zap.String("party", string(c.channel.Party)), zap.Error(f))
+		// A cycle that failed and still says when to go on has more to do than the one thing that failed.
+		if err = c.recordFailure(ctx, f, wait > 0); !c.channel.Stopped && wait == 0 {
+			retry = &Retry{Summary: f.Summary}
+			if usual := time.Second << min(attempt-1, 10); f.RetryAfter > min(usual, command.LongestBackOff) {
+				retry.After = f.RetryAfter
+			}
+		}
+	}
+	if retry == nil && err != nil {
+		retry = &Retry{Summary: "its orders could not be brought up to date"}
+	}
+	if retry != nil {
+		wait = max(retry.After, command.LongestBackOff)
+	}
+	if c.channel.State, err = c.state.encode(); err != nil {
+		return command.NextSync{}, err
+	}
+	again, err := c.Store.EndSync(ctx, c.channel, wait, retry != nil)
+	if err == nil && retry != nil {
+		return command.NextSync{}, retry
+	}
+	return command.NextSync{Again: again, Wait: wait}, err
+}

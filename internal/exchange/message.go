@@ -1,0 +1,37 @@
+package exchange
+
+import (
+	"time"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+func newMessage(db *store.Store, header *fhir.Resource, at time.Time, entries []*fhir.Element) *fhir.Resource {
+	id := db.StableID("message", header.ID()).String()
+	return fhir.NewBundle("message").Set("id", fhir.Text(id)).
+		Set("identifier", fhir.Identifier{System: fhir.SystemURI, Value: "urn:uuid:" + id}.Element()).
+		Set("timestamp", fhir.Instant(at)).
+		Add("entry", messageEntry("urn:uuid:"+db.StableID("header", header.ID()).String(), header)).
+		Add("entry", entries...)
+}
+
+func messageEntry(fullURL string, resource *fhir.Resource) *fhir.Element {
+	return fhir.Object(fhir.Field("fullUrl", fhir.Text(fullURL)), fhir.Field("resource", resource.Element))
+}
+
+// refusalIn returns the failure that a response message reports, or nil.
+func refusalIn(bundle *fhir.Resource) *fhirclient.Failure {
+	code := bundle.First("entry.resource.response.code").String()
+	if code != "fatal-error" && code != "transient-error" {
+		return nil
+	}
+	f := &fhirclient.Failure{Summary: "the partner answered a message with " + code, Permanent: code == "fatal-error"}
+	for _, resource := range bundle.Resources() {
+		if resource.Type() == "OperationOutcome" {
+			f.Detail = fhirclient.Issue(resource)
+		}
+	}
+	return f
+}

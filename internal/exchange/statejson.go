@@ -1,0 +1,114 @@
+package exchange
+
+import (
+	"encoding/json"
+	"maps"
+	"strings"
+	"time"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+)
+
+// storedState is the JSON in channels.state. Released versions read and write it, so no key may change.
+type storedState struct {
+	Task    string                  `json:"task,omitempty"`
+	Request string                  `json:"request,omitempty"`
+	Asks    map[order.TaskID]string `json:"asks,omitempty"`
+	// Known holds the keys of knownStrings and knownFlags, and "<ref>" and "at <ref>" for each result.
+	// An absent key means the same as an empty value.
+	Known map[string]string `json:"known,omitempty"`
+	// Tried holds messageKey, and the identifier of each resource to be created.
+	Tried map[string]time.Time `json:"tried,omitempty"`
+	Pause time.Duration        `json:"pause,omitempty"`
+	Spoke time.Time            `json:"spoke,omitzero"`
+}
+
+const (
+	flagSet         = "yes"
+	messageKey      = "message"
+	resultURLPrefix = "at "
+)
+
+func (s *state) knownStrings() map[string]*string {
+	return map[string]*string{
+		"etag":      &s.TaskETag,
+		"sub-task":  &s.SubTaskURL,
+		"handshake": &s.HandshakeVersion,
+		"request":   (*string)(&s.Request),
+		"asked":     (*string)(&s.PlacerElements),
+		"told":      (*string)(&s.Progress),
+		"said":      (*string)(&s.Message),
+		"closed":    (*string)(&s.Closure),
+		"ended":     (*string)(&s.EndedTask),
+		"status":    (*string)(&s.OrderStatus),
+		"results":   (*string)(&s.FoundResults),
+		"outputs":   (*string)(&s.Outputs),
+	}
+}
+
+func (s *state) knownFlags() map[string]*bool {
+	return map[string]*bool{"placed": &s.Placed, "open": &s.SeenUnowned, "owned": &s.SeenOwned, "lost": &s.ClaimLost}
+}
+
+// encode returns the state in its stored format.
+func (s *state) encode() ([]byte, error) {
+	known := map[string]string{}
+	maps.Copy(known, s.unrecognised)
+	for key, field := range s.knownStrings() {
+		known[key] = *field
+	}
+	for key, flag := range s.knownFlags() {
+		if *flag {
+			known[key] = flagSet
+		}
+	}
+	for ref, result := range s.Results {
+		known[ref.String()] = string(result.Version)
+		known[resultURLPrefix+ref.String()] = result.URL
+	}
+	maps.DeleteFunc(known, func(_, value string) bool { return value == "" })
+
+	tried := map[string]time.Time{}
+	maps.Copy(tried, s.CreateAttempts)
+	if !s.MessageAttempt.IsZero() {
+		tried[messageKey] = s.MessageAttempt
+	}
+	return json.Marshal(storedState{
+		Task: s.TaskURL, Request: s.RequestURL, Asks: s.ChangeRequestURLs,
+		Known: known, Tried: tried, Pause: s.PollInterval, Spoke: s.LastNotified,
+	})
+}
+
+// decodeState reads the stored format. With an error it still returns what it could
+// read, since a cycle that fails stores its state too.
+func decodeState(data []byte) (state, error) {
+	stored := storedState{Asks: map[order.TaskID]string{}, Tried: map[string]time.Time{}}
+	err := json.Unmarshal(data, &stored)
+	s := state{
+		TaskURL: stored.Task, RequestURL: stored.Request, ChangeRequestURLs: stored.Asks,
+		CreateAttempts: stored.Tried, MessageAttempt: stored.Tried[messageKey],
+		PollInterval: stored.Pause, LastNotified: stored.Spoke,
+		Results: map[fhir.Ref]*resultState{}, unrecognised: map[string]string{},
+	}
+	delete(s.CreateAttempts, messageKey)
+
+	fields, flags := s.knownStrings(), s.knownFlags()
+	for key, value := range stored.Known {
+		ref, isURL := strings.CutPrefix(key, resultURLPrefix)
+		resourceType, id, isResult := strings.Cut(ref, "/")
+		switch {
+		case fields[key] != nil:
+			*fields[key] = value
+		case flags[key] != nil:
+			*flags[key] = value != ""
+		case isResult && isURL:
+			s.result(fhir.Ref{Type: resourceType, ID: id}).URL = value
+		case isResult:
+			s.result(fhir.Ref{Type: resourceType, ID: id}).Version = Digest(value)
+		default:
+			s.unrecognised[key] = value
+		}
+	}
+	return s, err
+}

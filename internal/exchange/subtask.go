@@ -1,0 +1,44 @@
+package exchange
+
+import (
+	"context"
+	"slices"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+)
+
+// syncSubTask is option I as the fulfiller. Nothing is read back from the sub-Task, so there is no echo.
+func (s *taskSync) syncSubTask(ctx context.Context) error {
+	if s.state.SubTaskURL == "" {
+		answered := []order.Status{order.Accepted, order.InProgress, order.OnHold, order.Completed, order.Failed, order.Rejected}
+		if !slices.Contains(answered, s.task.Status) {
+			return nil
+		}
+		task, err := s.export(ctx, s.taskRecord)
+		if err != nil {
+			return err
+		}
+		part := fhir.New("Task").Set("status", fhir.Text(string(order.Accepted))).Set("owner", s.owner(s.task.Fulfiller)).
+			Add("partOf", fhir.Reference(s.base.URL(s.taskRecord.Ref.String())))
+		if s.task.Status == order.Rejected {
+			part.Take(task, "status")
+		}
+		for _, name := range []string{"intent", "code", "focus", "basedOn", "for", "priority"} {
+			part.Set(name, part.Borrow(task, task.Get(name)))
+		}
+		remote, err := s.create(ctx, part, copyIdentifier(s.taskRecord))
+		if s.state.SubTaskURL = remote.URL; remote.URL == "" {
+			return ignoreRefusalIfEnded(s.task, err)
+		}
+	}
+	return s.pushProgress(ctx, s.state.SubTaskURL)
+}
+
+// ignoreRefusalIfEnded lets a placer that has already seen our Task end refuse a part of it.
+func ignoreRefusalIfEnded(t *order.Task, err error) error {
+	if t.Open() {
+		return err
+	}
+	return ignoreRefusal(err)
+}

@@ -1,0 +1,94 @@
+package exchange
+
+import (
+	"context"
+	"time"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/inbound"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/write"
+)
+
+// taskSync is a sync cycle of one Task's channel to its placer or its fulfiller.
+type taskSync struct {
+	*cycle
+	order *store.Order
+	task  *order.Task
+	// The records are as the partner reads them. Request and subject may be nil.
+	taskRecord, request, subject *store.Record
+}
+
+// syncTask runs the cycle of a Send or a Report channel.
+func (c *cycle) syncTask(ctx context.Context) (time.Duration, error) {
+	s := &taskSync{cycle: c}
+	if err := s.load(ctx); s.taskRecord == nil || c.client.Base == "" {
+		return 0, err
+	}
+	work := s.send
+	if c.channel.Kind == store.Report {
+		work = s.report
+	}
+	if watch, err := work(ctx); !watch || err != nil {
+		return 0, err
+	}
+	return c.nextPollInterval(), nil
+}
+
+func (s *taskSync) load(ctx context.Context) (err error) {
+	if s.order, err = s.Store.Order(ctx, s.channel.Spec.Order); err != nil {
+		return err
+	}
+	if s.task = s.order.Task(s.channel.Spec.Task); s.task == nil {
+		return nil
+	}
+	var request fhir.Ref
+	if s.order.Request != nil {
+		request = s.order.Request.Ref
+	}
+	records, err := s.Store.ReadAll(ctx, s.channel.Party, s.task.ID.Ref(), request, s.order.Subject)
+	for _, record := range records {
+		switch record.Ref {
+		case s.task.ID.Ref():
+			s.taskRecord = record
+		case request:
+			s.request = record
+		default:
+			s.subject = record
+		}
+	}
+	return err
+}
+
+// apply submits what the partner has said, in its name, and reads the order again.
+func (s *taskSync) apply(ctx context.Context, tr *inbound.Translator) error {
+	if tr.Empty() {
+		return nil
+	}
+	revision := s.order.Revision
+	if err := s.submit(ctx, tr, write.Command{Actor: order.ServerFor(s.channel.Party)}); err != nil {
+		return err
+	}
+	err := s.load(ctx)
+	s.active = s.active || (err == nil && s.order.Revision != revision)
+	return err
+}
+
+// pick returns the named elements of a resource.
+func pick(resource *fhir.Resource, names ...string) *fhir.Element {
+	var members []fhir.Member
+	for _, name := range names {
+		members = append(members, fhir.Field(name, resource.Value().Get(name)))
+	}
+	return fhir.Object(members...)
+}
+
+// fetcher returns a Fetcher that recognises the partner's copies of the Request and its subject.
+func (s *taskSync) fetcher() *inbound.Fetcher {
+	f := inbound.NewFetcher(s.view(), s.client, s.request, s.subject)
+	if s.request != nil && s.state.RequestURL != "" {
+		f.Alias(s.state.RequestURL, s.request.Ref)
+	}
+	return f
+}

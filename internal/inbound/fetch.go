@@ -1,0 +1,141 @@
+package inbound
+
+import (
+	"context"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
+	"github.com/orderloop/orderloop/internal/query"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// MaxFetched bounds the resources that one Fetcher copies. The rest stay as links to the partner's server.
+const MaxFetched = 200
+
+// Fetcher is a Translator that reads what it needs from the partner's server.
+type Fetcher struct {
+	*Translator
+	client *fhirclient.Client
+	// originals holds the resources of which the partner may have copies: the Request and its subject.
+	originals []*store.Record
+	fetched   []fhirclient.Remote
+}
+
+// NewFetcher starts an empty command. Originals are those of our resources that the partner may have copies of; any may be nil.
+func NewFetcher(v query.View, client *fhirclient.Client, originals ...*store.Record) *Fetcher {
+	originals = slices.DeleteFunc(slices.Clone(originals), func(r *store.Record) bool { return r == nil })
+	return &Fetcher{Translator: NewTranslator(v), client: client, originals: originals}
+}
+
+// Alias says that a URL on the partner's server stands for a resource here, so it is not fetched.
+func (f *Fetcher) Alias(url string, ref fhir.Ref) { f.localRefs[url] = ref }
+
+// Fetched returns what has been read since the last PutFetched.
+func (f *Fetcher) Fetched() []fhirclient.Remote { return f.fetched }
+
+// IsUnreadable reports whether a partner answered that a resource is not there, or not ours to read.
+func IsUnreadable(err error) bool {
+	return fhirclient.Answered(err, http.StatusForbidden, http.StatusNotFound, http.StatusGone)
+}
+
+// shouldFetch reports whether a link names something on the partner's server that is still to be fetched.
+func (f *Fetcher) shouldFetch(link string) bool {
+	_, known := f.localRefs[link]
+	_, local := f.base.Resolve(link)
+	_, ref, restful := fhir.SplitLiteral(link)
+	return restful && !known && !local && ref.Type != "Task" && f.client.Endpoints.Hold(link) && len(f.fetched) < MaxFetched
+}
+
+// Fetch copies the resources at some links, with their parts. If they are required, one that cannot be read is an error.
+func (f *Fetcher) Fetch(ctx context.Context, server string, required bool, links ...string) error {
+	for _, link := range links {
+		if link = AbsoluteLink(link, server); !f.shouldFetch(link) {
+			continue
+		}
+		remote, err := f.client.Read(ctx, link, "")
+		if err == nil {
+			_, err = fhir.Check(remote.Resource)
+		}
+		switch {
+		case err == nil:
+			err = f.Add(ctx, remote)
+		case !required && (IsUnreadable(err) || fhir.Refusal(err) != nil):
+			continue
+		case fhirclient.Answered(err, http.StatusNotFound): // A server may name an output before it shows it.
+			resourceType, _, _ := strings.Cut(link[len(ServerOf(link))+1:], "/")
+			err = &fhirclient.Failure{Summary: "the partner names a " + resourceType + " that it does not have", Detail: link}
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Add copies a resource that has been read, with its parts.
+func (f *Fetcher) Add(ctx context.Context, remote fhirclient.Remote) error {
+	if _, known := f.localRefs[remote.URL]; known {
+		return nil
+	}
+	f.localRefs[remote.URL], f.fetched = f.db.Mirror(f.party, remote.Type(), remote.URL), append(f.fetched, remote)
+	server := ServerOf(remote.URL)
+	if err := f.aliasCopies(ctx, server, append(remote.Origins(), remote.About())...); err != nil {
+		return err
+	}
+	if err := f.Fetch(ctx, server, false, remote.Parts()...); err != nil {
+		return err
+	}
+	request, isRequest := fhir.AsRequest(remote.Resource)
+	if !isRequest {
+		return nil
+	}
+	// These may never change, so one that cannot be read yet, as before a claim, has its place kept.
+	for _, reference := range append(request.Service().Items(), request.Subject()) {
+		if link := AbsoluteLink(reference.Get("reference").String(), server); f.shouldFetch(link) {
+			_, ref, _ := fhir.SplitLiteral(link)
+			f.localRefs[link] = f.db.Mirror(f.party, ref.Type, link)
+			have, err := f.db.ReadAll(ctx, f.party, f.localRefs[link])
+			if err != nil {
+				return err
+			}
+			if _, invalid := fhir.Check(fhir.New(ref.Type)); invalid == nil && len(have) == 0 {
+				f.fetched = append(f.fetched, fhirclient.Remote{Resource: fhir.New(ref.Type), URL: link})
+			}
+		}
+	}
+	return nil
+}
+
+// aliasCopies finds out which of some References are to the partner's copies of our own resources.
+func (f *Fetcher) aliasCopies(ctx context.Context, server string, references ...*fhir.Element) error {
+	for _, reference := range references {
+		link := AbsoluteLink(reference.Get("reference").String(), server)
+		_, ref, _ := fhir.SplitLiteral(link)
+		i := slices.IndexFunc(f.originals, func(r *store.Record) bool { return r.Ref.Type == ref.Type })
+		if i < 0 || !f.shouldFetch(link) {
+			continue
+		}
+		remote, err := f.client.Read(ctx, link, "")
+		switch {
+		case IsUnreadable(err):
+		case err != nil:
+			return err
+		case compareResources(f.base, f.originals[i], remote.Resource) == identitySame:
+			f.localRefs[link] = f.originals[i].Ref
+		case compareResources(f.base, f.originals[i], remote.Resource) == identityDifferent && ref.Type == "Patient":
+			return fhirclient.Refused("the partner's result is about another patient", link)
+		}
+	}
+	return nil
+}
+
+// PutFetched adds the updates that store our copies of what was fetched.
+func (f *Fetcher) PutFetched() {
+	for _, remote := range f.fetched {
+		f.put(f.localRefs[remote.URL], f.Localise(remote.Resource, ServerOf(remote.URL)), remote.URL)
+	}
+	f.fetched = nil
+}
