@@ -12,7 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/orderloop/orderloop/internal/command"
-	partners "github.com/orderloop/orderloop/internal/exchange"
+	"github.com/orderloop/orderloop/internal/exchange"
 	"github.com/orderloop/orderloop/internal/fault"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/identity"
@@ -24,7 +24,7 @@ import (
 // Config is what the API needs.
 type Config struct {
 	Commands *command.Service
-	Exchange *partners.Service
+	Exchange *exchange.Service
 	Store    *store.Store
 	Policy   *policy.Policy
 	Temporal *command.Temporal

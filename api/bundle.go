@@ -14,7 +14,7 @@ import (
 	"github.com/orderloop/orderloop/internal/write"
 )
 
-func (e *exchange) bundle(bundle *fhir.Resource) error {
+func (e *fhirCall) bundle(bundle *fhir.Resource) error {
 	kind := bundle.Value().Get("type").String()
 	if bundle == nil || bundle.Type() != "Bundle" || (kind != "transaction" && kind != "batch") {
 		return fhir.Errorf(fhir.Unreadable, "The base takes a Bundle of type transaction or batch. "+
@@ -38,13 +38,13 @@ func (e *exchange) bundle(bundle *fhir.Resource) error {
 }
 
 // warningsFor returns the Bundle's warnings about one entry. The first also gets those about none.
-func (e *exchange) warningsFor(position int) []fhir.Issue {
+func (e *fhirCall) warningsFor(position int) []fhir.Issue {
 	return slices.DeleteFunc(slices.Clone(e.warnings), func(issue fhir.Issue) bool {
 		return !strings.HasPrefix(issue.Path, interaction.EntryPath(position)) && (position > 0 || strings.HasPrefix(issue.Path, "Bundle.entry["))
 	})
 }
 
-func (e *exchange) transaction(entries []*fhir.Element) error {
+func (e *fhirCall) transaction(entries []*fhir.Element) error {
 	steps := make([]interaction.Interaction, len(entries))
 	for i, entry := range entries {
 		step, err := interaction.FromEntry(entry, e.base)
@@ -71,7 +71,7 @@ func (e *exchange) transaction(entries []*fhir.Element) error {
 	return e.send(http.StatusOK, e.responses("transaction-response", results))
 }
 
-func (e *exchange) responses(bundleType string, results []interaction.Result) *fhir.Resource {
+func (e *fhirCall) responses(bundleType string, results []interaction.Result) *fhir.Resource {
 	answer := fhir.NewBundle(bundleType)
 	for _, result := range results {
 		answer.Add("entry", e.entry(result))
@@ -83,7 +83,7 @@ func (e *exchange) responses(bundleType string, results []interaction.Result) *f
 const maxBatchAnswer = 64 << 20
 
 // batch takes the entries in their order, each as a command of its own.
-func (e *exchange) batch(entries []*fhir.Element) error {
+func (e *fhirCall) batch(entries []*fhir.Element) error {
 	answer, size := fhir.NewBundle("batch-response"), 0
 	var stop *fhir.Error
 	for i, entry := range entries {
@@ -111,7 +111,7 @@ func (e *exchange) batch(entries []*fhir.Element) error {
 	return e.send(http.StatusOK, answer)
 }
 
-func (e *exchange) batchEntry(position int, entry *fhir.Element) (result interaction.Result, err error) {
+func (e *fhirCall) batchEntry(position int, entry *fhir.Element) (result interaction.Result, err error) {
 	warnings := e.warningsFor(position)
 	if resource := fhir.AsResource(entry.Get("resource")); resource != nil && !strings.HasSuffix(entry.First("request.url").String(), "$"+interaction.OpValidate) {
 		own, err := fhir.Check(resource)
@@ -140,7 +140,7 @@ func (e *exchange) batchEntry(position int, entry *fhir.Element) (result interac
 	return result, nil
 }
 
-func (e *exchange) entry(result interaction.Result) *fhir.Element {
+func (e *fhirCall) entry(result interaction.Result) *fhir.Element {
 	response := []fhir.Member{fhir.Field("status", fhir.Text(interaction.StatusLine(result.Status))), fhir.Field("location", fhir.Text(result.Location))}
 	if result.Version > 0 {
 		response = append(response, fhir.Field("etag", fhir.Text(interaction.ETag(result.Version))), fhir.Field("lastModified", fhir.Instant(result.Updated)))

@@ -20,8 +20,8 @@ import (
 // maxKeyLength bounds an Idempotency-Key.
 const maxKeyLength = 255
 
-// exchange is one request under /fhir.
-type exchange struct {
+// fhirCall is one request under /fhir.
+type fhirCall struct {
 	*server
 	c      *gin.Context
 	caller identity.Caller
@@ -36,7 +36,7 @@ func (s *server) fhir(c *gin.Context) error {
 		return s.smart(c)
 	}
 	in, refusal := interaction.Parse(c.Request.Method, c.Param("path"), c.Request.URL.RawQuery)
-	e := &exchange{server: s, c: c, base: s.base(c), prefer: preferred(c.Request.Header)}
+	e := &fhirCall{server: s, c: c, base: s.base(c), prefer: preferred(c.Request.Header)}
 	if refusal == nil || in.ID != "" {
 		*eventOf(c) = audit.Of(in)
 	}
@@ -57,7 +57,7 @@ func (s *server) fhir(c *gin.Context) error {
 	if _, err := negotiate(c.Request); err != nil && (in.Type != "Binary" || in.Writes()) {
 		return err // Before anything is written that could not be answered.
 	}
-	if err := e.complete(&in); err != nil {
+	if err := e.readRequest(&in); err != nil {
 		return err
 	}
 	switch *eventOf(c) = e.caller.Did(audit.Of(in)); {
@@ -79,8 +79,8 @@ func (s *server) fhir(c *gin.Context) error {
 	return e.respond(result)
 }
 
-// complete adds the request's headers and body to an interaction.
-func (e *exchange) complete(in *interaction.Interaction) (err error) {
+// readRequest adds the request's headers and body to an interaction.
+func (e *fhirCall) readRequest(in *interaction.Interaction) (err error) {
 	header := e.c.Request.Header
 	in.IfMatch, in.IfNoneMatch, in.IfNoneExist = header.Get("If-Match"), header.Get("If-None-Match"), header.Get("If-None-Exist")
 	in.Lenient = e.prefer.lenient
@@ -102,7 +102,7 @@ func (e *exchange) complete(in *interaction.Interaction) (err error) {
 	return err
 }
 
-func (e *exchange) read(in interaction.Interaction) (result interaction.Result, err error) {
+func (e *fhirCall) read(in interaction.Interaction) (result interaction.Result, err error) {
 	v := query.View{Store: e.Store.Reader, Policy: e.Policy, Actor: e.caller.Actor, Scopes: e.caller.Scopes, Base: e.base}
 	if err = e.Gate.Guard.Query(e.c.Request.Context(), func(ctx context.Context) (err error) {
 		result, err = v.Answer(ctx, in)
@@ -113,14 +113,14 @@ func (e *exchange) read(in interaction.Interaction) (result interaction.Result, 
 	return result, e.audit(e.c, e.caller.Did(audit.Of(in)), result.Resource)
 }
 
-func (e *exchange) command(form write.Form, steps ...interaction.Interaction) write.Command {
+func (e *fhirCall) command(form write.Form, steps ...interaction.Interaction) write.Command {
 	return write.Command{
 		Actor: e.caller.Actor, Reason: e.caller.Reason, Scopes: e.caller.Scopes, Origin: e.caller.Origin, Base: e.base, Steps: steps, Form: form,
 		IdempotencyKey: e.c.GetHeader("Idempotency-Key"), Queued: e.prefer.async,
 	}
 }
 
-func (e *exchange) write(in interaction.Interaction) error {
+func (e *fhirCall) write(in interaction.Interaction) error {
 	if err := e.check(in); err != nil {
 		return err
 	}
@@ -138,7 +138,7 @@ func (e *exchange) write(in interaction.Interaction) error {
 }
 
 // check validates what a write would store.
-func (e *exchange) check(in interaction.Interaction) error {
+func (e *fhirCall) check(in interaction.Interaction) error {
 	if in.Resource != nil {
 		warnings, err := fhir.Check(in.Resource)
 		if err != nil {
@@ -149,7 +149,7 @@ func (e *exchange) check(in interaction.Interaction) error {
 	return in.Check()
 }
 
-func (e *exchange) queued(id uuid.UUID) error {
+func (e *fhirCall) queued(id uuid.UUID) error {
 	e.c.Header("Content-Location", e.base.URL("$"+interaction.OpCommandStatus+"?id="+id.String()))
 	e.c.Header("Retry-After", "1")
 	return e.send(http.StatusAccepted, fhir.Outcome(fhir.Information("The command is queued. Its outcome will be at the URL in Content-Location.")))
@@ -157,7 +157,7 @@ func (e *exchange) queued(id uuid.UUID) error {
 
 // commandStatus follows FHIR's pattern for asynchronous requests: once there is
 // an outcome the poll itself succeeds, and the Bundle holds the command's own status.
-func (e *exchange) commandStatus(in interaction.Interaction) error {
+func (e *fhirCall) commandStatus(in interaction.Interaction) error {
 	args, err := in.Arguments()
 	if err != nil {
 		return err

@@ -54,13 +54,13 @@ func encode(c *gin.Context, resource *fhir.Resource) (mediaType string, body []b
 	return string(chosen) + "; charset=utf-8", body
 }
 
-func (e *exchange) send(status int, resource *fhir.Resource) error {
+func (e *fhirCall) send(status int, resource *fhir.Resource) error {
 	send(e.c, status, resource)
 	return nil
 }
 
 // respond answers a read.
-func (e *exchange) respond(result interaction.Result) error {
+func (e *fhirCall) respond(result interaction.Result) error {
 	if result.Resource == nil {
 		e.setHeaders(result)
 		return e.send(result.Status, nil)
@@ -85,7 +85,7 @@ func (e *exchange) respond(result interaction.Result) error {
 
 // content is a Binary's own bytes, for a client that does not accept FHIR. They
 // are a user's, so no browser may run them as a page of ours.
-func (e *exchange) content(binary *fhir.Resource) (mediaType string, data []byte, err error) {
+func (e *fhirCall) content(binary *fhir.Resource) (mediaType string, data []byte, err error) {
 	if data, err = base64.StdEncoding.DecodeString(strings.Join(strings.Fields(binary.Get("data").String()), "")); err != nil {
 		return "", nil, fhir.Errorf(fhir.NotAcceptable, "The Binary's data is not base64. Ask for it as %s.", formatJSON)
 	}
@@ -93,7 +93,7 @@ func (e *exchange) content(binary *fhir.Resource) (mediaType string, data []byte
 	return binary.Get("contentType").String(), data, nil
 }
 
-func (e *exchange) setHeaders(result interaction.Result) {
+func (e *fhirCall) setHeaders(result interaction.Result) {
 	if result.Location != "" {
 		e.c.Header("Location", e.base.URL(result.Location))
 	}
@@ -105,7 +105,7 @@ func (e *exchange) setHeaders(result interaction.Result) {
 }
 
 // warn shows the first few warnings to a client that asked for the resource, not the outcome.
-func (e *exchange) warn(warnings []fhir.Issue) {
+func (e *fhirCall) warn(warnings []fhir.Issue) {
 	const most, longest = 5, 300
 	for _, warning := range warnings[:min(len(warnings), most)] {
 		text := []rune(warning.Message)

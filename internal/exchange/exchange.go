@@ -71,7 +71,7 @@ func (s *Service) Sync(ctx context.Context, id uuid.UUID, attempt int, alive fun
 	ending, cancel := context.WithTimeout(context.WithoutCancel(ctx), store.SyncLease)
 	defer cancel()
 	if running.Err() != nil {
-		err = &fhirclient.Failure{Summary: "the turn was interrupted", Throttled: true}
+		err = &fhirclient.Failure{Summary: "the sync cycle was interrupted", Throttled: true}
 	}
 	return c.end(ending, wait, err, attempt)
 }

@@ -15,7 +15,7 @@ import (
 const SyncLease = 10 * time.Second
 
 // ErrBusy means that another sync cycle holds the channel.
-var ErrBusy = errors.New("an earlier turn of the channel is still running")
+var ErrBusy = errors.New("an earlier sync cycle of the channel is still running")
 
 // ErrNoChannel means that a channel does not exist, or has been closed.
 var ErrNoChannel = errors.New("there is no such channel")

@@ -19,7 +19,7 @@ import (
 )
 
 // message is $process-message.
-func (e *exchange) message(in interaction.Interaction) error {
+func (e *fhirCall) message(in interaction.Interaction) error {
 	if err := in.Permit(e.caller.Scopes); err != nil {
 		return err
 	}
