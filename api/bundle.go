@@ -45,19 +45,19 @@ func (e *fhirCall) warningsFor(position int) []fhir.Issue {
 }
 
 func (e *fhirCall) transaction(entries []*fhir.Element) error {
-	steps := make([]interaction.Interaction, len(entries))
+	interactions := make([]interaction.Interaction, len(entries))
 	for i, entry := range entries {
-		step, err := interaction.FromEntry(entry, e.base)
+		in, err := interaction.FromEntry(entry, e.base)
 		if err != nil {
 			return interaction.InEntry(i, err)
 		}
-		step.Lenient = e.prefer.lenient
-		steps[i] = step
+		in.Lenient = e.prefer.lenient
+		interactions[i] = in
 	}
-	outcome, err := e.Commands.Submit(e.c.Request.Context(), e.command(write.Transaction, steps...))
+	outcome, err := e.Commands.Submit(e.c.Request.Context(), e.command(write.Transaction, interactions...))
 	if err != nil {
-		if i, ok := interaction.EntryOf(fhir.Refusal(err)); ok && i < len(steps) {
-			*eventOf(e.c) = e.caller.Did(audit.Of(steps[i]))
+		if i, ok := interaction.EntryOf(fhir.Refusal(err)); ok && i < len(interactions) {
+			*eventOf(e.c) = e.caller.Did(audit.Of(interactions[i]))
 		}
 		return err
 	}

@@ -113,9 +113,9 @@ func (e *fhirCall) read(in interaction.Interaction) (result interaction.Result, 
 	return result, e.audit(e.c, e.caller.Did(audit.Of(in)), result.Resource)
 }
 
-func (e *fhirCall) command(form write.Form, steps ...interaction.Interaction) write.Command {
+func (e *fhirCall) command(form write.Form, entries ...interaction.Interaction) write.Command {
 	return write.Command{
-		Actor: e.caller.Actor, Reason: e.caller.Reason, Scopes: e.caller.Scopes, Origin: e.caller.Origin, Base: e.base, Steps: steps, Form: form,
+		Actor: e.caller.Actor, Reason: e.caller.Reason, Scopes: e.caller.Scopes, Origin: e.caller.Origin, Base: e.base, Entries: entries, Form: form,
 		IdempotencyKey: e.c.GetHeader("Idempotency-Key"), Queued: e.prefer.async,
 	}
 }

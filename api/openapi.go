@@ -127,9 +127,10 @@ var (
 	aString  = gin.H{"type": "string"}
 	aBoolean = gin.H{"type": "boolean"}
 	schemas  = gin.H{
-		"Resource":   object(gin.H{"resourceType": aString}, "resourceType"),
-		"Token":      object(gin.H{"id": aString, "token": aString, "token_id": aString, "label": aString, "scope": aString, "expires": aString}, "id", "token"),
-		"Tokens":     object(gin.H{"tokens": array(gin.H{"type": "object"})}, "tokens"),
+		"Resource": object(gin.H{"resourceType": aString}, "resourceType"),
+		"Token":    object(gin.H{"id": aString, "token": aString, "token_id": aString, "label": aString, "scope": aString, "expires": aString}, "id", "token"),
+		"Tokens":   object(gin.H{"tokens": array(gin.H{"type": "object"})}, "tokens"),
+		// A schema keeps the name that it was released under, because generated clients use it.
 		"TokenWish":  gin.H{"type": "object", "properties": gin.H{"label": aString, "expires_in": aString, "scope": aString, "read_only": aBoolean}},
 		"Profile":    gin.H{"type": "string", "format": "binary"},
 		"Secret":     object(gin.H{"signing_secret": aString}, "signing_secret"),

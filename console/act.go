@@ -67,13 +67,13 @@ func (v *visit) act() error {
 	if err != nil {
 		return err
 	}
-	step, err := v.step(data)
+	in, err := v.operation(data)
 	var results []interaction.Result
 	if v.field("key") == "" { // A double click on a button.
 		v.c.Request.Form.Set("key", data.On.Ref+" "+v.field("version")+" "+string(data.Action))
 	}
 	if err == nil {
-		results, err = v.submit(step)
+		results, err = v.submit(in)
 	}
 	switch {
 	case err == nil && data.Action == order.AcceptAlternative:
@@ -90,8 +90,8 @@ func (v *visit) act() error {
 	return v.retry("act", page{Title: data.Label, Data: data}, err)
 }
 
-// step turns a filled form into the operation of the same name.
-func (v *visit) step(data *actionData) (interaction.Interaction, error) {
+// operation turns a filled form into the operation of the same name.
+func (v *visit) operation(data *actionData) (interaction.Interaction, error) {
 	_, ref, _ := fhir.SplitLiteral(data.On.Ref)
 	parameters := fhir.New("Parameters")
 	for _, in := range data.Inputs {
@@ -123,8 +123,8 @@ func parameter(name, valueName string, value *fhir.Element) *fhir.Element {
 	return fhir.Object(fhir.Field("name", fhir.Text(name)), fhir.Field(valueName, value))
 }
 
-// submit sends steps as one command, in the name of the caller or of the party that the operator acts for.
-func (v *visit) submit(steps ...interaction.Interaction) (_ []interaction.Result, err error) {
+// submit sends entries as one command, in the name of the caller or of the party that the operator acts for.
+func (v *visit) submit(entries ...interaction.Interaction) (_ []interaction.Result, err error) {
 	const maxKey = 200
 	caller := v.caller
 	if as := v.field("as"); as != "" {
@@ -135,21 +135,21 @@ func (v *visit) submit(steps ...interaction.Interaction) (_ []interaction.Result
 			return nil, errEmpty("Why you act for this party")
 		}
 	}
-	cmd := write.Command{Actor: caller.Actor, Reason: caller.Reason, Scopes: caller.Scopes, Origin: caller.Origin, Base: v.base(), Steps: steps}
+	cmd := write.Command{Actor: caller.Actor, Reason: caller.Reason, Scopes: caller.Scopes, Origin: caller.Origin, Base: v.base(), Entries: entries}
 	if key := v.field("key"); key != "" && len(key) <= maxKey {
 		cmd.IdempotencyKey = "console\n" + key // No header can hold a line break, so this is no client's key.
 	}
-	if len(steps) > 1 {
+	if len(entries) > 1 {
 		cmd.Form = write.Transaction
 	}
-	for _, step := range steps {
-		if _, err := fhir.Check(step.Resource); err != nil {
+	for _, in := range entries {
+		if _, err := fhir.Check(in.Resource); err != nil {
 			return nil, err
 		}
-		if step.Kind == interaction.Operate && step.Definition() == nil {
-			return nil, fhir.Errorf(fhir.NotFound, "A %s has no such action.", step.Type)
+		if in.Kind == interaction.Operate && in.Definition() == nil {
+			return nil, fhir.Errorf(fhir.NotFound, "A %s has no such action.", in.Type)
 		}
-		if err := step.Check(); err != nil {
+		if err := in.Check(); err != nil {
 			return nil, err
 		}
 	}

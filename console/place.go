@@ -22,10 +22,10 @@ var placePage = page{Title: "New order"}
 func (v *visit) placePage() error { return v.render(http.StatusOK, "place", placePage) }
 
 func (v *visit) place() error {
-	steps, err := v.placing()
+	entries, err := v.placing()
 	var results []interaction.Result
 	if err == nil {
-		results, err = v.submit(steps...)
+		results, err = v.submit(entries...)
 	}
 	if err != nil {
 		return v.retry("place", placePage, err)
@@ -50,13 +50,13 @@ func (v *visit) placing() ([]interaction.Interaction, error) {
 		fulfill.Resource.Add("parameter", parameter("request", "valueReference", fhir.Reference(existing)))
 		return []interaction.Interaction{fulfill}, nil
 	}
-	subject, steps, err := v.patient()
+	subject, entries, err := v.patient()
 	if err != nil {
 		return nil, err
 	}
 	request, err := v.request(subject)
 	fulfill.Resource.Add("parameter", parameter("request", "resource", request.Value()))
-	return append(steps, fulfill), err
+	return append(entries, fulfill), err
 }
 
 func (v *visit) request(subject *fhir.Element) (*fhir.Resource, error) {
@@ -83,7 +83,7 @@ func (v *visit) request(subject *fhir.Element) (*fhir.Resource, error) {
 	return request.Set(facts.Occurrence+"Period", fhir.Object(fhir.Field("end", fhir.Text(v.field("by"))))), nil
 }
 
-// patient returns the Reference to the patient on the form, and the step that creates one who is new.
+// patient returns the Reference to the patient on the form, and the entry that creates one who is new.
 func (v *visit) patient() (*fhir.Element, []interaction.Interaction, error) {
 	const fullURL = "urn:uuid:00000000-0000-4000-8000-000000000000"
 	number, family, born := v.field("number"), v.field("family"), v.field("born")

@@ -106,7 +106,7 @@ func TestOnceWorkHasBegunThePlacerMustAsk(t *testing.T) {
 		s.Clinic.Op(task, "cancel").Refused(http.StatusConflict, "$request-cancel")
 		s.Clinic.Put(task.With("status", "cancelled")).Refused(http.StatusConflict, "$request-cancel")
 
-		ask := w.AskToCancel(s.Clinic, task)
+		ask := w.RequestCancel(s.Clinic, task)
 		s.State(ask, "status", "requested", "code.coding.system", SystemTaskCode, "code.coding.code", "abort", "focus.reference", task.Ref())
 		s.Expect(task, "in-progress")
 		require.Equal(t, ask.Ref(), s.Lab.Only("Task?code=abort&status=requested&owner="+s.Lab.Org()).Ref())

@@ -38,11 +38,11 @@ func TestTokensAreListedRotatedAndRevokedAndExpire(t *testing.T) {
 	brief, _ := s.Issue(s.Lab.ID, "expires_in", "1s")
 	ends(brief)
 	s.Lab.Get("Task").OK()
-	for word, wish := range map[string]Doc{
+	for word, request := range map[string]Doc{
 		"expires_in": {"expires_in": "soon"}, "patient/*.rs": {"scope": "patient/*.rs"}, "readonly": {"readonly": true},
 		"empty": {"scope": " "}, "more than 0": {"expires_in": "0s"},
 	} {
-		s.Operator().Post("/admin/parties/"+s.Lab.ID+"/tokens", wish).Refused(http.StatusUnprocessableEntity, word)
+		s.Operator().Post("/admin/parties/"+s.Lab.ID+"/tokens", request).Refused(http.StatusUnprocessableEntity, word)
 	}
 
 	run := func(args ...string) string {

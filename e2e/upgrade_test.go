@@ -58,7 +58,7 @@ func TestRecordARelease(t *testing.T) {
 	_, first := s.Ordered("accept", "start", "hold", "resume", "complete")
 	receiver.Await("PUT", 1)
 	conn := Connect(t, s.Server.Self().DatabaseURL)
-	Until(t, "its turn is over", func() bool { return !column[bool](t, conn, `SELECT owed FROM channels`)[0] })
+	Until(t, "its sync cycle is over", func() bool { return !column[bool](t, conn, `SELECT owed FROM channels`)[0] })
 	s.Operator().Call(http.MethodPut, "/admin/parties/"+s.Lab.ID, Doc{"name": "lab"}).OK() // With no endpoints, no later test can call this port.
 	for _, steps := range []string{"", "accept", "accept start", "accept start hold", "accept start complete", "accept start +request-cancel"} {
 		_, task := s.Ordered(strings.Fields(strings.TrimSuffix(steps, "+request-cancel"))...)

@@ -1,5 +1,5 @@
 // Package worker runs the workflows and their activities, and sends the signals
-// that are still pending to them.
+// that are still pending.
 package worker
 
 import (
@@ -79,7 +79,7 @@ func (w *Worker) Run(ctx context.Context, working func(bool)) error {
 	defer tick.Stop()
 	for {
 		if err := w.relay(ctx); err != nil && ctx.Err() == nil {
-			w.Log.Warn("signals are still owed", zap.Error(err))
+			w.Log.Warn("signals are still pending", zap.Error(err))
 		}
 		select {
 		case <-ctx.Done():

@@ -40,7 +40,7 @@ func (a *alarm) set(ctx workflow.Context, step command.DeadlineStep) {
 
 func (a *alarm) fired() bool { return a.timer != nil && a.timer.IsReady() }
 
-// answer silences an alarm that has step, and reports whether the step is due.
+// answer silences an alarm that has fired, and reports whether the step is due.
 func (a *alarm) answer(ctx workflow.Context, step command.DeadlineStep) bool {
 	a.timer = nil
 	if step.At.IsZero() || (step.At.After(a.at) && step.At.After(workflow.Now(ctx))) {

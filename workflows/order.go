@@ -23,7 +23,7 @@ func Order(ctx workflow.Context, start command.Start) error {
 		if err := o.applySignals(ctx); err != nil {
 			return err
 		}
-		// Nothing may block between catchUp and the end of a run: a signal that
+		// Nothing may block between applySignals and the end of a run: a signal that
 		// is still unread when a run ends is lost.
 		if !o.snapshot.Open {
 			return nil

@@ -39,7 +39,7 @@ policies:
 `
 
 func (l *timeline) all(resourceType string) []*store.Record {
-	page, err := l.db.Store.Search(l.t.Context(), order.Operator, search.Where(resourceType))
+	page, err := l.db.Search(l.t.Context(), order.Operator, search.Where(resourceType))
 	require.NoError(l.t, err)
 	return page.Records
 }
@@ -51,7 +51,7 @@ func (l *timeline) act(party order.PartyID, operation, on string) func() {
 		if tasks := l.all("Task"); on != "request" {
 			target = tasks[slices.IndexFunc(tasks, func(r *store.Record) bool { return r.Resource.First("code.coding.code").String() == on })].Ref
 		}
-		_, err := l.commands.Submit(l.t.Context(), write.Command{Actor: order.Actor{Party: party}, Queued: true, Steps: []interaction.Interaction{{
+		_, err := l.commands.Submit(l.t.Context(), write.Command{Actor: order.Actor{Party: party}, Queued: true, Entries: []interaction.Interaction{{
 			Kind: interaction.Operate, Type: target.Type, ID: target.ID, Operation: operation, Query: "reason=As+the+story+has+it",
 		}}})
 		require.NoError(l.t, err, "%s: %v", operation, fhir.Refusal(err))
@@ -76,7 +76,7 @@ func TestANineMonthReferralTakesEachStepOnceAndOnTime(t *testing.T) {
 	referral, err := fhir.ParseJSON([]byte(`{"resourceType":"ServiceRequest","status":"active","intent":"order","subject":{"display":"Synthetic"},
 		"performer":[{"reference":"Organization/silent"},{"reference":"Organization/cardiology"}]}`))
 	require.NoError(t, err)
-	_, err = l.commands.Submit(t.Context(), write.Command{Actor: order.Actor{Party: gp}, Steps: []interaction.Interaction{
+	_, err = l.commands.Submit(t.Context(), write.Command{Actor: order.Actor{Party: gp}, Entries: []interaction.Interaction{
 		{Kind: interaction.Operate, Operation: "fulfill", Resource: referral},
 	}})
 	require.NoError(t, err)

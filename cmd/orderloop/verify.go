@@ -20,7 +20,7 @@ func verifyCommand() *cobra.Command {
 	var temporal temporalFlags
 	check := &verify.Check{}
 	cmd := &cobra.Command{
-		Use: "verify", Short: "Check that every open order has a workflow, nothing owed is stuck, and no version is missing", Args: cobra.NoArgs,
+		Use: "verify", Short: "Check that every open order has a workflow, nothing pending is stuck, and no version is missing", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return database.withExisting(cmd, func(ctx context.Context, db *store.Store) error {
 				running, _ := database.dir().Running()
@@ -39,7 +39,7 @@ func verifyCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().BoolVar(&check.Repair, "repair", false, "start the workflows that are missing, and send stuck signals again")
-	cmd.Flags().DurationVar(&check.Timeout, "patience", time.Minute, "how long something may be owed before it counts as stuck")
+	cmd.Flags().DurationVar(&check.Timeout, "patience", time.Minute, "how long something may be pending before it counts as stuck")
 	database.register(cmd.Flags())
 	temporal.register(cmd.Flags())
 	return cmd

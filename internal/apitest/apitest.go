@@ -15,8 +15,8 @@ import (
 	"github.com/orderloop/orderloop/internal/seeded"
 )
 
-// The shared server gives deadlines of seconds to orders with these categories. Others get the built-in ones.
-// SharedConfig is the configuration of the server that most tests share. Its categories make deadlines pass at once.
+// SharedConfig is the configuration of the server that most tests share. Orders in its
+// categories have deadlines of seconds, and others get the built-in ones.
 const SharedConfig = `
 timezone: Pacific/Auckland
 policies:

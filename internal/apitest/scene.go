@@ -134,9 +134,9 @@ func (s *Scene) Expect(pairs ...any) {
 }
 
 // Issue gives a party, or with "@operator" the operator, a further token.
-func (s *Scene) Issue(holder string, wish ...any) (*Party, string) {
+func (s *Scene) Issue(holder string, request ...any) (*Party, string) {
 	s.T.Helper()
-	issued := s.Operator().Post("/admin/parties/"+holder+"/tokens", Doc{}.With(wish...)).Is(http.StatusCreated)
+	issued := s.Operator().Post("/admin/parties/"+holder+"/tokens", Doc{}.With(request...)).Is(http.StatusCreated)
 	return &Party{T: s.T, ID: holder, URL: s.Server.Self().URL, Token: issued.Text("token")}, "/admin/parties/" + holder + "/tokens/" + issued.Text("token_id")
 }
 

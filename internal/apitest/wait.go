@@ -44,7 +44,7 @@ func Must[T any](value T, err error) T {
 
 // Timeout only ends a test that would otherwise hang.
 var Timeout = func() time.Duration {
-	if given, err := time.ParseDuration(os.Getenv("ORDERLOOP_TEST_PATIENCE")); err == nil {
+	if given, err := time.ParseDuration(os.Getenv("ORDERLOOP_TEST_TIMEOUT")); err == nil {
 		return given
 	}
 	return 3 * time.Minute

@@ -5,13 +5,13 @@ import (
 	"testing"
 )
 
-// A way is how a party takes an action: by operation, or by plain REST.
+// Way is how a party takes an action: by operation, or by plain REST.
 type Way struct {
 	Name string
 	// Act takes an action that leads to a status.
 	Act func(p *Party, resource Doc, action, status, reason string) Doc
-	// AskToCancel raises a Cancellation Request Task.
-	AskToCancel func(p *Party, task Doc) Doc
+	// RequestCancel raises a Cancellation Request Task.
+	RequestCancel func(p *Party, task Doc) Doc
 }
 
 var Ways = []Way{{
@@ -23,7 +23,7 @@ var Ways = []Way{{
 		}
 		return p.Op(resource, action, "reason", reason).OK()
 	},
-	AskToCancel: func(p *Party, task Doc) Doc { return p.Op(task, "request-cancel").Is(http.StatusCreated) },
+	RequestCancel: func(p *Party, task Doc) Doc { return p.Op(task, "request-cancel").Is(http.StatusCreated) },
 }, {
 	Name: "REST",
 	Act: func(p *Party, resource Doc, _, status, reason string) Doc {
@@ -33,7 +33,7 @@ var Ways = []Way{{
 		}
 		return p.Put(resource).OK()
 	},
-	AskToCancel: func(p *Party, task Doc) Doc { return p.Create(TaskFor(task, "abort", nil)) },
+	RequestCancel: func(p *Party, task Doc) Doc { return p.Create(TaskFor(task, "abort", nil)) },
 }}
 
 // EachWay tells a story once in each way, on a scene of its own.

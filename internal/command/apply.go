@@ -87,7 +87,7 @@ func (s *Service) refuse(ctx context.Context, c *store.Command, cause error) err
 	refusal := s.faults.Refusal(cause)
 	if cmd := new(write.Command); c.Queued && json.Unmarshal(c.Payload, cmd) == nil { // No caller is waiting to note it.
 		s.noteRefusal(ctx, cmd, refusal)
-		s.faults.Audit(ctx, cmd.Base, cmd.AuditEvent(audit.Of(cmd.Steps[0])), refusal)
+		s.faults.Audit(ctx, cmd.Base, cmd.AuditEvent(audit.Of(cmd.Entries[0])), refusal)
 	}
 	return s.store.Write(ctx, func(tx *store.Tx) error {
 		return s.ifPending(ctx, tx, c.ID, func() error { return settle(tx, c, write.Outcome{Refusal: refusal}) })

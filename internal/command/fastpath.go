@@ -18,10 +18,10 @@ var plainMoves = []order.Action{order.Receive, order.Accept, order.Reject, order
 // dry run: a move that the table allows now, and that carries nothing but words.
 // It only saves work. Whatever it is unsure of gets a dry run, and the activity decides either way.
 func (s *Service) fastPath(ctx context.Context, cmd *write.Command, stored *store.Command) (bool, error) {
-	if len(cmd.Steps) != 1 || cmd.Form != write.Alone {
+	if len(cmd.Entries) != 1 || cmd.Form != write.Alone {
 		return false, nil
 	}
-	in := cmd.Steps[0]
+	in := cmd.Entries[0]
 	action, task := order.Action(in.Operation), order.TaskID(in.ID)
 	if in.Kind != interaction.Operate || in.Type != "Task" || !slices.Contains(plainMoves, action) || in.IfMatch+in.IfNoneMatch != "" || !cmd.Scopes.Allows(in.Type, scope.Update) {
 		return false, nil

@@ -31,7 +31,7 @@ func (s *Service) addRefusal(ctx context.Context, cmd *write.Command, refusal *f
 	defer fault.Recover(&err) // The command may have been refused for being malformed.
 	tried := map[fhir.Ref]string{}
 	var refs []fhir.Ref
-	for _, in := range cmd.Steps {
+	for _, in := range cmd.Entries {
 		for _, ref := range append(bundle.Dependencies(cmd.Base, in), in.Ref()) {
 			if in.Writes() && ref.ID != "" && (ref.Type == "Task" || fhir.IsRequestType(ref.Type)) && len(refs) < mostOrders {
 				refs, tried[ref] = append(refs, ref), attempt(in)

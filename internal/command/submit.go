@@ -30,7 +30,7 @@ func (s *Service) Submit(ctx context.Context, cmd write.Command) (write.Outcome,
 	}
 	if refusal == nil {
 		s.metrics.Command(stored.Action, "ok", time.Since(began))
-		return outcome.Within(cmd.Scopes, cmd.Steps...), nil
+		return outcome.Within(cmd.Scopes, cmd.Entries...), nil
 	}
 	if err == nil || fhir.Refusal(err) != nil { // Otherwise the database is in no state to take it.
 		s.noteRefusal(ctx, &cmd, refusal)

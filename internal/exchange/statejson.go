@@ -12,9 +12,9 @@ import (
 
 // storedState is the JSON in channels.state. Released versions read and write it, so no key may change.
 type storedState struct {
-	Task    string                  `json:"task,omitempty"`
-	Request string                  `json:"request,omitempty"`
-	Asks    map[order.TaskID]string `json:"asks,omitempty"`
+	Task           string                  `json:"task,omitempty"`
+	Request        string                  `json:"request,omitempty"`
+	ChangeRequests map[order.TaskID]string `json:"asks,omitempty"`
 	// Known holds the keys of knownStrings and knownFlags, and "<ref>" and "at <ref>" for each result.
 	// An absent key means the same as an empty value.
 	Known map[string]string `json:"known,omitempty"`
@@ -75,7 +75,7 @@ func (s *state) encode() ([]byte, error) {
 		tried[messageKey] = s.MessageAttempt
 	}
 	return json.Marshal(storedState{
-		Task: s.TaskURL, Request: s.RequestURL, Asks: s.ChangeRequestURLs,
+		Task: s.TaskURL, Request: s.RequestURL, ChangeRequests: s.ChangeRequestURLs,
 		Known: known, Tried: tried, Pause: s.PollInterval, Spoke: s.LastNotified,
 	})
 }
@@ -83,10 +83,10 @@ func (s *state) encode() ([]byte, error) {
 // decodeState reads the stored format. With an error it still returns what it could
 // read, since a cycle that fails stores its state too.
 func decodeState(data []byte) (state, error) {
-	stored := storedState{Asks: map[order.TaskID]string{}, Tried: map[string]time.Time{}}
+	stored := storedState{ChangeRequests: map[order.TaskID]string{}, Tried: map[string]time.Time{}}
 	err := json.Unmarshal(data, &stored)
 	s := state{
-		TaskURL: stored.Task, RequestURL: stored.Request, ChangeRequestURLs: stored.Asks,
+		TaskURL: stored.Task, RequestURL: stored.Request, ChangeRequestURLs: stored.ChangeRequests,
 		CreateAttempts: stored.Tried, MessageAttempt: stored.Tried[messageKey],
 		PollInterval: stored.Pause, LastNotified: stored.Spoke,
 		Results: map[fhir.Ref]*resultState{}, unrecognised: map[string]string{},

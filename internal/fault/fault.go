@@ -68,7 +68,7 @@ func (r Reporter) Audit(ctx context.Context, base fhir.Base, e audit.Event, refu
 	}
 }
 
-// Recover, when deferred, turns a panic into an error.
+// Recover turns a panic into an error. It must be deferred.
 func Recover(err *error) {
 	if cause := recover(); cause != nil {
 		*err = Panicked(cause)

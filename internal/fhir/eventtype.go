@@ -83,7 +83,7 @@ func (r *Resource) SetEventState(status EventStatus) {
 	}
 }
 
-// PartialFill reports whether a dispense leaves some of its fill still pending: a part, a trial or an emergency supply.
+// PartialFill reports whether a dispense leaves some of its fill still to be supplied: a part, a trial or an emergency supply.
 func (r *Resource) PartialFill() bool {
 	return r.Type() == "MedicationDispense" && slices.ContainsFunc(Codings(r.All("type")...), func(c Coding) bool {
 		return slices.Contains([]string{"FFP", "RFP", "FFPS", "RFPS", "TF", "TFS", "EM"}, c.Code)

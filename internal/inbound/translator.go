@@ -43,7 +43,7 @@ func (tr *Translator) Command(model write.Command) (write.Command, error) {
 			return write.Command{}, err
 		}
 	}
-	model.Base, model.Form, model.Steps = tr.base, write.Translated, tr.interactions
+	model.Base, model.Form, model.Entries = tr.base, write.Translated, tr.interactions
 	return model, nil
 }
 

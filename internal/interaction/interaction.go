@@ -48,8 +48,8 @@ type Interaction struct {
 	// Lenient has a search leave out parameters that it does not know.
 	Lenient bool `json:"lenient,omitempty"`
 
-	// The next four are set only on steps that are made from what a partner has said.
-	// AsOf is when it said so. The step is passed over if something later has been taken.
+	// The next four are set only on entries that are made from what a partner has said.
+	// AsOf is when it said so. The entry is passed over if something later has been taken.
 	AsOf time.Time `json:"asOf,omitzero"`
 	// Skips lets the update of a Task leave out steps, and KeepsStatus has it leave the status as it is.
 	Skips       bool `json:"skips,omitempty"`

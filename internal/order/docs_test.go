@@ -36,7 +36,7 @@ func TestTheManualsDiagramAndTablesAreMadeFromTheRules(t *testing.T) {
 
 func TestTheManualNamesOnlyTestsThatExist(t *testing.T) {
 	var code, manual []byte
-	for pattern, into := range map[string]*[]byte{"../../*/*_test.go": &code, "../../docs/*.md": &manual} {
+	for pattern, into := range map[string]*[]byte{"../../*/*_test.go": &code, "../*/*_test.go": &code, "../../docs/*.md": &manual} {
 		paths, err := filepath.Glob(pattern)
 		require.NoError(t, err)
 		for _, path := range paths {

@@ -63,24 +63,24 @@ var workGrids = map[order.PartyID]string{
 	stranger: taskHeader,
 }
 
-const askHeader = `
+const changeRequestHeader = `
 	                 requested received accepted completed rejected cancelled entered-in-error`
 
-var askGrids = map[order.PartyID]string{
-	placer: askHeader + `
+var changeRequestGrids = map[order.PartyID]string{
+	placer: changeRequestHeader + `
 	cancel           can  can  .    .    .    .    .
 	amend            =    =    .    .    .    .    .
 	entered-in-error err  err  err  err  err  err  .
 	extend           =    =    .    .    .    .    .`,
-	lab: askHeader + `
+	lab: changeRequestHeader + `
 	receive          rcv  .    .    .    .    .    .
 	accept           acc  acc  .    .    .    .    .
 	complete         don  don  .    .    .    .    .
 	reject           rej  rej  .    .    .    .    .
 	progress         =    =    .    .    .    .    .`,
-	order.Operator: askHeader + `
+	order.Operator: changeRequestHeader + `
 	extend           =    =    .    .    .    .    .`,
-	stranger: askHeader,
+	stranger: changeRequestHeader,
 }
 
 const escalationHeader = `
@@ -182,7 +182,7 @@ func TestEveryCellOfTheTableForWork(t *testing.T) {
 func TestEveryCellOfTheTableForRequestsToAFulfiller(t *testing.T) {
 	offered := strings.Fields("receive accept complete reject cancel progress amend entered-in-error extend")
 	for _, kind := range []order.Kind{order.Cancellation, order.Suspension, order.Resumption} {
-		for caller, grid := range askGrids {
+		for caller, grid := range changeRequestGrids {
 			cells(t, grid, everyTaskAction, func(action order.Action, status, want string) {
 				ask := coordination("ask", lab, order.Status(status))
 				ask.Kind, ask.About = kind, "task"

@@ -37,8 +37,8 @@ const (
 	Small = 128 << 10
 	// Weight is how many times its size a request's body counts, being parsed, checked and copied.
 	Weight = 8
-	// memoryPatience is how long a large body waits for others to be done with.
-	memoryPatience = 5 * time.Second
+	// memoryTimeout is how long a large body waits for others to be done with.
+	memoryTimeout = 5 * time.Second
 )
 
 // Guard applies the limits.
@@ -124,7 +124,7 @@ func (g *Guard) Admit(ctx context.Context, party order.PartyID) error {
 
 // ReserveBody makes room for a request's body, and waits a little for it.
 func (g *Guard) ReserveBody(ctx context.Context, size int) error {
-	ctx, cancel := context.WithTimeout(ctx, memoryPatience)
+	ctx, cancel := context.WithTimeout(ctx, memoryTimeout)
 	defer cancel()
 	return g.reserve(ctx, size, Weight, func(s *semaphore.Weighted, n int64) bool { return s.Acquire(ctx, n) == nil })
 }

@@ -167,9 +167,9 @@ func (tx *Tx) SaveOrder(o *Order) {
 
 // ClearWake records that a locked order's workflow has seen it as it is now.
 func (tx *Tx) ClearWake(o *Order) {
-	owed := o.WakePending
+	pending := o.WakePending
 	o.WakePending = false
-	if at := tx.nextWake(o); owed || (at == nil) != (o.wakeAt == nil) || (at != nil && at.Sub(*o.wakeAt).Abs() > time.Millisecond) {
+	if at := tx.nextWake(o); pending || (at == nil) != (o.wakeAt == nil) || (at != nil && at.Sub(*o.wakeAt).Abs() > time.Millisecond) {
 		tx.queue(`UPDATE orders SET owed = false, wake_at = $2 WHERE id = $1`, o.ID, at)
 	}
 }

@@ -44,7 +44,7 @@ func (r Reader) Engine(ctx context.Context) (engine string, err error) {
 }
 
 // RecoverWorkflows records which Temporal namespace and task queue run the workflows. If
-// those are new, as after a wipe or a restore, all that is open needs a signal. It returns how many orders are.
+// those are new, as after a wipe or a restore, all that is open needs a signal. It returns how many orders are open.
 func (s *Store) RecoverWorkflows(ctx context.Context, engine string) (int, error) {
 	if known, err := s.Engine(ctx); err != nil || known == engine {
 		return 0, err

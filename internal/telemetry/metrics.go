@@ -60,18 +60,18 @@ func gauge(name, help string, labels ...string) *prometheus.Desc {
 }
 
 var (
-	up       = gauge("service_up", "Whether this replica reaches a service.", "service")
-	waiting  = gauge("orders_waiting", "Running clocks, by stage.", "stage")
-	overdue  = gauge("orders_overdue", "Running clocks that are past their deadline, by stage.", "stage")
-	owed     = gauge("owed_signals", "Signals that have not had their effect yet, by kind.", "kind")
-	owedAge  = gauge("owed_signal_age_seconds", "Age of the oldest of them.", "kind")
-	backlog  = gauge("delivery_backlog", "Events that Subscriptions have not been sent yet.")
-	failures = gauge("deliveries_failing", "Subscriptions and exchanges with partners that are failing.")
+	up         = gauge("service_up", "Whether this replica reaches a service.", "service")
+	waiting    = gauge("orders_waiting", "Running clocks, by stage.", "stage")
+	overdue    = gauge("orders_overdue", "Running clocks that are past their deadline, by stage.", "stage")
+	pending    = gauge("owed_signals", "Signals that have not had their effect yet, by kind.", "kind")
+	pendingAge = gauge("owed_signal_age_seconds", "Age of the oldest of them.", "kind")
+	backlog    = gauge("delivery_backlog", "Events that Subscriptions have not been sent yet.")
+	failures   = gauge("deliveries_failing", "Subscriptions and exchanges with partners that are failing.")
 )
 
 // Describe is for Prometheus.
 func (Probes) Describe(to chan<- *prometheus.Desc) {
-	for _, d := range []*prometheus.Desc{up, waiting, overdue, owed, owedAge, backlog, failures} {
+	for _, d := range []*prometheus.Desc{up, waiting, overdue, pending, pendingAge, backlog, failures} {
 		to <- d
 	}
 }
@@ -99,8 +99,8 @@ func (p Probes) Collect(to chan<- prometheus.Metric) {
 		set(overdue, float64(c.Overdue[stage]), string(stage))
 	}
 	for _, o := range c.Pending {
-		set(owed, float64(o.Count), o.Kind)
-		set(owedAge, o.Oldest.Seconds(), o.Kind)
+		set(pending, float64(o.Count), o.Kind)
+		set(pendingAge, o.Oldest.Seconds(), o.Kind)
 	}
 	set(backlog, float64(c.Events))
 	set(failures, float64(c.Failing))

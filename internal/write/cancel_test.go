@@ -35,12 +35,12 @@ func TestAskingToCancelUnstartedWorkCancelsItAtOnce(t *testing.T) {
 func TestTheFulfillerRefusesToCancelAndWorkGoesOn(t *testing.T) {
 	EachWay(t, NewScene, func(t *testing.T, s *Scene, w Way) {
 		_, task := s.Ordered("accept", "start")
-		ask := w.AskToCancel(s.Clinic, task)
+		ask := w.RequestCancel(s.Clinic, task)
 		w.Act(s.Lab, ask, "reject", "rejected", "The sample is in the analyser")
 		s.State(ask, "status", "rejected", "statusReason.text", "The sample is in the analyser")
 		s.Expect(task, "in-progress")
 
-		again := w.AskToCancel(s.Clinic, task)
+		again := w.RequestCancel(s.Clinic, task)
 		require.NotEqual(t, ask.Ref(), again.Ref())
 		w.Act(s.Lab, again, "complete", "completed", "")
 		s.Expect(task, "cancelled")
@@ -50,7 +50,7 @@ func TestTheFulfillerRefusesToCancelAndWorkGoesOn(t *testing.T) {
 func TestCompletionOvertakesACancellationRequest(t *testing.T) {
 	EachWay(t, NewScene, func(_ *testing.T, s *Scene, w Way) {
 		_, task := s.Ordered("accept", "start")
-		ask := w.AskToCancel(s.Clinic, task)
+		ask := w.RequestCancel(s.Clinic, task)
 		w.Act(s.Lab, task, "complete", "completed", "")
 		s.State(ask, "status", "rejected", "statusReason.text", "the work ended first")
 		s.Lab.Op(ask, "accept").Refused(http.StatusConflict)
@@ -60,7 +60,7 @@ func TestCompletionOvertakesACancellationRequest(t *testing.T) {
 func TestThePlacerWithdrawsItsCancellationRequest(t *testing.T) {
 	EachWay(t, NewScene, func(_ *testing.T, s *Scene, w Way) {
 		_, task := s.Ordered("accept", "start")
-		ask := w.AskToCancel(s.Clinic, task)
+		ask := w.RequestCancel(s.Clinic, task)
 		w.Act(s.Clinic, ask, "cancel", "cancelled", "")
 		s.Expect(ask, "cancelled", task, "in-progress")
 	})
@@ -70,7 +70,7 @@ func TestAStandingInstructionAcceptsACancellationAtOnce(t *testing.T) {
 	EachWay(t, NewScene, func(t *testing.T, s *Scene, w Way) {
 		s.Lab = s.Party("lab", "accept_cancellations", true)
 		_, task := s.Ordered("accept", "start")
-		ask := w.AskToCancel(s.Clinic, task)
+		ask := w.RequestCancel(s.Clinic, task)
 		require.Equal(t, "accepted", ask.Status())
 		s.Expect(task, "cancelled")
 		answer := s.Clinic.Only("Provenance?activity=accept&target=" + ask.Ref())

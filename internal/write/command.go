@@ -18,9 +18,9 @@ import (
 type Command struct {
 	Actor order.Actor `json:"actor"`
 	// Reason says why the operator acts for a party.
-	Reason string                    `json:"reason,omitempty"`
-	Base   fhir.Base                 `json:"base"`
-	Steps  []interaction.Interaction `json:"steps"`
+	Reason  string                    `json:"reason,omitempty"`
+	Base    fhir.Base                 `json:"base"`
+	Entries []interaction.Interaction `json:"steps"`
 	// Form says where the entries came from.
 	Form Form `json:"form,omitempty"`
 	// Scopes narrows what the actor may do.
@@ -36,7 +36,7 @@ type Command struct {
 	Queued bool `json:"-"`
 }
 
-// Form is the way in which a command's steps were sent.
+// Form is the way in which a command's entries were sent.
 type Form string
 
 // The forms.
@@ -44,7 +44,7 @@ const (
 	Alone       Form = ""
 	BatchEntry  Form = "batch"
 	Transaction Form = "transaction"
-	// Translated steps are made from what a partner has said. They are one transaction, and were never a Bundle.
+	// Translated entries are made from what a partner has said. They are one transaction, and were never a Bundle.
 	Translated Form = "translated"
 )
 
@@ -54,24 +54,24 @@ func (c *Command) Digest() string {
 		return c.Fingerprint
 	}
 	parts := []any{c.Form}
-	for _, step := range c.Steps {
-		parts = append(parts, stepFingerprint(c.Actor.Party, step), step.IfMatch, step.IfNoneMatch, step.IfNoneExist)
+	for _, in := range c.Entries {
+		parts = append(parts, entryFingerprint(c.Actor.Party, in), in.IfMatch, in.IfNoneMatch, in.IfNoneExist)
 	}
 	return digest(parts...)
 }
 
-func stepFingerprint(party order.PartyID, step interaction.Interaction) string {
+func entryFingerprint(party order.PartyID, in interaction.Interaction) string {
 	var body *fhir.Element
-	if step.Resource != nil {
-		body = step.Resource.Content()
+	if in.Resource != nil {
+		body = in.Resource.Content()
 	}
-	if step.Patch != nil {
-		body = step.Patch.Element
+	if in.Patch != nil {
+		body = in.Patch.Element
 	}
-	if step.Kind == interaction.Operate && body.Get("resourceType").String() == "Parameters" {
+	if in.Kind == interaction.Operate && body.Get("resourceType").String() == "Parameters" {
 		body = body.Get("parameter") // No parameters is the same as no body.
 	}
-	return digest(party, step.Kind, step.Ref(), step.Operation, step.Query, body.Fingerprint())
+	return digest(party, in.Kind, in.Ref(), in.Operation, in.Query, body.Fingerprint())
 }
 
 func digest(parts ...any) string {

@@ -11,7 +11,7 @@ import (
 	"github.com/orderloop/orderloop/internal/store"
 )
 
-// notify sends a notice, once however many steps of a command call for it.
+// notify sends a notice, once however many entries of a command call for it.
 func (x *transaction) notify(o *store.Order, told order.Notified) {
 	if !x.told[told] {
 		x.told[told] = true

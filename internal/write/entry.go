@@ -33,7 +33,7 @@ type consequence struct {
 
 func newEntryList(cmd *Command) *entryList {
 	x := &entryList{form: cmd.Form}
-	for position, in := range cmd.Steps {
+	for position, in := range cmd.Entries {
 		in.Resource = in.Resource.Clone() // The command may run again.
 		if in.Patch != nil {
 			in.Patch = &fhir.Patch{Element: in.Patch.Clone()}
@@ -44,8 +44,8 @@ func newEntryList(cmd *Command) *entryList {
 }
 
 // each calls do for each entry, and says in a refusal which entry it is about.
-func (x *entryList) each(steps []*entry, do func(*entry) error) error {
-	for _, e := range steps {
+func (x *entryList) each(entries []*entry, do func(*entry) error) error {
+	for _, e := range entries {
 		if err := do(e); err != nil {
 			return x.inEntry(e, err)
 		}

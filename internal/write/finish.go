@@ -8,7 +8,7 @@ import (
 	"github.com/orderloop/orderloop/internal/order"
 )
 
-// finish sets the clocks, records who reads what, saves the orders, and answers each step.
+// finish sets the clocks, records who reads what, saves the orders, and answers each entry.
 func (x *execution) finish(ctx context.Context, own order.ID) (Result, error) {
 	for _, e := range x.entries {
 		if e.about != nil && e.about.action != "" {

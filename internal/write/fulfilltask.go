@@ -46,7 +46,7 @@ func (x *execution) fulfillTask(ctx context.Context, e *entry, args interaction.
 	return nil
 }
 
-// answerRepeatedTask is placedBefore for a Task's own business identifier.
+// answerRepeatedTask is answerRepeatedFulfill for a Task's own business identifier.
 func (x *execution) answerRepeatedTask(ctx context.Context, e *entry, task *fhir.Resource) (bool, error) {
 	var codes []fhir.Coding
 	for _, id := range task.Identifiers() {

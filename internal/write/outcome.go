@@ -32,13 +32,13 @@ func (o Outcome) Repeated() Outcome {
 	return again
 }
 
-// Within leaves out of an outcome what the scopes do not show. Steps holds those that it answers, if they are known.
-func (o Outcome) Within(scopes scope.Set, steps ...interaction.Interaction) Outcome {
+// Within leaves out of an outcome what the scopes do not show. Entries holds those that it answers, if they are known.
+func (o Outcome) Within(scopes scope.Set, entries ...interaction.Interaction) Outcome {
 	o.Results = slices.Clone(o.Results)
 	for i, result := range o.Results {
 		in := interaction.Interaction{Kind: interaction.Operate}
-		if i < len(steps) {
-			in = steps[i]
+		if i < len(entries) {
+			in = entries[i]
 		}
 		o.Results[i] = result.Within(scopes, in)
 	}

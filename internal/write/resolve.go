@@ -49,7 +49,7 @@ func (x *resolver) resolve(ctx context.Context, also ...order.ID) error {
 	}
 	refs := x.existingTargets()
 	for _, e := range x.entries {
-		e.fingerprint = stepFingerprint(x.caller, e.Interaction)
+		e.fingerprint = entryFingerprint(x.caller, e.Interaction)
 		refs = append(refs, bundle.Dependencies(x.cmd.Base, e.Interaction)...)
 	}
 	if len(also) == 1 && len(x.entries) == 1 && x.entries[0].Kind == interaction.Operate && x.entries[0].Type == "Task" && len(refs) == 1 {
