@@ -43,7 +43,8 @@ linters:
         rules:
           files: ["**/internal/order/*.go", "**/internal/search/*.go", "**/internal/policy/*.go", "**/internal/scope/*.go", "**/internal/cpg/*.go", "!$test"]
           list-mode: lax
-          allow: [github.com/orderloop/orderloop/internal/fhir, github.com/orderloop/orderloop/internal/order, github.com/orderloop/orderloop/internal/scope]
+          allow: [github.com/orderloop/orderloop/internal/fhir, github.com/orderloop/orderloop/internal/order, github.com/orderloop/orderloop/internal/scope,
+            github.com/orderloop/orderloop/internal/result]
           deny:
             - { pkg: github.com/orderloop/orderloop, desc: pure functions over FHIR data }
             - { pkg: os, desc: no I/O }
@@ -55,7 +56,9 @@ linters:
             - github.com/orderloop/orderloop/internal/fhir
             - github.com/orderloop/orderloop/internal/order
             - github.com/orderloop/orderloop/internal/policy
+            - github.com/orderloop/orderloop/internal/patient
             - github.com/orderloop/orderloop/internal/report
+            - github.com/orderloop/orderloop/internal/result
             - github.com/orderloop/orderloop/internal/search
             - github.com/orderloop/orderloop/internal/worklist
             - github.com/orderloop/orderloop/internal/cpg

@@ -85,6 +85,7 @@ func (s *Service) execute(ctx context.Context, c *store.Command) (done *write.Re
 
 func (s *Service) refuse(ctx context.Context, c *store.Command, cause error) error {
 	refusal := s.faults.Refusal(cause)
+	s.noteWrongPatient(ctx, cause)
 	if cmd := new(write.Command); c.Queued && json.Unmarshal(c.Payload, cmd) == nil { // No caller is waiting to note it.
 		s.noteRefusal(ctx, cmd, refusal)
 		s.faults.Audit(ctx, cmd.Base, cmd.AuditEvent(audit.Of(cmd.Entries[0])), refusal)

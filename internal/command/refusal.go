@@ -2,6 +2,7 @@ package command
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -55,4 +56,20 @@ func attempt(in interaction.Interaction) string {
 		return in.Operation
 	}
 	return string(in.Kind)
+}
+
+// noteWrongPatient tells a placer of a refused attempt to move one of its results to another patient.
+// The refusal undid all that the command wrote, so this takes a transaction of its own.
+func (s *Service) noteWrongPatient(ctx context.Context, cause error) {
+	refused, is := errors.AsType[*write.WrongPatientError](cause)
+	if !is {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.timeout)
+	defer cancel()
+	if err := s.changeOrder(ctx, refused.Order, func(tx *store.Tx, o *store.Order) (write.Result, error) {
+		return write.RecordWrongPatient(ctx, tx, s.policy, o, refused)
+	}); err != nil {
+		s.log.Error("a review could not be raised", zap.String("order", string(refused.Order)), zap.Error(err))
+	}
 }

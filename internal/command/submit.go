@@ -15,7 +15,7 @@ import (
 	"github.com/orderloop/orderloop/internal/write"
 )
 
-// Submit carries out a command. An error, which is always a *fhir.Error, means
+// Submit carries out a command. An error, which is or wraps a *fhir.Error, means
 // that nothing was changed, unless its fault is Undecided.
 func (s *Service) Submit(ctx context.Context, cmd write.Command) (write.Outcome, error) {
 	// A caller that hangs up must not leave its command neither applied nor withdrawn.
@@ -34,8 +34,12 @@ func (s *Service) Submit(ctx context.Context, cmd write.Command) (write.Outcome,
 	}
 	if err == nil || fhir.Refusal(err) != nil { // Otherwise the database is in no state to take it.
 		s.noteRefusal(ctx, &cmd, refusal)
+		s.noteWrongPatient(ctx, err)
 	}
 	s.metrics.Command(stored.Action, string(refusal.Fault), time.Since(began))
+	if wrong, is := errors.AsType[*write.WrongPatientError](err); is {
+		return write.Outcome{}, wrong
+	}
 	return write.Outcome{}, refusal
 }
 

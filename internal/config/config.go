@@ -59,8 +59,9 @@ func Parse(data []byte) (Config, error) {
 		return Config{}, err
 	}
 	r := &reader{}
-	site := r.fields(root, "timezone", "workdays", "holidays", "policies", "broker", "exchange", "limits", "oidc")
+	site := r.fields(root, "timezone", "workdays", "holidays", "policies", "results", "broker", "exchange", "limits", "oidc")
 	p := &policy.Policy{Calendar: r.calendar(site), Rules: r.rules(site["policies"]), Brokers: r.brokers(site["broker"])}
+	p.Results = r.resultCodes(site["results"])
 	p.Rules = append(p.Rules, r.rules(r.fields(defaults, "policies")["policies"])...)
 	config := Config{Zone: p.Calendar.Zone, Policy: p, Exchange: r.exchange(site["exchange"]), Limits: r.limits(site["limits"]), OIDC: r.oidc(site["oidc"])}
 	return config, errors.Join(r.mistakes...)

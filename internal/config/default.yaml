@@ -1,6 +1,13 @@
 # The built-in policies, which come after a site's own. They are starting points
 # for each site to approve, not clinical advice. docs/deadlines.md gives their sources.
 policies:
+  - name: default-critical
+    match: {result: [critical]}
+    deadlines:
+      review:
+        - {after: 0s, do: remind}
+        - {after: 30m, do: escalate, repeat: 30m}
+
   - name: default-stat
     match: {priority: [stat]}
     deadlines:
@@ -23,6 +30,7 @@ policies:
         - {after: 4h, do: escalate, repeat: 8h}
       suspended: *sameDay
       close: *sameDay
+      review: *sameDay
 
   - name: default-urgent
     match: {priority: [urgent, asap]}
@@ -46,6 +54,7 @@ policies:
         - {after: 2bd, do: remind}
         - {after: 4bd, do: escalate, repeat: 2bd}
       close: *fourDays
+      review: *nextDay
 
   - name: default
     deadlines:
@@ -64,6 +73,9 @@ policies:
         - {after: 10bd, do: escalate, repeat: 10bd}
       information: *tenDays
       close: *tenDays
+      review:
+        - {after: 1bd, do: remind}
+        - {after: 2bd, do: escalate, repeat: 2bd}
       complete: &threeMonths
         - {after: 60d, do: remind}
         - {after: 90d, do: escalate, repeat: 30d}

@@ -2,6 +2,7 @@ package config
 
 import (
 	"slices"
+	"strings"
 	"time"
 
 	"go.yaml.in/yaml/v3"
@@ -9,6 +10,7 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/policy"
+	"github.com/orderloop/orderloop/internal/result"
 )
 
 // shortestRepeat keeps a slip such as 1ms from filling the database with reminders.
@@ -22,7 +24,7 @@ func (r *reader) rules(node *yaml.Node) []policy.Rule {
 	var rules []policy.Rule
 	for _, item := range items(node) {
 		fields := r.fields(item, "name", "match", "deadlines")
-		rule := policy.Rule{Name: r.name(item, fields["name"], &names), Match: r.match(fields["match"], "fulfiller"), Deadlines: map[order.Stage]policy.Ladder{}}
+		rule := policy.Rule{Name: r.name(item, fields["name"], &names), Match: r.match(fields["match"], "fulfiller", "result"), Deadlines: map[order.Stage]policy.Ladder{}}
 		deadlines := r.fields(fields["deadlines"], stages...)
 		for _, stage := range stages {
 			if deadlines[stage] != nil {
@@ -77,7 +79,28 @@ func (r *reader) match(node *yaml.Node, more ...string) policy.Match {
 		Type:     each(r, fields["type"], from(append(fhir.RequestTypeNames(), "Task")...)),
 		Category: each(r, fields["category"], r.text), Code: each(r, fields["code"], r.text),
 		Placer: each(r, fields["placer"], r.party), Fulfiller: each(r, fields["fulfiller"], r.party),
+		Result: each(r, fields["result"], r.flag),
 	}
+}
+
+func (r *reader) flag(node *yaml.Node) result.Flag {
+	if r.oneOf(node, []string{"critical", "abnormal"}) == "critical" {
+		return result.Critical
+	}
+	return result.Abnormal
+}
+
+// resultCodes reads the codes that a site takes for critical or abnormal.
+func (r *reader) resultCodes(node *yaml.Node) result.Codes {
+	fields := r.fields(node, "critical", "abnormal")
+	code := func(node *yaml.Node) string {
+		text := r.text(node)
+		if text == "" || strings.HasSuffix(text, "|") || strings.TrimSpace(text) != text {
+			r.mistake(node, "%q is not a code; give system|code, or the code alone", text)
+		}
+		return text
+	}
+	return result.Codes{Critical: each(r, fields["critical"], code), Abnormal: each(r, fields["abnormal"], code)}
 }
 
 func (r *reader) ladder(node *yaml.Node) policy.Ladder {

@@ -14,7 +14,7 @@ import (
 // changeRequests lists the cancellation, suspension and resumption requests about the Task.
 func (s *taskSync) changeRequests() (changes []*order.Task) {
 	for _, t := range s.order.Tasks {
-		if t.About == s.task.ID && !t.Kind.IsWork() && t.Kind != order.Escalation {
+		if t.About == s.task.ID && !t.Kind.IsWork() && !t.Kind.RaisedByServer() {
 			changes = append(changes, &t)
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/write"
 )
 
 const (
@@ -84,6 +85,9 @@ func (c *cycle) failureOf(err error) *fhirclient.Failure {
 		return f
 	}
 	refusal := c.faults().Refusal(err)
+	if _, wrongPatient := errors.AsType[*write.WrongPatientError](err); wrongPatient {
+		return fhirclient.Refused("the partner's result is about another patient", refusal.Message())
+	}
 	if refusal.Fault == fhir.Unavailable || refusal.Fault == fhir.Undecided {
 		return &fhirclient.Failure{Summary: "the order could not be changed just now", Throttled: true}
 	}

@@ -51,7 +51,7 @@ func (s *taskSync) importResults(ctx context.Context, results []fhirclient.Remot
 func (s *taskSync) fetchOutputs(ctx context.Context) error {
 	outputs := s.taskRecord.Resource.Links(func(element string) bool { return element == "output" })
 	return ifChanged(&s.state.Outputs, pick(s.taskRecord.Resource, "output", "status"), func() error {
-		f := inbound.NewFetcher(s.view(), s.client, s.request, s.subject)
+		f := inbound.NewFetcher(s.view(), s.client, s.order, s.request, s.subject)
 		if err := f.Fetch(ctx, "", true, outputs...); err != nil {
 			return err
 		}

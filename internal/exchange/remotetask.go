@@ -35,7 +35,7 @@ func (s *taskSync) syncRemoteTask(ctx context.Context) error {
 	}
 	placerPart := pick(remote.Resource, append(inbound.AmendableElements(), "status", "input", "note")...)
 	if err := ifChanged(&s.state.PlacerElements, placerPart, func() error {
-		f := inbound.NewFetcher(s.view(), s.client)
+		f := inbound.NewFetcher(s.view(), s.client, nil)
 		server, inputs := inbound.ServerOf(remote.URL), remote.Links(func(element string) bool { return element == "input" })
 		if err := f.Fetch(ctx, server, false, inputs...); err != nil {
 			return err

@@ -74,7 +74,7 @@ func (s *taskSync) followRequest(ctx context.Context) (bool, error) {
 	}
 	// What could not be read before the work was taken on may be readable now.
 	return true, ifChanged(&s.state.Request, fhir.List(request.Content(), fhir.Text(string(s.state.Progress))), func() error {
-		f := inbound.NewFetcher(s.view(), s.client)
+		f := inbound.NewFetcher(s.view(), s.client, nil)
 		if err := f.Add(ctx, dropTags(remote)); err != nil {
 			return err
 		}

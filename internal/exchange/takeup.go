@@ -69,7 +69,7 @@ func hasTags(resource *fhir.Resource, query string) bool {
 }
 
 func (c *cycle) takeUpOne(ctx context.Context, ref fhir.Ref, remote fhirclient.Remote) error {
-	f := inbound.NewFetcher(c.view(), c.client)
+	f := inbound.NewFetcher(c.view(), c.client, nil)
 	server, fulfiller := inbound.ServerOf(remote.URL), fhir.Reference("Organization/"+string(c.client.For))
 	links := remote.Links(func(element string) bool {
 		return slices.Contains([]string{"focus", "basedOn", "for", "input"}, element)

@@ -86,7 +86,7 @@ func pick(resource *fhir.Resource, names ...string) *fhir.Element {
 
 // fetcher returns a Fetcher that recognises the partner's copies of the Request and its subject.
 func (s *taskSync) fetcher() *inbound.Fetcher {
-	f := inbound.NewFetcher(s.view(), s.client, s.request, s.subject)
+	f := inbound.NewFetcher(s.view(), s.client, s.order, s.request, s.subject)
 	if s.request != nil && s.state.RequestURL != "" {
 		f.Alias(s.state.RequestURL, s.request.Ref)
 	}

@@ -72,11 +72,5 @@ func (r *Resource) About() *Element {
 	return nil
 }
 
-// Preliminary reports whether a result says that it is not final yet.
-func (r *Resource) Preliminary() bool {
-	return slices.Contains([]string{"registered", "partial", "preliminary"}, r.Status()) ||
-		r.Get("docStatus").String() == "preliminary"
-}
-
 // AuditEvent is the one type that only the server writes and only the operator reads.
 const AuditEvent = "AuditEvent"

@@ -69,9 +69,6 @@ func (r *Resource) EventState() EventStatus {
 	return ""
 }
 
-// incidental lists the types that work for a Request leaves behind on its way.
-var incidental = []string{"Observation", "Condition", "DetectedIssue", "Flag", "EpisodeOfCare", "MedicationAdministration", "MedicationStatement"}
-
 var conditionInError = Coding{"http://terminology.hl7.org/CodeSystem/condition-ver-status", "entered-in-error"}
 
 // SetEventState writes a status that the type has, in its own words.
@@ -88,30 +85,4 @@ func (r *Resource) PartialFill() bool {
 	return r.Type() == "MedicationDispense" && slices.ContainsFunc(Codings(r.All("type")...), func(c Coding) bool {
 		return slices.Contains([]string{"FFP", "RFP", "FFPS", "RFPS", "TF", "TFS", "EM"}, c.Code)
 	})
-}
-
-// Progress says how far a result shows a Request's work to have come, or "" if
-// it does not. A result that answers the Request can end the work; one that is
-// a step on the way, such as a specimen or one value of a panel, cannot.
-func (r *Resource) Progress(request Request) (state EventStatus, answers bool) {
-	kind, state := r.Type(), r.EventState()
-	sameCode := slices.ContainsFunc(Codings(r.All("code")...), func(c Coding) bool { return slices.Contains(request.ServiceCodes(), c) })
-	switch {
-	case r.Status() == "entered-in-error" || state == EventEnteredInError || (kind == "Communication" && request.Type() != "CommunicationRequest"):
-		return "", false
-	case (kind == "DocumentReference" && r.Preliminary()) || (state == EventCompleted && r.PartialFill()):
-		return EventInProgress, true
-	case kind == "DocumentReference":
-		return EventCompleted, true
-	case request.Type() == "Task" && kind == "Flag" && state == EventInProgress:
-		return EventCompleted, true
-	case state != "" && request.Type() != "RequestGroup" && (request.Type() == "Task" || sameCode || !slices.Contains(incidental, kind)):
-		return state, true
-	case kind == "Appointment" || (kind == "Encounter" && (r.Status() == "planned" || r.Status() == "cancelled")):
-		return EventPreparation, false
-	case slices.Contains(ResultTypes, kind):
-		return EventInProgress, false
-	default:
-		return "", false
-	}
 }

@@ -195,3 +195,14 @@ func ContainedIDs(value *Element) []string {
 	}
 	return ids
 }
+
+// Replace sets an element to a value from another resource, in place of the old value and of what only that contained.
+func (r *Resource) Replace(name string, from *Resource, value *Element) {
+	old := ContainedIDs(r.Get(name))
+	r.Set(name, nil)
+	r.Set("contained", List(slices.DeleteFunc(r.All("contained"), func(held *Element) bool {
+		id := held.Get("id").String()
+		return slices.Contains(old, id) && (from.Contained(id) != nil || !slices.Contains(ContainedIDs(r.Element), id))
+	})...))
+	r.Set(name, r.Borrow(from, value))
+}

@@ -22,6 +22,6 @@ func IsNewWork(resource *fhir.Resource) bool {
 	if request, ok := fhir.AsRequest(resource); ok {
 		return order.Unordered("", request).Unfulfillable() == ""
 	}
-	return ChangeRequestKind(resource) == "" && !fhir.HasCode(resource.Get("code"), order.Escalation.Code()) &&
+	return ChangeRequestKind(resource) == "" && order.ServerKind(resource.Get("code")) == "" &&
 		slices.Contains([]order.Status{order.Requested, order.Received, order.Ready}, order.Status(resource.Status()))
 }

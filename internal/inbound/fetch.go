@@ -8,6 +8,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/fhirclient"
+	"github.com/orderloop/orderloop/internal/patient"
 	"github.com/orderloop/orderloop/internal/query"
 	"github.com/orderloop/orderloop/internal/store"
 )
@@ -21,13 +22,15 @@ type Fetcher struct {
 	client *fhirclient.Client
 	// originals holds the resources of which the partner may have copies: the Request and its subject.
 	originals []*store.Record
-	fetched   []fhirclient.Remote
+	// order is nil if what is fetched has no order yet.
+	order   *store.Order
+	fetched []fhirclient.Remote
 }
 
 // NewFetcher starts an empty command. Originals are those of our resources that the partner may have copies of; any may be nil.
-func NewFetcher(v query.View, client *fhirclient.Client, originals ...*store.Record) *Fetcher {
+func NewFetcher(v query.View, client *fhirclient.Client, o *store.Order, originals ...*store.Record) *Fetcher {
 	originals = slices.DeleteFunc(slices.Clone(originals), func(r *store.Record) bool { return r == nil })
-	return &Fetcher{Translator: NewTranslator(v), client: client, originals: originals}
+	return &Fetcher{Translator: NewTranslator(v), client: client, order: o, originals: originals}
 }
 
 // Alias says that a URL on the partner's server stands for a resource here, so it is not fetched.
@@ -115,7 +118,8 @@ func (f *Fetcher) aliasCopies(ctx context.Context, server string, references ...
 		link := AbsoluteLink(reference.Get("reference").String(), server)
 		_, ref, _ := fhir.SplitLiteral(link)
 		i := slices.IndexFunc(f.originals, func(r *store.Record) bool { return r.Ref.Type == ref.Type })
-		if i < 0 || !f.shouldFetch(link) {
+		isPatient := ref.Type == "Patient" && f.order != nil
+		if (i < 0 && !isPatient) || !f.shouldFetch(link) {
 			continue
 		}
 		remote, err := f.client.Read(ctx, link, "")
@@ -123,13 +127,31 @@ func (f *Fetcher) aliasCopies(ctx context.Context, server string, references ...
 		case IsUnreadable(err):
 		case err != nil:
 			return err
-		case compareResources(f.base, f.originals[i], remote.Resource) == identitySame:
+		case isPatient:
+			if err := f.aliasPatient(ctx, link, remote); err != nil {
+				return err
+			}
+		case isCopyOf(f.base, f.originals[i], remote.Resource):
 			f.localRefs[link] = f.originals[i].Ref
-		case compareResources(f.base, f.originals[i], remote.Resource) == identityDifferent && ref.Type == "Patient":
-			return fhirclient.Refused("the partner's result is about another patient", link)
 		}
 	}
 	return nil
+}
+
+// aliasPatient has a partner's record of the order's patient stand for ours. Another person's record goes along with the
+// result instead, so that the write path refuses the two together, and tells a placer who has been given that result before.
+func (f *Fetcher) aliasPatient(ctx context.Context, link string, remote fhirclient.Remote) error {
+	match, err := f.comparePatient(ctx, f.order, link, remote.Resource)
+	switch {
+	case err != nil:
+	case match == patient.Same && !f.order.Subject.IsZero():
+		f.localRefs[link] = f.order.Subject
+	case match == patient.Different:
+		identity := fhir.New("Patient").Set("identifier", remote.Get("identifier"))
+		f.localRefs[link] = f.db.Mirror(f.party, "Patient", link)
+		f.fetched = append(f.fetched, fhirclient.Remote{Resource: identity, URL: link})
+	}
+	return err
 }
 
 // PutFetched adds the updates that store our copies of what was fetched.

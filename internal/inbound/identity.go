@@ -1,46 +1,32 @@
 package inbound
 
 import (
+	"context"
 	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/patient"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
-// identity says whether two resources stand for the same thing, such as one patient.
-type identity int
-
-const (
-	identityUnknown identity = iota
-	identitySame
-	identityDifferent
-)
-
-// compareIdentifiers finds two things different if they have a system in common, and no value in it.
-func compareIdentifiers(local, remote []fhir.Identifier) identity {
-	result := identityUnknown
-	for _, id := range remote {
-		sharesValue := slices.ContainsFunc(remote, func(other fhir.Identifier) bool {
-			return other.System == id.System && slices.Contains(local, other)
-		})
-		sharesSystem := slices.ContainsFunc(local, func(own fhir.Identifier) bool { return own.System == id.System })
-		switch {
-		case sharesValue:
-			result = identitySame
-		case sharesSystem && id.System != "" && id.System != fhir.SystemURI:
-			return identityDifferent
-		}
-	}
-	return result
+// sameIdentifiers reports whether two things share an identifier, and have none that tells them apart.
+func sameIdentifiers(a, b *fhir.Resource) bool {
+	return patient.CompareIdentifiers(a.Identifiers(), b.Identifiers()) == patient.Same
 }
 
-// compareResources says whether a partner's resource is its copy of one of ours: by meta.source, or else by identifiers.
-func compareResources(base fhir.Base, local *store.Record, remote *fhir.Resource) identity {
+// isCopyOf reports whether a partner's resource is its copy of one of ours: by meta.source, or else by identifiers.
+func isCopyOf(base fhir.Base, local *store.Record, remote *fhir.Resource) bool {
 	if source := remote.First("meta.source").String(); ServerOf(source) != "" {
 		namesLocal := slices.Contains(local.Locals(source), local.Ref) || source == base.URL(local.Ref.String())
 		if namesLocal || source == local.Resource.First("meta.source").String() {
-			return identitySame
+			return true
 		}
 	}
-	return compareIdentifiers(local.Resource.Identifiers(), remote.Identifiers())
+	return sameIdentifiers(local.Resource, remote)
+}
+
+// comparePatient says whether a partner's record, at a URL on its server, is of an order's patient.
+func (tr *Translator) comparePatient(ctx context.Context, o *store.Order, url string, remote *fhir.Resource) (patient.Match, error) {
+	want, err := tr.view.SubjectOf(ctx, o)
+	return patient.Compare(want, tr.view.Remote(url, remote)), err
 }

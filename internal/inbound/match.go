@@ -7,6 +7,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/patient"
 	"github.com/orderloop/orderloop/internal/search"
 	"github.com/orderloop/orderloop/internal/store"
 )
@@ -58,14 +59,14 @@ func (r *messageReader) isCandidate(e *entry, record *store.Record) bool {
 		slices.ContainsFunc(codes, func(c fhir.Coding) bool { return fhir.HasCode(record.Resource.Get("code"), c) }) ||
 		(fhir.IsRequestType(e.Type()) && !r.hasDuplicate(e))
 	return (record.Creator == r.party || shared) && sameThing &&
-		compareIdentifiers(record.Resource.Identifiers(), e.Identifiers()) == identitySame &&
+		sameIdentifiers(record.Resource, e.Resource) &&
 		!slices.ContainsFunc(r.entries, func(other *entry) bool { return other.ref == record.Ref })
 }
 
 // hasDuplicate reports whether another entry has the same type and identifiers.
 func (r *messageReader) hasDuplicate(e *entry) bool {
 	return slices.ContainsFunc(r.entries, func(other *entry) bool {
-		return other != e && other.Type() == e.Type() && compareIdentifiers(other.Identifiers(), e.Identifiers()) == identitySame
+		return other != e && other.Type() == e.Type() && sameIdentifiers(other.Resource, e.Resource)
 	})
 }
 
@@ -98,8 +99,13 @@ func (r *messageReader) matchSubject(ctx context.Context, from *entry, o *store.
 	if len(found) == 0 {
 		return err
 	}
-	if !e.ref.IsZero() || compareResources(r.base, found[0], e.Resource) == identityDifferent {
-		if e.stored != nil && compareResources(r.base, e.stored, found[0].Resource) == identitySame { // We have the same patient twice.
+	match, err := r.comparePatient(ctx, o, "", e.Resource)
+	if err != nil {
+		return err
+	}
+	if !e.ref.IsZero() || match == patient.Different {
+		// The write path compares the two records. It refuses a result that is another patient's, and tells a placer who has been given it.
+		if !isOrder(from) || match == patient.Same {
 			return nil
 		}
 		return fhir.Errorf(fhir.Invalid,

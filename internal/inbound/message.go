@@ -21,7 +21,7 @@ type Message struct {
 // ReadMessage translates a message Bundle from the partner whose view it is given.
 // A response places no order, and need not be about one.
 func ReadMessage(ctx context.Context, v query.View, bundle *fhir.Resource, event config.Event, isResponse bool) (Message, error) {
-	r := &messageReader{Translator: NewTranslator(v), view: v, event: event, isResponse: isResponse}
+	r := &messageReader{Translator: NewTranslator(v), event: event, isResponse: isResponse}
 	if err := r.read(ctx, bundle); err != nil {
 		return Message{}, err
 	}
@@ -31,7 +31,6 @@ func ReadMessage(ctx context.Context, v query.View, bundle *fhir.Resource, event
 // messageReader translates one message. Which side sent it follows from the orders that it matches.
 type messageReader struct {
 	*Translator
-	view       query.View
 	event      config.Event
 	isResponse bool
 	header     *entry

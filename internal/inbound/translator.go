@@ -18,6 +18,7 @@ import (
 
 // Translator turns what a partner has said into the interactions of one command.
 type Translator struct {
+	view  query.View
 	db    store.Reader
 	party order.PartyID
 	base  fhir.Base
@@ -30,7 +31,7 @@ type Translator struct {
 
 // NewTranslator starts an empty command for the partner whose view it is given.
 func NewTranslator(v query.View) *Translator {
-	return &Translator{db: v.Store, party: v.Actor.Party, base: v.Base, localRefs: map[string]fhir.Ref{}}
+	return &Translator{view: v, db: v.Store, party: v.Actor.Party, base: v.Base, localRefs: map[string]fhir.Ref{}}
 }
 
 // Empty reports whether there is nothing to submit.

@@ -31,7 +31,9 @@ var (
 	businessStatus = one("businessStatus", "The fulfiller's own word for how far the work has come.", "string", "CodeableConcept")
 	output         = many("output", "A result to attach: a reference, a resource to create, or a plain value.",
 		"Reference", "Resource", "string", "Attachment", "CodeableConcept", "Quantity", "Money", "Period")
-	input = many("input", "Information to attach: a reference, a resource to create, or a plain value.",
+	critical = one("critical", "If true, the outputs given with it, or else the Task's result, must be seen at once.", "boolean")
+	seen     = one("seen", "The version of the results that was looked at, from $results. If they have changed since, the answer is 412.", "string", "integer")
+	input    = many("input", "Information to attach: a reference, a resource to create, or a plain value.",
 		"Reference", "Resource", "string", "Attachment", "CodeableConcept")
 )
 
@@ -48,11 +50,11 @@ var taskActions = map[order.Action]actionDoc{
 	order.Start:         {"Says that the work has begun.", nil},
 	order.Hold:          {"Pauses work that has begun.", nil},
 	order.Resume:        {"Takes paused work up again.", nil},
-	order.Complete:      {"Says that the work is done.", nil},
+	order.Complete:      {"Says that the work is done.", []Parameter{critical}},
 	order.Fail:          {"Says that accepted work cannot be done.", nil},
 	order.Cancel:        {"Cancels work that has not begun, or withdraws a request.", nil},
 	order.RequestCancel: {"Cancels work that has not begun. Otherwise answers 201 with a Cancellation Request Task.", nil},
-	order.Progress:      {"Reports without a change of status. After the end it takes late or corrected outputs.", nil},
+	order.Progress:      {"Reports without a change of status. After the end it takes late or corrected outputs.", []Parameter{critical}},
 	order.Amend: {"Changes what the placer says about an open Task.",
 		[]Parameter{input, one("priority", "The new priority.", "code"), one("description", "The new description.", "string")}},
 	order.RequestInformation: {"Asks the placer a question, given as note or reason.", nil},
@@ -65,7 +67,7 @@ var taskActions = map[order.Action]actionDoc{
 	order.Reassign: {"Takes the work from this Task and offers it to the next fulfiller.",
 		[]Parameter{one("performer", "Who is next. The default is the next of the order's candidates.", "Reference")}},
 	order.EnterInError: {"Says that the Task should never have existed.", nil},
-	order.Acknowledge:  {"Completes an escalation. It needs a reason.", nil},
+	order.Acknowledge:  {"Completes a review or an escalation, or stops waiting for a final result. All but a review need a reason.", nil},
 	order.Extend: {"Moves the deadline of the stage that the Task is in, and closes its escalations. It needs a reason.", []Parameter{
 		one("until", "The new deadline. A date lasts to its end.", "dateTime", "date", "instant", "string"),
 		one("by", "Or how much longer, such as 4h, 7d or 5bd: from the deadline, or from now if that has passed.", "string"),
@@ -114,9 +116,13 @@ var Operations = sync.OnceValue(func() []*Operation {
 			if !slices.Contains(order.TaskActions(), action) { // For a guideline activity.
 				types = withTask
 			}
+			in := []Parameter{reason, note}
+			if action == order.Complete {
+				in = append(in, seen)
+			}
 			all = append(all, &Operation{
 				ID: "Request-" + string(action), Name: string(action), Levels: instance, Types: types, Writes: true, Returns: "Resource",
-				Doc: requestActions[action], In: []Parameter{reason, note},
+				Doc: requestActions[action], In: in,
 			})
 		}
 	}

@@ -5,6 +5,9 @@ import "slices"
 // Readers lists the parties that may read a Task. Rivals are never among them.
 func (o *Order) Readers(t *Task) []PartyID {
 	readers := append(o.Sides(t), o.escalatedTo(func(about TaskID) bool { return about == t.ID })...)
+	if t.Kind == Review { // Its fulfiller sees whether a result has been seen, and so knows when to telephone.
+		readers = append(readers, o.Task(t.About).Fulfiller)
+	}
 	if t.Claimable() && t.Status != Draft {
 		readers = append(readers, t.Listed...)
 	}

@@ -10,7 +10,7 @@ import (
 // status, owner and, for a sub-Task or a change request, the Task that it is about.
 func (d *decider) admit() error {
 	t, caller := *d.cmd.New, d.cmd.Actor.Party
-	t.Creator, t.Placer, t.Preliminary = caller, d.Placer, d.cmd.Report.Preliminary
+	t.Creator, t.Placer = caller, d.Placer
 	if t.Claimable() && t.Kind != SubTask {
 		t.Mode, t.Listed = OpenOffer, d.cmd.Listed
 	}
@@ -24,8 +24,8 @@ func (d *decider) admit() error {
 		err = d.admitRevocation(&t)
 	case Cancellation, Suspension, Resumption:
 		return d.admitChangeRequest(t)
-	case Escalation:
-		return fhir.Errorf(fhir.Forbidden, "Only the server raises an escalation.").At("Task.code")
+	case Escalation, Review:
+		return fhir.Errorf(fhir.Forbidden, "Only the server raises an escalation or a review.").At("Task.code")
 	}
 	if err != nil && caller != Operator {
 		return err

@@ -63,7 +63,7 @@ func (d *decider) grantChangeRequest(change Task, actor Actor) {
 // endMootChangeRequest ends a request that events have answered.
 func (d *decider) endMootChangeRequest(id TaskID) {
 	change := *d.Task(id)
-	if !change.Open() || change.Kind == Escalation {
+	if !change.Open() || change.Kind.RaisedByServer() {
 		return
 	}
 	by := ServerFor(change.Fulfiller)

@@ -219,7 +219,7 @@ func (d *decider) raiseSuccessor(id TaskID) {
 	}
 	next, found := d.nextInQueue(t)
 	switch declined := t.Status == Rejected || t.Status == Failed; {
-	case t.Handover != nil && (declined || t.Status == Cancelled):
+	case t.Handover != nil && (declined || t.Status == Cancelled || t.NotDone):
 		next, t.Handover = *t.Handover, nil
 		if d.checkUnique(next, t) != nil || (t.Kind == SubTask && !d.Task(t.About).Open()) {
 			return

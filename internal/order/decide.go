@@ -50,8 +50,6 @@ type Report struct {
 	Other bool
 	// NewBusinessStatus is set if the business status was changed.
 	NewBusinessStatus bool
-	// Preliminary is set if, with this report, the Task's result is not final.
-	Preliminary bool
 	// Proposal is the alternative among the outputs, if there is one.
 	Proposal        fhir.Ref
 	ProposalVersion int
@@ -120,6 +118,7 @@ func (d *decider) changeTask(id TaskID, to Status, cause Cause, edits ...func(*T
 	}
 	t.Suspended = t.Suspended && t.Open() && t.Status != InProgress
 	t.Awaiting = t.Awaiting && t.Open()
+	t.ResultAwaited = t.ResultAwaited && t.Status == Completed
 	d.effects = append(d.effects, TaskChanged{Cause: cause, Before: before, After: *t})
 }
 
@@ -156,7 +155,7 @@ func (d *decider) actOnTask() error {
 	}
 	switch {
 	case last.Action == Extend: // The clocks are not the rules' to keep.
-	case t.Kind == Escalation:
+	case t.Kind.RaisedByServer():
 		d.changeTask(id, last.To, d.callersCause())
 	case !t.Kind.IsWork():
 		d.answerChangeRequest(id, last.To, d.callersCause())
@@ -189,6 +188,8 @@ func (d *decider) work(id TaskID, move Move) {
 	case ProposeAlternative:
 		cause.Reason = ReasonAlternative
 		d.changeTask(id, move.To, cause, d.report, func(t *Task) { t.Proposal, t.ProposalVersion = d.cmd.Report.Proposal, d.cmd.Report.ProposalVersion })
+	case Acknowledge:
+		d.changeTask(id, "", cause, func(t *Task) { t.ResultAwaited = false })
 	case AcceptAlternative:
 		d.endRequest(fhir.RequestRevoked, Cause{Action: AcceptAlternative, Actor: d.cmd.Actor, Reason: ReasonReplaced})
 	default:
@@ -208,7 +209,6 @@ func (d *decider) work(id TaskID, move Move) {
 // report takes in what the fulfiller sent along with its action.
 func (d *decider) report(t *Task) {
 	if t.Fulfiller == d.cmd.Actor.Party {
-		t.Preliminary = d.cmd.Report.Preliminary
 		t.Reported = t.Reported || !d.cmd.Inferred
 		if d.cmd.Action != Progress {
 			t.Inferred = d.cmd.Inferred

@@ -25,7 +25,7 @@ func TestTheManualsDiagramAndTablesAreMadeFromTheRules(t *testing.T) {
 	made := "<!-- tables -->\n" + diagram() + table(order.WorkMoves) +
 		"\nA cancellation, suspension, resumption or revocation request is a Task too. Its placer is the side that asks.\n" +
 		table(order.ChangeRequestMoves) + "\nThe fulfiller of an [escalation](deadlines.md) is the party that it was raised for.\n" +
-		table(order.EscalationMoves) + "\nOnly its placer acts on a Request.\n" + requestTable() + "<!-- /tables -->"
+		table(order.EscalationMoves) + "\nA [review](results.md) is the placer's to answer.\n" + table(order.ReviewMoves) + "\nOnly its placer acts on a Request.\n" + requestTable() + "<!-- /tables -->"
 	want := regexp.MustCompile(`(?s)<!-- tables -->.*<!-- /tables -->`).ReplaceAllLiteral(page, []byte(made))
 	if *update {
 		require.NoError(t, os.WriteFile(flowsPage, want, 0o600))

@@ -3,7 +3,7 @@ package order
 import "github.com/orderloop/orderloop/internal/fhir"
 
 // Effect is something that must be written for a decision to take effect:
-// a TaskRaised, TaskChanged, RequestChanged or Told.
+// a TaskRaised, TaskChanged, RequestChanged, ReviewWanted or Notified.
 type Effect interface{ effect() }
 
 // Cause says who brought an effect about, and how. It goes into Provenance.
@@ -39,6 +39,14 @@ type RequestChanged struct {
 	Status fhir.RequestStatus
 }
 
+// ReviewWanted raises a review, or adds to the one that is open.
+type ReviewWanted struct {
+	Cause
+	Task Task
+	// Results names the results that gave cause for it.
+	Results []string
+}
+
 // Notified sends a party a Communication about a Task.
 type Notified struct {
 	Party  PartyID
@@ -49,6 +57,7 @@ type Notified struct {
 func (TaskRaised) effect()     {}
 func (TaskChanged) effect()    {}
 func (RequestChanged) effect() {}
+func (ReviewWanted) effect()   {}
 func (Notified) effect()       {}
 
 // Reason is a code for why the rules made a change.
@@ -77,6 +86,20 @@ const (
 	ReasonUndelivered    Reason = "delivery-failed"
 	ReasonCauseGone      Reason = "cause-gone"
 	ReasonExtended       Reason = "deadline-extended"
+	ReasonSpecimen       Reason = "specimen-rejected"
+	ReasonLoopClosed     Reason = "loop-closed"
+)
+
+// The reasons for a review.
+const (
+	ReviewCritical     Reason = "result-critical"
+	ReviewWrongPatient Reason = "result-wrong-patient"
+	ReviewWithdrawn    Reason = "result-withdrawn"
+	ReviewCorrected    Reason = "result-corrected"
+	ReviewRevoked      Reason = "result-after-revocation"
+	ReviewSuspended    Reason = "result-while-suspended"
+	ReviewClosed       Reason = "result-after-closing"
+	ReviewLate         Reason = "result-late"
 )
 
 var reasonTexts = map[Reason]string{
@@ -101,6 +124,17 @@ var reasonTexts = map[Reason]string{
 	ReasonUndelivered:    "a delivery failed",
 	ReasonCauseGone:      "the wait is over",
 	ReasonExtended:       "the deadline was extended",
+	ReasonSpecimen:       "the specimen was rejected",
+	ReasonLoopClosed:     "the placer closed the loop",
+
+	ReviewCritical:     "a result is critical",
+	ReviewWrongPatient: "a result that was delivered may be about another patient",
+	ReviewWithdrawn:    "a result was withdrawn",
+	ReviewCorrected:    "a result was corrected",
+	ReviewRevoked:      "a result came for an order that was revoked",
+	ReviewSuspended:    "a result came for an order that is suspended",
+	ReviewClosed:       "a result came late, for an order that was closed",
+	ReviewLate:         "a result came late, after its task had ended",
 }
 
 // Text returns the reason in words.
@@ -116,6 +150,11 @@ const (
 	NoticeInError         Notice = "task-entered-in-error"
 	NoticeUnfulfilled     Notice = "unfulfilled"
 	NoticeHandoverRefused Notice = "cancellation-refused"
+	NoticeSpecimen        Notice = "specimen-rejected"
+	NoticeNotDone         Notice = "result-not-done"
+	NoticeDeceased        Notice = "patient-deceased"
+	NoticeNotDeceased     Notice = "patient-not-deceased"
+	NoticeMerged          Notice = "patient-merged"
 )
 
 var noticeTexts = map[Notice]string{
@@ -124,6 +163,11 @@ var noticeTexts = map[Notice]string{
 	NoticeInError:         "The task was entered in error after work on it had started.",
 	NoticeUnfulfilled:     "The task was declined or has failed, and nobody else has been asked. Reassign it, or order it afresh.",
 	NoticeHandoverRefused: "The fulfiller refused to give up the task, which was to go to someone else.",
+	NoticeSpecimen:        "The fulfiller rejected the specimen. Send another and say so, or revoke the order.",
+	NoticeNotDone:         "The task is completed, but its result was cancelled or has no value. Reassign it, or close the order.",
+	NoticeDeceased:        "The patient has died. The order stays as it is until its placer revokes it.",
+	NoticeNotDeceased:     "The patient was recorded as having died, and that record has been taken back.",
+	NoticeMerged:          "The patient's record was merged with another. Results may name either.",
 }
 
 // Text returns the notice in words.

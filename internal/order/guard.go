@@ -41,6 +41,12 @@ func (o *Order) failedGuard(t *Task, action Action, env Env) string {
 		return cmp.Or(o.failedRivalGuard(t), o.Unfulfillable())
 	case Reassign:
 		return o.failedReassignGuard(t)
+	case Acknowledge:
+		if review := o.OpenReview(t.ID); review != nil && !t.ResultAwaited {
+			return "its result is acknowledged on the review, which is " + review.name()
+		} else if !t.ResultAwaited {
+			return "it has no review, and no final result is being waited for"
+		}
 	case ProposeAlternative:
 		if t.Kind != Coordination || o.Request == nil {
 			return "it has no Request on this server to replace"
@@ -79,6 +85,8 @@ func (o *Order) failedRivalGuard(t *Task) string {
 
 func (o *Order) failedReassignGuard(t *Task) string {
 	switch {
+	case t.done():
+		return "its work has been done"
 	case t.Successor != "":
 		return "the work has already moved on to " + o.Task(t.Successor).name()
 	case t.Handover != nil:

@@ -23,6 +23,8 @@ type Order struct {
 	// LoopClosed is the order's own record that the placer has seen it through.
 	// A VisionPrescription has no status that could say so.
 	LoopClosed bool `json:"loopClosed,omitempty"`
+	// Deceased is set while the patient is known to have died.
+	Deceased bool `json:"deceased,omitempty"`
 	// Rounds counts the times that the placer has asked for the work.
 	Rounds int `json:"rounds"`
 }
@@ -93,7 +95,7 @@ func (o *Order) Withdrawn() bool { return o.status().Ended() && o.status() != fh
 
 // Open reports whether anybody is still being waited for.
 func (o *Order) Open() bool {
-	return slices.ContainsFunc(o.Tasks, Task.Open) || (o.Request != nil && !o.ended())
+	return slices.ContainsFunc(o.Tasks, func(t Task) bool { return t.Open() || t.ResultAwaited }) || (o.Request != nil && !o.ended())
 }
 
 // Task returns the order's Task with the given id, or nil.
@@ -106,7 +108,7 @@ func (o *Order) Task(id TaskID) *Task {
 // or else a completed one, or else the latest.
 func (o *Order) Current(viewer PartyID) *Task {
 	rank := func(t *Task) int {
-		return slices.Index([]bool{t.Open() && t.holdsWork(), t.Open(), t.Status == Completed, true}, true)
+		return slices.Index([]bool{t.Open() && t.holdsWork(), t.Open(), t.done(), true}, true)
 	}
 	var best *Task
 	for i := range o.Tasks {

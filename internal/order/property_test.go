@@ -11,6 +11,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/result"
 )
 
 var (
@@ -53,7 +54,9 @@ func TestNoSequenceOfCommandsBreaksARule(t *testing.T) {
 				w.extra++
 			}
 			w.checkEffects(cmd, decision)
-			w.order = decision.Order
+			assessed := order.Assess(w.order, decision.Order, w.findings(decision.Order, cmd), w.env)
+			w.checkEffects(cmd, assessed)
+			w.order = assessed.Order
 			w.checkState()
 		}
 	})
@@ -61,6 +64,18 @@ func TestNoSequenceOfCommandsBreaksARule(t *testing.T) {
 		[]string{"mode assign", "mode ranked", "mode claim", "mode bid", "mode open", "mode broker"}) {
 		require.Greater(t, succeeded[reached], 10, "the walks hardly reach %s", reached)
 	}
+}
+
+// findings has some of a fulfiller's actions bring results of any kind.
+func (w *walk) findings(o *order.Order, cmd order.Command) []order.Finding {
+	t := o.Task(cmd.Task)
+	if t == nil || !o.HasResults(*t) || t.Fulfiller != cmd.Actor.Party || pick(w, true, false) {
+		return nil
+	}
+	standing := pick(w, result.Standing{}, result.Standing{Preliminary: true}, result.Standing{NotDone: true},
+		result.Standing{Withdrawn: true}, result.Standing{Flag: result.Critical})
+	change := result.Change{Name: "Observation/o", Critical: standing.Flag == result.Critical, Withdrawn: standing.Withdrawn}
+	return []order.Finding{{Task: t.ID, Standing: standing, Changes: []result.Change{change}, Answers: 1}}
 }
 
 func pick[T any](w *walk, from ...T) T { return rapid.SampledFrom(from).Draw(w.T, "pick") }
@@ -95,7 +110,7 @@ func (w *walk) act(cmd *order.Command, sensible bool) {
 			cmd.Action = pick(w, possible...)
 		}
 	}
-	cmd.Report = order.Report{Outputs: true, Preliminary: pick(w, false, false, true), Proposal: proposal}
+	cmd.Report = order.Report{Outputs: true, Proposal: proposal}
 	if cmd.Action == order.Reassign && pick(w, true, false) {
 		cmd.Candidates = candidates(pick(w, fulfillers...))
 	}
@@ -184,9 +199,12 @@ func (w *walk) checkState() {
 		if t.Open() && t.Kind.IsWork() && o.Withdrawn() {
 			require.Positive(w, count(cancellation), "%s is open under a revoked Request, and nobody has asked to cancel it", t.ID)
 		}
-		if !t.Kind.IsWork() && t.Open() && t.About != "" {
+		if !t.Kind.IsWork() && t.Kind != order.Review && t.Open() && t.About != "" {
 			require.True(w, o.Task(t.About).Open(), "%s still asks about a Task that has ended", t.ID)
 		}
+		require.LessOrEqual(w, count(func(review order.Task) bool {
+			return review.Kind == order.Review && review.About == t.ID && review.Open()
+		}), 1)
 		if t.Kind != order.Coordination {
 			continue
 		}

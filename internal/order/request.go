@@ -37,6 +37,9 @@ func (d *decider) actOnRequest() error {
 			d.changeTask(id, Completed, Cause{Action: Complete, Actor: d.cmd.Actor, Reason: ReasonSubTasksDone})
 		}
 		d.closeLoop(d.callersCause())
+		if d.cmd.Actor.Through != Server && !d.cmd.Inferred { // Only then has the placer looked.
+			d.completeReviews()
+		}
 	case Suspend:
 		d.changeRequest(move.To, d.callersCause())
 		d.withdraw(Resumption, ReasonSuspended)
@@ -157,6 +160,9 @@ func (d *decider) endRequest(to fhir.RequestStatus, cause Cause) {
 	}
 	d.withdraw(Suspension, reason)
 	d.withdraw(Resumption, reason)
+	for i := range d.Tasks {
+		d.Tasks[i].ResultAwaited = false
+	}
 	for _, id := range d.ids(func(t Task) bool {
 		return t.Kind.IsWork() && t.Open() && d.OpenChangeRequest(Cancellation, t.ID) == nil
 	}) {

@@ -1,11 +1,5 @@
 package order
 
-import (
-	"slices"
-
-	"github.com/orderloop/orderloop/internal/fhir"
-)
-
 // settle draws the consequences of a command that do not depend on which
 // command it was.
 func (d *decider) settle() {
@@ -18,15 +12,20 @@ func (d *decider) settle() {
 	for _, id := range d.ids(func(t Task) bool { return t.Kind.IsWork() }) {
 		d.raiseSuccessor(id)
 	}
-	// With no Request here to revoke, a clock could never be stopped, so the placer is told once.
+	d.tellIfUnfulfilled()
+	d.endMootChangeRequests()
+}
+
+// tellIfUnfulfilled tells the placer once, because with no Request here to revoke, a clock could never be stopped.
+func (d *decider) tellIfUnfulfilled() {
 	if now, _ := d.Outcome(); now == OutcomeUnfulfilled {
-		if before, _ := d.was.Outcome(); before == OutcomeOpen {
+		if before, _ := d.was.Outcome(); before == OutcomeOpen || before == OutcomeClosed {
 			d.tell(d.Placer, d.Current(Operator).ID, NoticeUnfulfilled)
 		}
 	}
-	if d.autoCompletes() {
-		d.closeLoop(Cause{Action: Complete, Actor: ServerFor(d.Placer), Reason: ReasonStandingOrders})
-	}
+}
+
+func (d *decider) endMootChangeRequests() {
 	for _, id := range d.ids(func(t Task) bool { return !t.Kind.IsWork() }) {
 		d.endMootChangeRequest(id)
 	}
@@ -40,17 +39,4 @@ func (d *decider) stopOrphan(id TaskID) {
 	if was != nil && was.Open() && !parent.Open() && moot && d.OpenChangeRequest(Cancellation, id) == nil {
 		d.stop(id, Cause{Action: Cancel, Actor: ServerFor(t.Placer), Reason: ReasonParentEnded})
 	}
-}
-
-// autoCompletes reports whether the placer's auto_complete applies now:
-// every fulfilment has been completed, with a final result.
-func (d *decider) autoCompletes() bool {
-	if !d.env.Settings[d.Placer].AutoComplete || d.Request == nil || d.ended() || d.status() != fhir.RequestActive {
-		return false
-	}
-	done := d.ids(func(t Task) bool { return t.Kind == Coordination && t.Status == Completed })
-	return len(done) >= max(d.Request.Fulfilments, 1) && !slices.ContainsFunc(d.Tasks, isOpenCoordination) &&
-		!slices.ContainsFunc(d.Tasks, func(t Task) bool {
-			return t.Status == Completed && t.Preliminary && (slices.Contains(done, t.ID) || slices.Contains(done, t.About))
-		})
 }

@@ -52,6 +52,8 @@ const (
 	Raise Action = "raise"
 	// Escalated is the server's raising of an escalation.
 	Escalated Action = "escalate"
+	// Reviewed is the server's raising of a review, or its adding to one.
+	Reviewed Action = "review"
 )
 
 // Role is a caller's part in one Task.
@@ -109,9 +111,10 @@ var WorkMoves = []Move{
 	{Claim, []Role{RoleEligible}, []Status{Requested}, Accepted},
 	{Select, placer, []Status{Accepted}, ""},
 	{Reassign, overseers, notStarted, Cancelled},
-	{Reassign, overseers, []Status{Rejected, Failed}, ""},
+	{Reassign, overseers, []Status{Rejected, Failed, Completed}, ""},
 	{EnterInError, []Role{RoleCreator}, notInError, EnteredInError},
 	{Extend, overseers, Statuses, ""},
+	{Acknowledge, placer, []Status{Completed}, ""},
 }
 
 // ChangeRequestMoves is the table for cancellation, suspension, resumption and
@@ -134,6 +137,14 @@ var EscalationMoves = []Move{
 	{Complete, fulfiller, unanswered, Completed},
 	{Progress, fulfiller, unanswered, ""},
 	{Acknowledge, []Role{RolePlacer, RoleFulfiller, RoleOperator}, unanswered, Completed},
+}
+
+// ReviewMoves is the table for reviews. The placer of the order is both sides of one.
+var ReviewMoves = []Move{
+	{Receive, placer, []Status{Requested}, Received},
+	{Progress, placer, unanswered, ""},
+	{Acknowledge, placer, unanswered, Completed},
+	{Extend, overseers, unanswered, ""},
 }
 
 // RequestMove is one row of the table for Requests, which only their placer changes.
@@ -164,6 +175,8 @@ func (k Kind) moves() []Move {
 	switch {
 	case k == Escalation:
 		return EscalationMoves
+	case k == Review:
+		return ReviewMoves
 	case !k.IsWork():
 		return ChangeRequestMoves
 	default:
@@ -177,7 +190,7 @@ func TaskActions() []Action {
 	for _, move := range WorkMoves {
 		actions = append(actions, move.Action)
 	}
-	return append(slices.Compact(actions), Acknowledge)
+	return slices.Compact(actions)
 }
 
 // RequestActions lists the actions on a Request, in the order of the table.

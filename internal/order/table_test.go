@@ -30,6 +30,7 @@ var workGrids = map[order.PartyID]string{
 	select              .    .    .    =    .    .    .    .    .    .    .    .
 	reassign            can  can  can  can  can  .    .    .    =    =    .    .
 	entered-in-error    err  err  err  err  err  err  err  err  err  err  err  .
+	acknowledge         .    .    .    .    .    .    .    =    .    .    .    .
 	extend              =    =    =    =    =    =    =    =    =    =    =    =`,
 	lab: taskHeader + `
 	receive             .    rcv  .    .    .    .    .    .    .    .    .    .
@@ -159,7 +160,7 @@ func TestEveryCellOfTheTableForWork(t *testing.T) {
 			}
 			switch action { // Each action gets what it needs besides the right role and status.
 			case order.Acknowledge:
-				want = "conflict" // Only an escalation has it.
+				task.ResultAwaited = task.Status == order.Completed
 			case order.Claim:
 				task = coordination("task", "", order.Status(status))
 			case order.Select:

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/result"
 )
 
 // TaskID is the id of a Task resource.
@@ -64,19 +65,34 @@ const (
 	Revocation Kind = "revocation"
 	// Escalation asks its owner to look into a Task that is late.
 	Escalation Kind = "escalation"
+	// Review asks the placer to say that it has seen a result of another Task.
+	Review Kind = "review"
 )
 
 // Code returns the code by which a Task of this kind is known, if there is one.
 func (k Kind) Code() fhir.Coding {
-	if k == Escalation {
-		return fhir.Coding{System: "urn:orderloop:task-code", Code: "escalate"}
+	if k.RaisedByServer() {
+		return fhir.Coding{System: "urn:orderloop:task-code", Code: map[Kind]string{Escalation: "escalate", Review: "review"}[k]}
 	}
 	return fhir.Coding{System: fhir.SystemTaskCode, Code: map[Kind]string{Coordination: "fulfill", Cancellation: "abort", Suspension: "suspend", Resumption: "resume"}[k]}
 }
 
 // IsWork reports whether Tasks of this kind ask for work. The others ask for an answer: the
-// change requests (cancellation, suspension, resumption, revocation) and escalations.
+// change requests (cancellation, suspension, resumption, revocation), escalations and reviews.
 func (k Kind) IsWork() bool { return k.offersOrder() || k == SubTask }
+
+// RaisedByServer reports whether Tasks of this kind are the server's own, which no party may create.
+func (k Kind) RaisedByServer() bool { return k == Escalation || k == Review }
+
+// ServerKind returns the kind of the server's own Tasks that a code names, or "".
+func ServerKind(code *fhir.Element) Kind {
+	for _, kind := range []Kind{Escalation, Review} {
+		if slices.Contains(fhir.Codings(code), kind.Code()) {
+			return kind
+		}
+	}
+	return ""
+}
 
 func (k Kind) offersOrder() bool { return k == Coordination || k == FreeStanding }
 
@@ -99,7 +115,7 @@ type Task struct {
 	// Listed holds the parties that the directory listed for an open order.
 	Listed []PartyID `json:"listed,omitempty"`
 
-	// About is the parent of a sub-Task, or the Task that a change request is about.
+	// About is the parent of a sub-Task, or the Task that a change request, an escalation or a review is about.
 	About TaskID `json:"about,omitempty"`
 	// Entry identifies the wait that an escalation is about.
 	Entry int `json:"entry,omitempty"`
@@ -128,8 +144,12 @@ type Task struct {
 	Awaiting bool `json:"awaiting,omitempty"`
 	// Suspended is set while the Task is on hold because its placer asked.
 	Suspended bool `json:"suspended,omitempty"`
-	// Preliminary is set while the Task's result is not final.
-	Preliminary bool `json:"preliminary,omitempty"`
+	// Standing is what its results come to.
+	result.Standing
+	// ResultAwaited is set on a completed Task whose final result is waited for although no Request here is open.
+	ResultAwaited bool `json:"resultAwaited,omitempty"`
+	// Reasons says why a review was raised.
+	Reasons []Reason `json:"reasons,omitempty"`
 	// Proposal is the alternative with which the Task was rejected.
 	Proposal        fhir.Ref `json:"proposal,omitzero"`
 	ProposalVersion int      `json:"proposalVersion,omitempty"`
@@ -157,7 +177,10 @@ func (t Task) IsBid() bool { return t.Mode == Bid && !t.Selected }
 
 // holdsWork reports whether the Task has the work, or has done it.
 func (t Task) holdsWork() bool {
-	return t.Started() || t.Status == Completed || ((t.Status == Accepted || t.Status == Ready) && !t.IsBid())
+	return t.Started() || t.done() || ((t.Status == Accepted || t.Status == Ready) && !t.IsBid())
 }
+
+// done reports whether the Task was completed, and its results do not say that the work was not done after all.
+func (t Task) done() bool { return t.Status == Completed && !t.NotDone }
 
 func (t Task) name() string { return t.ID.Ref().String() }

@@ -21,12 +21,13 @@ const (
 	StageInformation  Stage = "information"
 	StageCancelAnswer Stage = "cancel-answer"
 	StageClose        Stage = "close"
+	StageReview       Stage = "review"
 )
 
 // Stages lists the stages in the order in which an order meets them.
 var Stages = []Stage{
 	StageSubmit, StageAssign, StageAccept, StageSelect, StageStart, StageComplete,
-	StageInformation, StageSuspended, StageCancelAnswer, StageClose,
+	StageInformation, StageSuspended, StageCancelAnswer, StageClose, StageReview,
 }
 
 var stageTexts = map[Stage]string{
@@ -34,7 +35,7 @@ var stageTexts = map[Stage]string{
 	StageSuspended: "the suspended request to be resumed or revoked", StageAccept: "the task to be accepted or declined",
 	StageStart: "the work to start", StageComplete: "the work to be completed, with a final result",
 	StageInformation: "the fulfiller's question to be answered", StageCancelAnswer: "the request to be accepted or rejected",
-	StageClose: "the result to be seen and the request completed",
+	StageClose: "the result to be seen and the request completed", StageReview: "the result to be acknowledged",
 }
 
 // Text completes the phrase "waiting for".
@@ -53,12 +54,23 @@ type Wait struct {
 	Paused bool `json:"paused,omitempty"`
 	// Exhausted is set when the broker has nobody left to ask.
 	Exhausted bool `json:"exhausted,omitempty"`
+	// Critical is set on the wait for the review of a critical result.
+	Critical bool `json:"critical,omitempty"`
+}
+
+// Text completes the phrase "waiting for".
+func (w Wait) Text() string {
+	if w.Critical {
+		return "a critical result to be acknowledged"
+	}
+	return w.Stage.Text()
 }
 
 // Continues reports whether a wait is an earlier one going on. Those that are
-// about the whole order go on whichever Task they are shown on.
+// about the whole order go on whichever Task they are shown on. A review that turns critical starts afresh.
 func (w Wait) Continues(earlier Wait) bool {
-	return w.Stage == earlier.Stage && (w.Task == earlier.Task || w.Stage == StageSuspended || w.Stage == StageSelect)
+	return w.Stage == earlier.Stage && w.Critical == earlier.Critical &&
+		(w.Task == earlier.Task || w.Stage == StageSuspended || w.Stage == StageSelect)
 }
 
 // Waits lists what the order is waiting for. While it is open, at least one wait
@@ -84,9 +96,9 @@ func (o *Order) Waits() []Wait {
 		return waits
 	case o.status() != fhir.RequestActive:
 		last.Stage, last.Exhausted = StageSubmit, false
-	case current.Status == Completed && current.Preliminary && current.Fulfiller != "":
+	case current.done() && current.Outstanding() && current.Fulfiller != "":
 		last.Stage, last.Party = StageComplete, current.Fulfiller
-	case current.Status == Completed:
+	case current.done():
 		last.Stage = StageClose
 	}
 	return append(waits, last)
@@ -101,6 +113,10 @@ func (t Task) declined() bool {
 
 func (o *Order) waitsOf(t Task) []Wait {
 	switch {
+	case t.ResultAwaited:
+		return []Wait{{Task: t.ID, Stage: StageComplete, Party: t.Fulfiller}}
+	case t.Kind == Review && t.Open():
+		return []Wait{{Task: t.ID, Stage: StageReview, Party: t.Placer, Critical: t.IsCritical()}}
 	case !t.Open() || t.Group || t.Kind == Escalation || (o.isQuestion(t) && o.Task(t.About).Awaiting):
 		return nil
 	case !t.Kind.IsWork():
@@ -148,45 +164,8 @@ func (o *Order) ReadersOfWait(wait Wait) []PartyID {
 	if t == nil || (wait.Party == t.Placer && (wait.Stage.Private() || (!t.Open() && t.Status != Completed))) {
 		return []PartyID{wait.Party}
 	}
+	if t.Kind == Review {
+		return distinct([]PartyID{wait.Party, o.Task(t.About).Fulfiller})
+	}
 	return distinct([]PartyID{wait.Party, t.Placer, t.Fulfiller})
-}
-
-// Outcome is how an order stands as a whole.
-type Outcome string
-
-// The outcomes.
-const (
-	OutcomeOpen      Outcome = "open"
-	OutcomeClosed    Outcome = "closed"
-	OutcomeWithdrawn Outcome = "withdrawn"
-	// OutcomeUnfulfilled is for an order with no Request here, whose Tasks were all declined.
-	OutcomeUnfulfilled Outcome = "unfulfilled"
-	// OutcomeNone is for a group Task, which only gathers other orders.
-	OutcomeNone Outcome = "none"
-)
-
-// Outcome returns how the order stands, and who has or last had its work.
-func (o *Order) Outcome() (Outcome, PartyID) {
-	current := o.Current(Operator)
-	if current == nil || current.Group {
-		return OutcomeNone, ""
-	}
-	fulfiller := current.Fulfiller
-	if (current.Mode == Bid || current.Mode == FirstClaim) && !current.holdsWork() {
-		fulfiller = ""
-	}
-	switch {
-	case o.Withdrawn():
-		return OutcomeWithdrawn, fulfiller
-	case o.ended():
-		return OutcomeClosed, fulfiller
-	case o.Request != nil || current.Open():
-		return OutcomeOpen, fulfiller
-	case current.Status == Completed:
-		return OutcomeClosed, fulfiller
-	case current.Status == Rejected || current.Status == Failed:
-		return OutcomeUnfulfilled, fulfiller
-	default:
-		return OutcomeWithdrawn, fulfiller
-	}
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/result"
 )
 
 // Facts is what a policy looks at in a Request or a Task.
@@ -18,6 +19,8 @@ type Facts struct {
 
 	Placer    order.PartyID `json:"-"`
 	Fulfiller order.PartyID `json:"-"`
+	// Result is the gravest flag on the Task's results.
+	Result result.Flag `json:"-"`
 }
 
 // Window is when the work is wanted. Any of its times may be zero.

@@ -3,9 +3,11 @@ package policy
 import (
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/result"
 )
 
 // Policy is a site's deadlines and its broker's rules.
@@ -14,6 +16,8 @@ type Policy struct {
 	// Rules are tried in order. The last gives every stage of every order a ladder.
 	Rules   []Rule
 	Brokers []BrokerRule
+	// Results holds the codes that the site takes for critical or abnormal, beside HL7's.
+	Results result.Codes
 }
 
 // Rule gives the orders that it matches a ladder for some stages.
@@ -66,11 +70,13 @@ type Match struct {
 	// Category and Code hold codes as system|code, or alone to match in any system.
 	Category, Code    []string
 	Placer, Fulfiller []order.PartyID
+	// Result holds flags. A result that is critical is abnormal too.
+	Result []result.Flag
 }
 
 func (m Match) matches(f Facts) bool {
 	return among(f.EffectivePriority(), m.Priority) && among(f.Type, m.Type) && among(f.Placer, m.Placer) && among(f.Fulfiller, m.Fulfiller) &&
-		coded(f.Categories, m.Category) && coded(f.Codes, m.Code)
+		coded(f.Categories, m.Category) && coded(f.Codes, m.Code) && (len(m.Result) == 0 || f.Result >= slices.Min(m.Result))
 }
 
 func among[T comparable](value T, wanted []T) bool {
@@ -87,14 +93,30 @@ func coded(codings []fhir.Coding, wanted []string) bool {
 }
 
 // Ladder returns the ladder of the first rule that matches and names the stage, and that rule's name.
+//
+// A rule that does not name critical results was not written with them in mind. It
+// applies to their review only if it is at least as quick as the first rule that does.
 func (p *Policy) Ladder(f Facts, stage order.Stage) (string, Ladder) {
-	for _, rule := range p.Rules {
-		if ladder := rule.Deadlines[stage]; len(ladder) > 0 && rule.Match.matches(f) {
-			return rule.Name, ladder
+	first := p.firstRule(f, stage, func(Rule) bool { return true })
+	if stage == order.StageReview && f.Result == result.Critical {
+		meant := p.firstRule(f, stage, func(rule Rule) bool { return slices.Contains(rule.Match.Result, result.Critical) })
+		if ladder := meant.Deadlines[stage]; len(ladder) > 0 && ladder.overdueAfter() < first.Deadlines[stage].overdueAfter() {
+			first = meant
 		}
 	}
-	return "", nil
+	return first.Name, first.Deadlines[stage]
 }
+
+func (p *Policy) firstRule(f Facts, stage order.Stage, fits func(Rule) bool) Rule {
+	for _, rule := range p.Rules {
+		if len(rule.Deadlines[stage]) > 0 && rule.Match.matches(f) && fits(rule) {
+			return rule
+		}
+	}
+	return Rule{}
+}
+
+func (l Ladder) overdueAfter() time.Duration { return l[l.deadline()].After.Roughly() }
 
 // Broker returns the first of the broker's rules that matches.
 func (p *Policy) Broker(f Facts) (BrokerRule, bool) {
@@ -103,4 +125,9 @@ func (p *Policy) Broker(f Facts) (BrokerRule, bool) {
 		return BrokerRule{}, false
 	}
 	return p.Brokers[i], true
+}
+
+// namesResults reports whether the ladder of a stage can depend on a result's flag.
+func (p *Policy) namesResults(stage order.Stage) bool {
+	return slices.ContainsFunc(p.Rules, func(rule Rule) bool { return len(rule.Match.Result) > 0 && len(rule.Deadlines[stage]) > 0 })
 }

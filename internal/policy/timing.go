@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/result"
 )
 
 // Timing is all that an order keeps about time.
@@ -48,11 +49,17 @@ func (t *Timing) Extend(o *order.Order, c *Clock, until, now time.Time, calendar
 // another Task has that Task's.
 func (t *Timing) Facts(o *order.Order, id order.TaskID) Facts {
 	task := o.Task(id)
+	own := *task
 	if !task.Kind.IsWork() && task.About != "" {
 		task = o.Task(task.About)
 	}
 	f := t.Request.With(t.Tasks[task.ID])
-	f.Placer, f.Fulfiller = task.Placer, task.Fulfiller
+	f.Placer, f.Fulfiller, f.Result = task.Placer, task.Fulfiller, task.Flag
+	if own.IsCritical() {
+		f.Result = result.Critical
+	} else if own.Kind == order.Review {
+		f.Result = min(f.Result, result.Abnormal)
+	}
 	if task.Kind == order.Revocation {
 		f.Placer, f.Fulfiller = task.Fulfiller, task.Placer
 	}
@@ -76,6 +83,9 @@ func (t *Timing) Update(o *order.Order, p *Policy, now time.Time, afresh bool) (
 		f := t.Facts(o, wait.Task)
 		f.Window = t.Extension.apply(f.Window)
 		basis := fmt.Sprint(f.Type, f.EffectivePriority(), f.Categories, f.Codes, f.Fulfiller)
+		if f.Result != result.Unflagged && p.namesResults(wait.Stage) { // Otherwise the clock keeps the policy that it started with.
+			basis += fmt.Sprint(" result ", f.Result)
+		}
 		moved := afresh || isNew || c.Basis != basis || c.Paused != wait.Paused || !c.Window.equal(f.Window)
 		c.setPaused(wait.Paused, now)
 		was, ladder := *c, c.Ladder

@@ -171,7 +171,13 @@ func (p *Presenter) ofPatients(ctx context.Context, text string) ([]order.ID, er
 			return nil, fhir.Errorf(fhir.Invalid, "More than %d patients match %s. Give more of the name, or an identifier.", most, fhir.Quote(text))
 		}
 		for _, patient := range page.Records {
-			terms.Any = append(terms.Any, p.terms(patient.Ref.String(), "subject", "patient").Any...)
+			merged, err := p.Store.MergedWith(ctx, p.Actor.Party, patient.Ref.ID)
+			if err != nil {
+				return nil, err
+			}
+			for _, record := range merged {
+				terms.Any = append(terms.Any, p.terms(record.Ref.String(), "subject", "patient").Any...)
+			}
 		}
 	}
 	found, err := p.Store.Find(ctx, p.Actor.Party, terms)

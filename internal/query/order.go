@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strconv"
 
 	"github.com/orderloop/orderloop/internal/cpg"
 	"github.com/orderloop/orderloop/internal/fhir"
@@ -147,13 +148,23 @@ func (v View) tasksWith(ctx context.Context, terms search.Terms, value string, p
 // maxChain bounds the Requests between an order and a result.
 const maxChain = 10
 
+// systemResultsVersion names the identifier that the placer gives back to $complete, as the parameter seen.
+const systemResultsVersion = "urn:orderloop:results-version"
+
 // results is $results.
 func (v View) results(ctx context.Context, ref fhir.Ref) (*fhir.Resource, error) {
+	o, err := v.Store.OrderOf(ctx, v.Actor.Party, ref) // It is read first, so that its version is never later than the results.
+	if err != nil {
+		return nil, err
+	}
 	results, steps, err := v.ResultsOf(ctx, ref)
 	if err != nil {
 		return nil, err
 	}
 	bundle := fhir.NewBundle("searchset").Set("total", fhir.Integer(len(results)))
+	if o != nil && o.Placer == v.Actor.Party {
+		bundle.Set("identifier", fhir.Identifier{System: systemResultsVersion, Value: strconv.Itoa(o.Results.Version)}.Element())
+	}
 	bundle.AddLink("self", v.Base.URL(ref.String()+"/$"+interaction.OpResults))
 	v.addEntries(bundle, "match", results)
 	v.addEntries(bundle, "include", steps)

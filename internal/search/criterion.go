@@ -19,6 +19,9 @@ var broad = []string{
 	"_tag", "_security", "_profile", "_source",
 }
 
+// subjectParams name whom a resource is about. They follow merges.
+var subjectParams = []string{"patient", "subject"}
+
 func (p Parser) criterion(resourceType, name, value string) (Criterion, error) {
 	head, chained, isChain := strings.Cut(name, ".")
 	paramName, modifier, _ := strings.Cut(head, ":")
@@ -134,6 +137,9 @@ func (p Parser) referenceCriterion(f field, param Param, values []string, modifi
 	terms := Terms{Not: not, Narrow: !not && !slices.Contains(broad, param.Name)}
 	for _, literal := range literals {
 		terms.Any = append(terms.Any, f.reference(literal))
+		if id, isPatient := strings.CutPrefix(literal, "Patient/"); isPatient && slices.Contains(subjectParams, param.Name) {
+			terms.Patients, terms.Mask = append(terms.Patients, id), f.mask()
+		}
 	}
 	return terms, nil
 }
@@ -185,7 +191,7 @@ func (p Parser) chain(resourceType string, param Param, target, name, value stri
 	if target != "" && !slices.Contains(targets, target) {
 		return nil, errTarget(param, target, targets)
 	}
-	chain := Chain{Mask: field{resourceType, param.Name}.mask()}
+	chain := Chain{Mask: field{resourceType, param.Name}.mask(), FollowsMerges: slices.Contains(subjectParams, param.Name)}
 	inner, _, _ := strings.Cut(name, ":")
 	var refusal error
 	for _, candidate := range targets {

@@ -45,6 +45,10 @@ type Terms struct {
 	Not bool
 	// Narrow is set if few resources are expected to match, as for an identifier.
 	Narrow bool
+	// Patients holds the ids of the Patients that the terms refer to, under the parameter that Mask
+	// stands for. A reference to a record that has been merged into one of them counts too.
+	Patients []string
+	Mask     Term
 }
 
 // Values holds if a column has any of the values or, with Not, none of them.
@@ -95,6 +99,8 @@ type Prefixes struct {
 type Chain struct {
 	Mask    Term
 	Targets []ChainTarget
+	// FollowsMerges has a reference to a record that has been merged into a target count too.
+	FollowsMerges bool
 }
 
 // ChainTarget is a chain's condition for one type of target.
@@ -142,6 +148,20 @@ func StemmingFrom(requests ...fhir.Ref) Terms {
 		for _, p := range Params(name) {
 			if slices.Contains(p.Paths, fhir.OriginPath(name)) || slices.Contains(p.Paths, facts.Replaces) || p.Name == eventBasedOn {
 				all.Any = append(all.Any, Referring(name, p.Name, requests...).Any...)
+			}
+		}
+	}
+	return all
+}
+
+// About is the criterion that a resource of one of the types names a patient, by one of the records or one of the identifiers.
+func About(types []string, records []fhir.Ref, identifiers []fhir.Identifier) Terms {
+	all := Terms{Narrow: true}
+	for _, name := range types {
+		for _, param := range subjectParams {
+			all.Any = append(all.Any, Referring(name, param, records...).Any...)
+			for _, id := range identifiers {
+				all.Any = append(all.Any, field{name, param}.pair(id.System, id.Value))
 			}
 		}
 	}
@@ -229,7 +249,10 @@ func (q Query) Decides(id, status string, terms []Term) (matches, known bool) {
 	for _, criterion := range q.Criteria {
 		switch c := criterion.(type) {
 		case Terms:
-			if c.Not == slices.ContainsFunc(c.Any, func(term Term) bool { return slices.Contains(terms, term) }) {
+			has := slices.ContainsFunc(c.Any, func(term Term) bool { return slices.Contains(terms, term) })
+			if !has && len(c.Patients) > 0 { // It may be about a record that was merged into one of them.
+				known = false
+			} else if c.Not == has {
 				return false, true
 			}
 		case Values:

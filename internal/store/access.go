@@ -7,6 +7,7 @@ import (
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
+	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
 )
 
@@ -92,6 +93,14 @@ func (tx *Tx) ExtendFrozenGrants(id order.ID, parties []order.PartyID, record *R
 // RevokeGrants takes away all that a party reads through an order.
 func (tx *Tx) RevokeGrants(id order.ID, party order.PartyID) {
 	tx.queue(`DELETE FROM grants WHERE order_id = $1 AND party = $2`, id, party)
+}
+
+// Detach takes resources off an order, and with that from all who read them through it.
+func (tx *Tx) Detach(id order.ID, refs ...fhir.Ref) {
+	if len(refs) > 0 {
+		b := &builder{}
+		tx.queue(`DELETE FROM grants WHERE order_id = `+b.bind(id)+` AND key = ANY (ARRAY(SELECT r.key FROM `+b.named(refs)+`))`, b.values()...)
+	}
 }
 
 // Holders returns, for each order that a resource is attached to, the parties

@@ -36,7 +36,12 @@ func negated(condition string, not bool) string {
 func (b *builder) criterion(viewer order.PartyID, row, resourceType string, criterion search.Criterion) string {
 	switch c := criterion.(type) {
 	case search.Terms:
-		return negated(row+".terms && "+b.bind(append([]search.Term{}, c.Any...))+"::bigint[]", c.Not)
+		terms := b.bind(append([]search.Term{}, c.Any...)) + "::bigint[]"
+		if len(c.Patients) > 0 {
+			named := "t.type = 'Patient' AND t.id = ANY (" + b.bind(c.Patients) + "::text[]) AND " + b.access(viewer, "t", "1").either()
+			terms = "(" + terms + " || " + b.withMerged(named, c.Mask) + ")"
+		}
+		return negated(row+".terms && "+terms, c.Not)
 	case search.Values:
 		return negated(b.column(row+"."+string(c.Column), c.Any), c.Not)
 	case search.Dates:
@@ -119,7 +124,7 @@ func (b *builder) chain(viewer order.PartyID, row string, c search.Chain) string
 	var tests []string
 	var terms search.Terms // A term names its type, so one test serves all types.
 	for _, target := range c.Targets {
-		if t, ok := target.Criterion.(search.Terms); ok && !t.Not {
+		if t, ok := target.Criterion.(search.Terms); ok && !t.Not && len(t.Patients) == 0 {
 			terms.Any = append(terms.Any, t.Any...)
 		} else {
 			tests = append(tests, "(t.type = "+b.bind(target.Type)+" AND "+b.criterion(viewer, "t", target.Type, target.Criterion)+")")
@@ -128,8 +133,11 @@ func (b *builder) chain(viewer order.PartyID, row string, c search.Chain) string
 	if len(terms.Any) > 0 {
 		tests = append(tests, b.criterion(viewer, "t", "", terms))
 	}
-	return row + ".terms && ARRAY(SELECT t.identity # " + b.bind(c.Mask) + "::bigint FROM resources t WHERE NOT t.deleted AND " +
-		anyOf(tests) + " AND " + b.access(viewer, "t", "t.version").either() + ")"
+	found := "NOT t.deleted AND " + anyOf(tests) + " AND " + b.access(viewer, "t", "t.version").either()
+	if c.FollowsMerges {
+		return row + ".terms && " + b.withMerged(found, c.Mask)
+	}
+	return row + ".terms && ARRAY(SELECT t.identity # " + b.bind(c.Mask) + "::bigint FROM resources t WHERE " + found + ")"
 }
 
 // narrow reports whether a criterion is expected to leave few rows.

@@ -10,6 +10,7 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/policy"
+	"github.com/orderloop/orderloop/internal/search"
 )
 
 // Order is an order with what the server keeps about it beyond the rules.
@@ -17,6 +18,9 @@ type Order struct {
 	*order.Order
 	// Subject is whom the order is for, if that is a resource on this server.
 	Subject fhir.Ref `json:"subject,omitzero"`
+	// Survivors holds the records that have replaced the Subject in a merge.
+	Survivors []fhir.Ref `json:"survivors,omitempty"`
+	Results   Results    `json:"results,omitzero"`
 	// Placed is the $fulfill that made the order, and Last its latest change.
 	// They are how a repeat is recognised.
 	Placed Receipt `json:"placed,omitzero"`
@@ -72,7 +76,8 @@ type RefVersion struct {
 
 // NewOrder starts an order that has no Tasks yet.
 func (tx *Tx) NewOrder(placer order.PartyID, base fhir.Base) *Order {
-	return &Order{Base: base, Created: tx.now, Order: &order.Order{ID: order.ID(uuid.Must(uuid.NewV7()).String()), Placer: placer}}
+	id := order.ID(uuid.Must(uuid.NewV7()).String())
+	return &Order{Base: base, Created: tx.now, Results: Results{Read: true}, Order: &order.Order{ID: id, Placer: placer}}
 }
 
 const orderColumns = `state, coalesce(request_key, ''), coalesce(requisition_code, ''), revision, created, owed, replan, wake_at`
@@ -108,6 +113,13 @@ func (tx *Tx) LockOrders(ctx context.Context, ids ...order.ID) ([]*Order, error)
 	}
 	// A row that was waited for is returned as its last holder left it.
 	return listLocked(ctx, tx, scanOrder, `SELECT `+orderColumns+` FROM orders WHERE id = ANY ($1::text[]::uuid[]) ORDER BY id FOR NO KEY UPDATE`, ids)
+}
+
+// OpenOrdersWith returns the open orders that have a Request or a Task with one of the terms.
+func (r Reader) OpenOrdersWith(ctx context.Context, terms search.Terms) ([]order.ID, error) {
+	b := &builder{}
+	return list(ctx, r, pgx.RowTo[order.ID], `SELECT DISTINCT o.id::text FROM (SELECT order_id FROM resources r WHERE `+
+		b.criterion(order.Server, "r", "", terms)+` OFFSET 0) r, LATERAL (SELECT id FROM orders WHERE id = r.order_id AND open OFFSET 0) o`, b.values()...)
 }
 
 // OrderWithKey returns the id of the order that has a request key, or "".

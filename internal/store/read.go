@@ -94,12 +94,13 @@ func (b *builder) named(refs []fhir.Ref) string {
 func (tx *Tx) Followed(ctx context.Context, viewer order.PartyID, refs ...fhir.Ref) ([]*Record, error) {
 	var records []*Record
 	var unknown []fhir.Ref
+	taken := map[fhir.Ref]bool{}
 	for _, ref := range refs {
 		switch record := tx.held[ref]; {
 		case record == nil || !record.ReadOutright(viewer):
 			unknown = append(unknown, ref)
-		case record.Exists() && !slices.Contains(records, record):
-			records = append(records, record)
+		case record.Exists() && !taken[ref]:
+			records, taken[ref] = append(records, record), true
 		}
 	}
 	if len(unknown) == 0 {

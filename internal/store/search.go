@@ -223,3 +223,10 @@ func (r Reader) Settled(ctx context.Context) (time.Time, error) {
 		WHERE datname = current_database() AND backend_type = 'client backend'`, nil, &settled)
 	return settled, err
 }
+
+// FindRefs returns the names of the resources that a party has created and that have one of the terms, the oldest first.
+func (r Reader) FindRefs(ctx context.Context, creator order.PartyID, terms search.Terms) ([]fhir.Ref, error) {
+	b := &builder{}
+	return list(ctx, r, pgx.RowToStructByPos[fhir.Ref], `SELECT type, id FROM (SELECT * FROM resources r WHERE `+
+		b.criterion(creator, "r", "", terms)+` OFFSET 0) r WHERE creator = `+b.bind(creator)+` ORDER BY key`, b.values()...)
+}

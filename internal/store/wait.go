@@ -27,10 +27,10 @@ type Wait struct {
 
 // SaveWait adds or updates one of a locked order's waits.
 func (tx *Tx) SaveWait(id order.ID, w Wait) {
-	tx.queue(`INSERT INTO waits AS w (order_id, entry, task, stage, party, readers, fulfiller, sub_task, running, due, took, rejection)
-		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12) ON CONFLICT (order_id, entry) DO UPDATE
+	tx.queue(`INSERT INTO waits AS w (order_id, entry, task, stage, party, readers, fulfiller, sub_task, running, due, took, rejection, critical)
+		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) ON CONFLICT (order_id, entry) DO UPDATE
 		SET (task, party, readers, fulfiller, running, due, took, rejection) = ($3, $5, $6, $7, $9, $10, $11, $12) WHERE w IS DISTINCT FROM excluded`,
-		id, w.Entry, w.Task, w.Stage, w.Party, w.Readers, orNull(w.Fulfiller), w.SubTask, !w.Over && !w.Paused, w.Due, w.Took, w.Rejection)
+		id, w.Entry, w.Task, w.Stage, w.Party, w.Readers, orNull(w.Fulfiller), w.SubTask, !w.Over && !w.Paused, w.Due, w.Took, w.Rejection, w.Critical)
 }
 
 // runningWait is FROM and WHERE for the wait that is running on a Task, if the viewer may know of it.

@@ -116,6 +116,9 @@ func (tx *Tx) Put(record *Record, resource *fhir.Resource, base fhir.Base) {
 	tx.queue(`INSERT INTO resource_versions (key, version, type, last_updated, body) VALUES ($1, $2, $3, $4, $5)`,
 		record.Key, record.Version, record.Ref.Type, record.Updated, body)
 	tx.putValues(record, entry)
+	if record.Ref.Type == "Patient" {
+		tx.putMerges(record)
+	}
 }
 
 // UpdateMetadata saves a record's Readers, Routes and Order, with no new version.

@@ -9,13 +9,14 @@ import (
 	"github.com/orderloop/orderloop/internal/compose"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/result"
 	"github.com/orderloop/orderloop/internal/search"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
 // advance moves a Task as far as its fulfiller's result shows the work to have
 // come, for a fulfiller that does not say so itself. With asked, it has said to.
-func (x *results) advance(ctx context.Context, o *lockedOrder, id order.TaskID, result *store.Record, asked bool) error {
+func (x *results) advance(ctx context.Context, o *lockedOrder, id order.TaskID, report *store.Record, asked bool) error {
 	t := *o.Task(id)
 	env, err := x.orders.env(ctx, o)
 	if err != nil || t.Kind != order.Coordination || (slices.Contains(o.written, id) && !slices.Contains(o.inferred, id)) || (!asked && !env.FollowsResults(t)) {
@@ -26,24 +27,33 @@ func (x *results) advance(ctx context.Context, o *lockedOrder, id order.TaskID, 
 		return err
 	}
 	request, _ := fhir.AsRequest(record.Resource)
-	state, answers := result.Resource.Progress(request)
+	state, answers := result.Progress(report.Resource, request)
+	if state == fhir.EventCompleted && result.IsSupply(report.Resource) {
+		g, err := x.gather(ctx, o, t, false)
+		if err != nil {
+			return err
+		}
+		if result.FallsShort(g.readings, request.Resource) {
+			state = fhir.EventInProgress
+		}
+	}
 	task, err := x.tx.Lock(ctx, id.Ref())
 	if err != nil || state == "" {
 		return err
 	}
 	next := task.Resource.Clone()
-	if (answers || asked) && !slices.Contains(task.Targets(next.All("output.valueReference")...), result.Ref) {
-		next.Add("output", fhir.Object(fhir.Field("type", fhir.TextConcept(result.Ref.Type)), fhir.Field("valueReference", result.Ref.Element())))
+	if (answers || asked) && !slices.Contains(task.Targets(next.All("output.valueReference")...), report.Ref) {
+		next.Add("output", fhir.Object(fhir.Field("type", fhir.TextConcept(report.Ref.Type)), fhir.Field("valueReference", report.Ref.Element())))
 	}
 	sent := compose.Sent{Resource: next, Reason: fhir.TextConcept(strings.TrimSuffix(
-		result.Ref.String()+" is "+cmp.Or(result.Resource.Status(), "recorded")+": "+fhir.Words(result.Resource.StatusReason()), ": "))}
+		report.Ref.String()+" is "+cmp.Or(report.Resource.Status(), "recorded")+": "+fhir.Words(report.Resource.StatusReason()), ": "))}
 	// Where the rules forbid the move, as while the Request is suspended, the result is still attached.
 	for _, action := range []order.Action{t.ActionShownBy(state), order.Progress} {
 		cmd := order.Command{Action: action, Actor: x.cmd.Actor, Task: id, Skips: true, Inferred: true}
 		if o.Allows(cmd, env) != nil || (action == order.Progress && next.Equal(task.Resource.Element)) {
 			continue
 		}
-		if cmd.Report, err = x.reportOn(ctx, o, task.Resource, next, action == order.Complete || t.Status == order.Completed); err == nil {
+		if cmd.Report, err = x.reportOn(ctx, task.Resource, next); err == nil {
 			o.inferred = append(o.inferred, id)
 			_, err = x.rules.decide(ctx, o, cmd, sent)
 		}
@@ -54,13 +64,13 @@ func (x *results) advance(ctx context.Context, o *lockedOrder, id order.TaskID, 
 
 // originsElsewhere returns the ordered Requests that a result names without our
 // URL: by identifier, by their URL on the placer's server, or by that of our copy on the fulfiller's.
-func (x *results) originsElsewhere(ctx context.Context, result *store.Record) ([]*store.Record, error) {
+func (x *results) originsElsewhere(ctx context.Context, report *store.Record) ([]*store.Record, error) {
 	var origins []*store.Record
-	for _, reference := range result.Resource.Origins() {
-		if len(result.Targets(reference)) > 0 {
+	for _, reference := range report.Resource.Origins() {
+		if len(report.Targets(reference)) > 0 {
 			continue
 		}
-		found, err := x.view.Ordered(ctx, result.Resource, reference)
+		found, err := x.view.Ordered(ctx, report.Resource, reference)
 		if err != nil {
 			return nil, err
 		}

@@ -41,6 +41,7 @@ func (x *orderSet) setSubject(ctx context.Context, o *lockedOrder, subject []fhi
 		return nil
 	}
 	o.Subject = subject[0]
+	x.tx.HoldForAttaching(o.ID, o.Subject) // A death or a merge is then either seen here, or finds this order.
 	stored, err := x.tx.ReadAll(ctx, order.Server, o.Subject)
 	if len(stored) == 0 || !stored[0].Creator.IsParty() || stored[0].ReadOutright(o.Placer) {
 		return err

@@ -18,8 +18,8 @@ type classifier struct {
 // classify works out what kind of Task this is, and returns its order.
 func (x *classifier) classify(ctx context.Context, task *fhir.Resource, cmd *order.Command) (*lockedOrder, error) {
 	t := cmd.New
-	if slices.Contains(fhir.Codings(task.All("code")...), order.Escalation.Code()) && x.caller != order.Operator {
-		t.Kind = order.Escalation // For the rules to refuse.
+	if kind := order.ServerKind(task.Get("code")); kind != "" && x.caller != order.Operator {
+		t.Kind = kind // For the rules to refuse.
 		return x.orders.create(x.caller), nil
 	}
 	for _, kind := range []order.Kind{order.Cancellation, order.Suspension, order.Resumption} {

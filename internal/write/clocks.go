@@ -65,7 +65,7 @@ const maxReason = 200
 func (x *clocks) endedWait(o *lockedOrder, c *policy.Clock) store.Wait {
 	wait, t := o.wait(c), o.Task(c.Task)
 	wait.Over = true
-	if t == nil {
+	if t == nil || (t.Kind == order.Review && t.Open()) { // One that has turned critical goes on under a new clock.
 		return wait
 	}
 	fulfillers := c.Stage == order.StageAccept || c.Stage == order.StageStart || c.Stage == order.StageComplete

@@ -77,7 +77,7 @@ func (x *results) deliver(ctx context.Context, message *store.Record, isNew bool
 		if x.caller != t.Placer && x.caller != t.Fulfiller {
 			continue
 		}
-		if err := x.checkAbout(o.Order, message, message.Resource); err != nil {
+		if err := x.checkAbout(ctx, o.Order, message, message.Resource); err != nil {
 			return err
 		}
 		if err := x.grants.grant(ctx, o.ID, o.audience(t), attachment{from: x.caller, refs: []fhir.Ref{message.Ref}}); err != nil {

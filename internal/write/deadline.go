@@ -58,7 +58,7 @@ func (x *clocks) remind(o *lockedOrder, c *policy.Clock, to order.PartyID) {
 
 // lateness says in words what is being waited for.
 func (x *clocks) lateness(o *lockedOrder, c *policy.Clock) string {
-	text := "Waiting since " + x.formatTime(c.Began) + " for " + c.Stage.Text() + ". "
+	text := "Waiting since " + x.formatTime(c.Began) + " for " + c.Text() + ". "
 	if c.Exhausted && o.Brokered() {
 		return text + "The broker has nobody left to ask."
 	}

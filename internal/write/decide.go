@@ -85,6 +85,8 @@ func (x *decider) writeEffects(ctx context.Context, d *decision, decided order.D
 			}
 		case order.RequestChanged:
 			err = x.writeRequest(ctx, d, e)
+		case order.ReviewWanted:
+			err = x.writeReview(ctx, d, e)
 		case order.Notified:
 			x.notify(d.Order, e)
 		}

@@ -1,6 +1,8 @@
 package write
 
 import (
+	"errors"
+
 	"github.com/orderloop/orderloop/internal/bundle"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
@@ -24,6 +26,8 @@ type entryList struct {
 	entries []*entry
 	// later holds the consequences that wait until every entry has been written.
 	later []consequence
+	// last holds those that also wait until the results have been assessed.
+	last []consequence
 }
 
 type consequence struct {
@@ -54,12 +58,29 @@ func (x *entryList) each(entries []*entry, do func(*entry) error) error {
 }
 
 func (x *entryList) inEntry(e *entry, err error) error {
-	if x.form == Transaction {
-		return interaction.InEntry(e.position, err)
+	if x.form != Transaction || e == nil {
+		return err
 	}
-	return err
+	if wrong, is := errors.AsType[*WrongPatientError](err); is {
+		wrong.refusal = fhir.Refusal(interaction.InEntry(e.position, err))
+		return wrong
+	}
+	return interaction.InEntry(e.position, err)
 }
 
 func (x *entryList) afterAll(of *entry, draw func() error) {
 	x.later = append(x.later, consequence{of, draw})
+}
+
+func (x *entryList) afterAssessment(of *entry, draw func() error) {
+	x.last = append(x.last, consequence{of, draw})
+}
+
+func (x *entryList) drawConsequences() error {
+	for i := 0; i < len(x.later); i++ { // One consequence may add another.
+		if err := x.later[i].run(); err != nil {
+			return x.inEntry(x.later[i].entry, err)
+		}
+	}
+	return nil
 }

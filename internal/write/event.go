@@ -81,7 +81,7 @@ func (x *execution) checkStillWanted(ctx context.Context, event *store.Record, a
 
 func (x *execution) recordEventMove(ctx context.Context, e *entry, event *store.Record, action order.Action, reason *fhir.Element) {
 	x.addProvenance(event, order.Cause{Action: action, Actor: x.cmd.Actor}, reason, []order.PartyID{x.caller})
-	x.afterAll(e, func() error { return x.propagateEvent(ctx, event) })
+	x.afterAll(e, func() error { return x.propagateEvent(ctx, e, event) })
 }
 
 func actionOf(provenance *store.Record) order.Action {
@@ -99,7 +99,7 @@ func (x *execution) isRepeat(ctx context.Context, record *store.Record, action o
 }
 
 // propagateEvent shows an event on the Coordination Task of each Request that it is based on, and completes one that is now wholly done.
-func (x *execution) propagateEvent(ctx context.Context, event *store.Record) error {
+func (x *execution) propagateEvent(ctx context.Context, e *entry, event *store.Record) error {
 	for _, ref := range event.Targets(event.Resource.Origins()...) {
 		record, err := x.orders.lockRequest(ctx, ref)
 		if err != nil {
@@ -123,9 +123,7 @@ func (x *execution) propagateEvent(ctx context.Context, event *store.Record) err
 			}
 		}
 		if (t != nil || record.Creator == x.caller) && cpg.Counts(request, event.Resource) && done(event) {
-			if err := x.completeIfDone(ctx, record); err != nil {
-				return err
-			}
+			x.afterAssessment(e, func() error { return x.completeIfDone(ctx, record) })
 		}
 	}
 	return nil
@@ -143,7 +141,10 @@ func (x *execution) completeIfDone(ctx context.Context, record *store.Record) er
 	if events = slices.DeleteFunc(events, func(r *store.Record) bool { return !done(r) }); err != nil || len(events) < request.Fulfilments() {
 		return err
 	}
-	cmd := order.Command{Action: order.Complete, Actor: x.cmd.Actor}
+	if o := x.orders.locked[record.Order]; o != nil && !o.ClosesUnseen() {
+		return nil
+	}
+	cmd := order.Command{Action: order.Complete, Actor: x.cmd.Actor, Inferred: true}
 	if record.Creator != x.caller {
 		settings, err := x.tx.PartySettings(ctx, record.Creator)
 		if !settings[record.Creator].AutoComplete {

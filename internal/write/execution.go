@@ -38,13 +38,14 @@ func newExecution(tx *store.Tx, p *policy.Policy, cmd *Command) *execution {
 		view:      query.View{Store: tx.Reader, Policy: p, Actor: cmd.Actor, Scopes: cmd.Scopes, Base: cmd.Base},
 		directory: directory.Directory{Store: tx.Reader, Base: cmd.Base},
 	}
+	t.forgetPatients()
 	entries := newEntryList(cmd)
 	orders := &orderSet{transaction: t, locked: map[order.ID]*lockedOrder{}, settings: map[order.PartyID]order.PartySettings{}}
 	rules, sharing := &decider{t, orders}, &grants{t, orders}
 	return &execution{
 		transaction: t, entryList: entries, orders: orders, rules: rules, grants: sharing,
 		resolver: &resolver{t, entries, orders}, classifier: &classifier{t, orders},
-		results: &results{t, orders, rules, sharing}, clocks: &clocks{t, orders, rules},
+		results: &results{transaction: t, orders: orders, rules: rules, grants: sharing, touched: map[fhir.Ref]bool{}}, clocks: &clocks{t, orders, rules},
 	}
 }
 
@@ -67,12 +68,14 @@ func (x *execution) write(ctx context.Context) error {
 	if err := x.each(x.resolver.toWrite(), func(e *entry) error { return x.writeEntry(ctx, e) }); err != nil {
 		return err
 	}
-	for i := 0; i < len(x.later); i++ { // One consequence may add another.
-		if err := x.later[i].run(); err != nil {
-			return x.inEntry(x.later[i].entry, err)
-		}
+	if err := x.drawConsequences(); err != nil {
+		return err
 	}
-	return nil
+	if err := x.assessAll(ctx); err != nil {
+		return err
+	}
+	x.later = x.last
+	return x.drawConsequences()
 }
 
 // writeEntry hands an entry to its handler.

@@ -83,7 +83,8 @@ func (x *grants) shareRequest(ctx context.Context, o *lockedOrder) error {
 	if len(newcomers) == 0 && !o.shareRequest {
 		return nil
 	}
-	return x.grant(ctx, o.ID, newcomers, attachment{from: o.Placer, refs: request.Locals(request.Resource.Links(attaches)...), earlier: !o.shareRequest})
+	refs := append(request.Locals(request.Resource.Links(attaches)...), o.Survivors...)
+	return x.grant(ctx, o.ID, newcomers, attachment{from: o.Placer, refs: refs, earlier: !o.shareRequest})
 }
 
 // provenanceReaders lists who may read why the Request changed. Those whose work its withdrawal ends are among them.
@@ -144,7 +145,7 @@ func (x *grants) grant(ctx context.Context, id order.ID, to []order.PartyID, o a
 				continue
 			}
 			if o.about != nil && !foreign && o.from != o.about.Placer && record.Ref.Type != "Patient" {
-				if err := x.checkAbout(o.about, record, record.Resource); err != nil {
+				if err := x.checkAbout(ctx, o.about, record, record.Resource); err != nil {
 					return err
 				}
 			}

@@ -54,6 +54,9 @@ func (x *orderSet) enrol(ctx context.Context, o *lockedOrder, group *store.Recor
 	for _, member := range members {
 		switch {
 		case member.Order == "":
+			if err := x.checkSameSubject(ctx, group, member, member.Resource); err != nil {
+				return err
+			}
 			member.Order = o.ID
 			x.tx.UpdateMetadata(member)
 			if next, _ := fhir.AsRequest(member.Resource.Clone()); x.caller != order.Operator && compose.FollowGroup(next, content.State()) {
@@ -104,13 +107,17 @@ func (x *decider) moveMembers(ctx context.Context, d *decision, group *store.Rec
 }
 
 // updateMember lets a member be amended only along with its group.
-func (x *execution) updateMember(o *lockedOrder, record *store.Record, sent fhir.Request) error {
+func (x *execution) updateMember(ctx context.Context, o *lockedOrder, record *store.Record, sent fhir.Request) error {
 	stored, _ := fhir.AsRequest(record.Resource)
 	withGroup := slices.ContainsFunc(x.entries, func(e *entry) bool { return o.Orders(e.Target) && e.Writes() })
 	if !withGroup || sent.State() != stored.State() {
 		return errMember(o, record.Ref)
 	}
-	if err := order.CheckAmendment(stored, sent); err != nil {
+	samePatient, err := x.keepsPatient(ctx, record, sent.Resource)
+	if err != nil {
+		return err
+	}
+	if err := order.CheckAmendment(stored, sent, samePatient); err != nil {
 		return err
 	}
 	x.orders.markChanged(o, order.Amend, "")

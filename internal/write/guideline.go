@@ -21,14 +21,14 @@ func (x *execution) initiate(ctx context.Context, e *entry, phase cpg.Phase, arg
 	if sent == nil || sent.Type() != e.Type {
 		return fhir.Errorf(fhir.Unreadable, "$%s takes the %s that $%s drafted as its body.", e.Operation, e.Type, phase.Prepare())
 	}
-	from, request, err := x.lockBasis(ctx, sent, phase)
+	from, err := x.lockBasis(ctx, sent, phase)
 	if err != nil {
 		return err
 	}
-	if about, subject := x.cmd.Base.Normal(sent.About().Get("reference").String()), x.cmd.Base.Normal(request.Subject().Get("reference").String()); about != subject && about != "" && subject != "" {
-		return fhir.Errorf(fhir.Invalid, "The %s is about %s, but %s is for %s.", sent.Type(), about, from.Ref, subject).At(sent.Type())
-	}
 	record := store.NewRecord(newRef(e.Type), x.caller)
+	if err := x.checkSameSubject(ctx, from, record, sent); err != nil {
+		return err
+	}
 	if phase == cpg.Perform {
 		err = x.beginEvent(ctx, e, from, record, sent)
 	} else {
@@ -41,7 +41,7 @@ func (x *execution) initiate(ctx context.Context, e *entry, phase cpg.Phase, arg
 }
 
 // lockBasis locks the Request that a prepared resource is based on.
-func (x *execution) lockBasis(ctx context.Context, sent *fhir.Resource, phase cpg.Phase) (*store.Record, fhir.Request, error) {
+func (x *execution) lockBasis(ctx context.Context, sent *fhir.Resource, phase cpg.Phase) (*store.Record, error) {
 	references := sent.All("basedOn")
 	if phase == cpg.Perform {
 		references = sent.Origins()
@@ -52,20 +52,20 @@ func (x *execution) lockBasis(ctx context.Context, sent *fhir.Resource, phase cp
 		}
 		record, err := x.orders.lockRequest(ctx, ref)
 		if err != nil {
-			return nil, fhir.Request{}, err
+			return nil, err
 		}
 		seen, err := x.readable(ctx, record)
 		if seen == nil {
-			return nil, fhir.Request{}, fhir.ErrorOr(err, fhir.Errorf(fhir.Conflict, "It is based on %s, which was not found.", ref).At(sent.Type()+".basedOn"))
+			return nil, fhir.ErrorOr(err, fhir.Errorf(fhir.Conflict, "It is based on %s, which was not found.", ref).At(sent.Type()+".basedOn"))
 		}
 		if seen.Version != record.Version {
-			return nil, fhir.Request{}, fhir.Errorf(fhir.Forbidden, "You no longer have a part in %s.", ref)
+			return nil, fhir.Errorf(fhir.Forbidden, "You no longer have a part in %s.", ref)
 		}
-		if request, ok := fhir.AsRequest(record.Resource); ok {
-			return record, request, nil
+		if _, ok := fhir.AsRequest(record.Resource); ok {
+			return record, nil
 		}
 	}
-	return nil, fhir.Request{}, fhir.Errorf(fhir.Conflict, "The %s is not based on a Request on this server. Start from $%s.", sent.Type(), phase.Prepare()).
+	return nil, fhir.Errorf(fhir.Conflict, "The %s is not based on a Request on this server. Start from $%s.", sent.Type(), phase.Prepare()).
 		At(sent.Type() + "." + fhir.OriginPath(sent.Type()))
 }
 
@@ -133,7 +133,7 @@ func (x *execution) beginEvent(ctx context.Context, e *entry, from, record *stor
 	if err := x.save(ctx, e, record, event); err != nil {
 		return err
 	}
-	x.afterAll(e, func() error { return x.propagateEvent(ctx, record) })
+	x.afterAll(e, func() error { return x.propagateEvent(ctx, e, record) })
 	return nil
 }
 

@@ -41,8 +41,10 @@ func (x *execution) raiseTask(ctx context.Context, e *entry, record *store.Recor
 			}
 		}
 	}
-	if err := x.checkAbout(o.Order, record, task); err != nil {
+	if err := x.checkAbout(ctx, o.Order, record, task); fhir.Refusal(err) != nil {
 		return fhir.Refusal(err).At("Task.for")
+	} else if err != nil {
+		return err
 	}
 	if own := o.OpenFor(x.caller); own != nil && t.Kind == order.Coordination && t.Fulfiller == x.caller {
 		return x.updateOwn(ctx, e, o, own.ID, task)
@@ -58,7 +60,7 @@ func (x *execution) raiseTask(ctx context.Context, e *entry, record *store.Recor
 
 // describeNewTask tells the rules what a new Task reports, and who could claim it.
 func (x *execution) describeNewTask(ctx context.Context, o *lockedOrder, task *fhir.Resource, cmd *order.Command) (err error) {
-	if cmd.Report, err = x.results.reportOn(ctx, o, nil, task, cmd.New.Status == order.Completed); err != nil {
+	if cmd.Report, err = x.results.reportOn(ctx, nil, task); err != nil {
 		return err
 	}
 	if t := cmd.New; t.Claimable() && t.Kind != order.SubTask && t.Open() {

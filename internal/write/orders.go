@@ -1,7 +1,9 @@
 package write
 
 import (
+	"cmp"
 	"context"
+	"maps"
 	"slices"
 
 	"github.com/google/uuid"
@@ -41,6 +43,10 @@ type lockedOrder struct {
 	attachments  []attachment
 	// written holds the Tasks that have a new version, and inferred those among them that a result moved.
 	written, inferred []order.TaskID
+	// resultsChanged is set if its results must be read again, and subjectChanged if its patient's records must.
+	resultsChanged, subjectChanged bool
+	// reported holds, for each Task, the results of this command that lead back to the Request.
+	reported map[order.TaskID][]fhir.Ref
 }
 
 func (x *orderSet) lock(ctx context.Context, ids ...order.ID) error {
@@ -59,6 +65,11 @@ func (x *orderSet) add(o *store.Order) *lockedOrder {
 func (x *orderSet) get(ctx context.Context, id order.ID) (*lockedOrder, error) {
 	err := x.lock(ctx, id)
 	return x.locked[id], err
+}
+
+// all returns the orders, by id.
+func (x *orderSet) all() []*lockedOrder {
+	return slices.SortedFunc(maps.Values(x.locked), func(a, b *lockedOrder) int { return cmp.Compare(a.ID, b.ID) })
 }
 
 func (x *orderSet) create(placer order.PartyID) *lockedOrder {

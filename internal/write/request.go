@@ -55,12 +55,16 @@ func (x *execution) updateOrdered(ctx context.Context, e *entry, record *store.R
 	case sent.Content().Equal(stored.Content()):
 		return nil
 	case !o.Orders(record.Ref):
-		return x.updateMember(o, record, sent)
+		return x.updateMember(ctx, o, record, sent)
 	}
 	if again, err := x.answerRepeat(ctx, e, o); again || err != nil {
 		return err
 	}
-	if err := order.CheckAmendment(stored, sent); err != nil {
+	samePatient, err := x.keepsPatient(ctx, record, sent.Resource)
+	if err != nil {
+		return err
+	}
+	if err := order.CheckAmendment(stored, sent, samePatient); err != nil {
 		return err
 	}
 	action, err := o.RequestActionFor(sent.State())
@@ -75,6 +79,11 @@ func (x *execution) updateOrdered(ctx context.Context, e *entry, record *store.R
 	}
 	if _, err := x.rules.decide(ctx, o, order.Command{Action: action, Amends: amends, Skips: e.Skips}, compose.Sent{Resource: sent.Resource, Reason: sent.Get("statusReason"), Verbatim: true}); err != nil {
 		return err
+	}
+	if amends && samePatient && (!sent.Subject().Equal(stored.Subject()) || len(fhir.ContainedIDs(sent.Subject())) > 0) {
+		if err := x.moveSubject(ctx, o, record, sent.Type()+"."+sent.Facts.Subject); err != nil {
+			return err
+		}
 	}
 	return x.passPriority(ctx, o, stored.Get("priority"), sent.Get("priority"))
 }
@@ -171,12 +180,14 @@ func (x *execution) joinWaitingOrder(ctx context.Context, record *store.Record) 
 	if err != nil {
 		return err
 	}
-	if err := x.checkAbout(o.Order, record, record.Resource); err != nil {
+	if err := x.checkAbout(ctx, o.Order, record, record.Resource); err != nil {
 		return err
 	}
 	if err := x.orders.bind(ctx, o, record); err != nil {
 		return err
 	}
+	x.forgetPatients()
+	o.subjectChanged = true
 	status := o.Request.Status
 	halted := status.Ended() || status == fhir.RequestOnHold
 	asked := slices.ContainsFunc(o.Tasks, func(t order.Task) bool { return t.Open() && t.Status != order.Draft })

@@ -19,7 +19,7 @@ func (x *execution) requestOperation(ctx context.Context, e *entry, action order
 	if seen, err := x.readable(ctx, record); seen == nil {
 		return fhir.ErrorOr(err, store.ErrNotFound(e.Target))
 	}
-	if len(args["businessStatus"])+len(args["output"]) > 0 {
+	if len(args["businessStatus"])+len(args["output"])+len(args["critical"]) > 0 {
 		return fhir.Errorf(fhir.Invalid, "A guideline activity takes only reason and note. Its result is an event: see $prepare-perform.")
 	}
 	e.answer.set(http.StatusOK, record)
@@ -30,6 +30,11 @@ func (x *execution) requestOperation(ctx context.Context, e *entry, action order
 		}
 		if again, err := x.answerRepeat(ctx, e, o); again || err != nil {
 			return err
+		}
+		if seen := args["seen"]; len(seen) > 0 && x.caller == o.Placer {
+			if err := checkSeen(o, seen[0].Value.String()); err != nil {
+				return err
+			}
 		}
 	} else if again, err := x.isRepeat(ctx, record, action, args.Concept("reason")); again || err != nil {
 		return err

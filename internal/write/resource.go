@@ -69,6 +69,15 @@ func (x *execution) save(ctx context.Context, e *entry, record *store.Record, se
 		return nil
 	}
 	before := record.Resource
+	if isWithdrawal(before, sent) {
+		var err error
+		if sent, err = x.onlyWithdrawal(ctx, e, record, sent); err != nil || record.Holds(sent) {
+			return err
+		}
+	}
+	if record.Ref.Type == "Patient" {
+		x.forgetPatients()
+	}
 	if slices.Contains(directory.Types, record.Ref.Type) {
 		// An approval is of the words that were approved, so a party's change ends it.
 		record.Routes, record.Readers = x.caller == order.Operator, []order.PartyID{x.caller}
@@ -100,6 +109,12 @@ func (x *execution) put(record *store.Record, resource *fhir.Resource) {
 // propagate draws what a new version of a resource means for the orders that it is about or attached to.
 // One whose id the caller chose may have been named before it existed.
 func (x *execution) propagate(ctx context.Context, record *store.Record, before *fhir.Resource, ownID bool) error {
+	if x.results.note(record, before != nil || ownID); isWithdrawal(before, record.Resource) {
+		return nil // It passes nothing further on, so nothing can refuse it.
+	}
+	if record.Ref.Type == "Patient" {
+		return x.propagatePatient(ctx, record, before, ownID)
+	}
 	if record.Ref.Type == "Communication" {
 		if err := x.results.deliver(ctx, record, before == nil); err != nil {
 			return err
@@ -107,11 +122,6 @@ func (x *execution) propagate(ctx context.Context, record *store.Record, before 
 	}
 	if err := x.results.shareCopy(ctx, record); err != nil {
 		return err
-	}
-	if before != nil || ownID {
-		if err := x.results.correct(ctx, record); err != nil {
-			return err
-		}
 	}
 	if before != nil {
 		if err := x.checkProduct(ctx, record, before); err != nil {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"slices"
 
-	"github.com/orderloop/orderloop/internal/compose"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/result"
@@ -18,68 +17,62 @@ type results struct {
 	orders *orderSet
 	rules  *decider
 	grants *grants
+	// touched holds the results and parts that the command has written, and rewritten those among them that an order may have known of.
+	touched   map[fhir.Ref]bool
+	rewritten []*store.Record
 }
 
-// outputsOf returns the resources among a Task's outputs that the caller reads, in order.
-func (x *results) outputsOf(ctx context.Context, task *fhir.Resource) ([]*store.Record, error) {
-	references := task.All("output.valueReference")
-	stored, err := x.tx.ReadAll(ctx, x.caller, x.cmd.Base.Locals(references)...)
-	var outputs []*store.Record
-	for _, reference := range references {
-		ref, _ := x.cmd.Base.Local(reference)
-		if i := slices.IndexFunc(stored, func(record *store.Record) bool { return record.Ref == ref }); i >= 0 {
-			outputs = append(outputs, stored[i])
-		} else if ids := fhir.ContainedIDs(reference); len(ids) > 0 && task.Contained(ids[0]) != nil {
-			outputs = append(outputs, &store.Record{Resource: task.Contained(ids[0])})
+// note has the orders that a resource is a part of read their results again. Only one that existed, or
+// whose id the caller chose, can have been named before.
+func (x *results) note(record *store.Record, named bool) {
+	if result.CanBePart(record.Ref.Type) {
+		if x.touched[record.Ref] = true; named {
+			x.rewritten = append(x.rewritten, record)
 		}
 	}
-	return outputs, err
 }
 
-// reportOn tells the rules what a fulfiller's version of a Task adds to the
-// stored one, which is nil for a new Task. With done, the work is complete.
-func (x *results) reportOn(ctx context.Context, o *lockedOrder, stored, sent *fhir.Resource, done bool) (order.Report, error) {
+// noteResultsAbout is for a fulfiller's own Patient: to say that it is somebody else is to move the results that are about it.
+func (x *results) noteResultsAbout(ctx context.Context, subject *store.Record) error {
+	refs, err := x.tx.FindRefs(ctx, x.caller, search.About(fhir.ResultTypes, []fhir.Ref{subject.Ref}, nil))
+	if err != nil {
+		return err
+	}
+	records, err := x.tx.ReadAll(ctx, x.caller, refs...)
+	for _, record := range records {
+		x.note(record, true)
+	}
+	return err
+}
+
+// reportOn tells the rules what a fulfiller's version of a Task adds to the stored one, which is nil for a new Task.
+func (x *results) reportOn(ctx context.Context, stored, sent *fhir.Resource) (order.Report, error) {
 	if stored == nil {
 		stored = fhir.New("Task")
 	}
 	report := order.Report{
-		Outputs: len(fhir.Missing(sent.All("output"), stored.All("output"))) > 0, NewBusinessStatus: !sent.SameAs(stored, "businessStatus"),
+		Outputs:           len(fhir.Missing(sent.All("output"), stored.All("output"))) > 0 || changesContainedOutput(stored, sent),
+		NewBusinessStatus: !sent.SameAs(stored, "businessStatus"),
 	}
 	for _, name := range append(sent.Names(), stored.Names()...) {
 		report.Other = report.Other || (!slices.Contains([]string{"output", "note", "contained", "text", "meta"}, name) && !sent.SameAs(stored, name))
 	}
-	outputs, err := x.outputsOf(ctx, sent)
-	if err != nil {
-		return report, err
-	}
+	refs := slices.DeleteFunc(x.cmd.Base.Locals(sent.All("output.valueReference")), func(ref fhir.Ref) bool { return result.CanBePart(ref.Type) })
+	outputs, err := x.tx.ReadAll(ctx, x.caller, refs...)
+	slices.SortFunc(outputs, func(a, b *store.Record) int { return slices.Index(refs, a.Ref) - slices.Index(refs, b.Ref) })
 	for _, output := range outputs {
-		if err := x.checkAbout(o.Order, output, output.Resource); err != nil && report.Outputs {
-			return report, fhir.Refusal(err).At("Task.output")
-		}
-		if request, ok := fhir.AsRequest(output.Resource); ok && output.Creator == x.caller && request.Intent() == "proposal" && request.State() == fhir.RequestActive {
+		request, ok := fhir.AsRequest(output.Resource)
+		if ok && output.Creator == x.caller && request.Intent() == "proposal" && request.State() == fhir.RequestActive {
 			report.Proposal, report.ProposalVersion = output.Ref, output.Version
 		}
 	}
-	var unlisted []*store.Record
-	if done && o.Request != nil {
-		unlisted, err = x.tx.Find(ctx, x.caller, search.StemmingFrom(o.Request.Ref))
-	}
-	unlisted = slices.DeleteFunc(unlisted, func(r *store.Record) bool { return r.Creator != x.caller })
-	report.Preliminary = result.Preliminary(versions(outputs), versions(unlisted))
 	return report, err
 }
 
-// checkAbout refuses a resource that is about another patient than the order is.
-func (x *transaction) checkAbout(o *store.Order, record *store.Record, resource *fhir.Resource) error {
-	about, local := x.cmd.Base.Local(resource.About())
-	if !local || about.Type != "Patient" || o.Subject.Type != "Patient" || about == o.Subject || x.caller == order.Operator {
-		return nil
-	}
-	name := "The " + resource.Type()
-	if !record.Ref.IsZero() && record.Version > 0 {
-		name = record.Ref.String()
-	}
-	return fhir.Errorf(fhir.Invalid, "%s is about %s, but the order is for %s.", name, about, o.Subject).At(resource.Type())
+// changesContainedOutput reports whether a version of a Task changes a result that is contained in it.
+func changesContainedOutput(stored, sent *fhir.Resource) bool {
+	return len(fhir.ContainedIDs(sent.Get("output"))) > 0 && slices.ContainsFunc(fhir.Missing(sent.All("contained"), stored.All("contained")),
+		func(held *fhir.Element) bool { return result.CanBePart(fhir.AsResource(held).Type()) })
 }
 
 // maxChain bounds the Requests between a result and the order that it answers.
@@ -131,88 +124,37 @@ func (x *results) reportTo(ctx context.Context, id order.ID, record *store.Recor
 	if err != nil {
 		return err
 	}
-	var own *order.Task
-	late := slices.Contains(fhir.ResultTypes, record.Ref.Type) && record.Ref.Type != "Communication"
-	for _, t := range o.Tasks {
-		if t.Fulfiller == x.caller && t.Kind.IsWork() {
-			earlier := o.before.Task(t.ID)
-			own, late = &t, late && earlier != nil && !earlier.Open()
-		}
-	}
+	own := o.lastWorkOf(x.caller)
 	if own == nil || own.Placer == x.caller {
 		return nil
 	}
-	if err := x.checkAbout(o.Order, record, record.Resource); err != nil {
+	if err := x.checkAbout(ctx, o.Order, record, record.Resource); err != nil {
 		return err
+	}
+	if result.CanBePart(record.Ref.Type) {
+		if o.reported == nil {
+			o.reported = map[order.TaskID][]fhir.Ref{}
+		}
+		o.resultsChanged, o.reported[own.ID] = true, append(o.reported[own.ID], record.Ref)
+	} else if env, err := x.orders.env(ctx, o); err != nil {
+		return err
+	} else if env.Settings[own.Placer].HasServer {
+		x.tx.MarkDirty(x.tx.TaskChannelID(store.Report, id, own.ID))
 	}
 	if direct {
 		if err := x.advance(ctx, o, own.ID, record, false); err != nil {
 			return err
 		}
 	}
-	if settings, err := x.orders.env(ctx, o); err != nil {
-		return err
-	} else if settings.Settings[own.Placer].HasServer {
-		x.tx.MarkDirty(x.tx.TaskChannelID(store.Report, id, own.ID))
-	}
-	if late && (record.Version > 1 || x.cmd.Actor.Through != order.Server || o.Task(own.ID).Inferred) { // Our own first copy of an output is no news.
-		x.notify(o.Order, order.Notified{Party: own.Placer, About: own.ID, Notice: order.NoticeLateOutput})
-	}
-	if late && own.Status == order.Completed && own.Preliminary != record.Resource.Preliminary() {
-		if err := x.correctTask(ctx, o, own.ID, record); err != nil {
-			return err
-		}
-	}
 	return x.grants.grant(ctx, id, []order.PartyID{own.Placer}, attachment{from: x.caller, refs: chain, about: o.Order})
 }
 
-// correct treats a new version of a result as a corrected output of the Tasks that have it.
-func (x *results) correct(ctx context.Context, result *store.Record) error {
-	if !slices.Contains(fhir.ResultTypes, result.Ref.Type) {
-		return nil
-	}
-	tasks, err := x.tx.Find(ctx, x.caller, search.Referring("Task", "output", result.Ref))
-	if err != nil {
-		return err
-	}
-	for _, task := range slices.DeleteFunc(tasks, func(task *store.Record) bool { return task.Fulfiller != x.caller }) {
-		o, err := x.orders.get(ctx, task.Order)
-		if err == nil {
-			err = x.correctTask(ctx, o, order.TaskID(task.Ref.ID), result)
-		}
-		if err != nil {
-			return err
+// lastWorkOf returns a copy of the Task that a fulfiller's results belong to if they only name the Request, or nil.
+func (o *lockedOrder) lastWorkOf(fulfiller order.PartyID) (own *order.Task) {
+	for _, t := range o.Tasks {
+		if t.Fulfiller == fulfiller && t.Kind.IsWork() && (t.Kind != order.SubTask || own == nil || own.Kind == order.SubTask) {
+			own = &t
 		}
 	}
-	return nil
-}
-
-func (x *results) correctTask(ctx context.Context, o *lockedOrder, id order.TaskID, result *store.Record) error {
-	t := o.Task(id)
-	if err := x.checkAbout(o.Order, result, result.Resource); err != nil || !t.Kind.IsWork() || slices.Contains(o.written, t.ID) {
-		return err
-	}
-	task, err := x.tx.Lock(ctx, id.Ref())
-	if err != nil {
-		return err
-	}
-	report, err := x.reportOn(ctx, o, task.Resource, task.Resource, t.Status == order.Completed)
-	if err != nil {
-		return err
-	}
-	if t.Open() && report.Preliminary == t.Preliminary { // It may have been named before it existed.
-		x.tx.MarkDirty(x.tx.TaskChannelID(store.Report, o.ID, id))
-		return x.grants.grant(ctx, o.ID, o.audience(t), attachment{from: x.caller, refs: []fhir.Ref{result.Ref}, about: o.Order})
-	}
-	report.Outputs, o.inferred = true, append(o.inferred, id)
-	_, err = x.rules.decide(ctx, o, order.Command{Action: order.Progress, Task: t.ID, Report: report, Inferred: true},
-		compose.Sent{Reason: fhir.TextConcept(result.Ref.Versioned(result.Version) + " was written")})
-	return err
-}
-
-func versions(records []*store.Record) (all []*result.Version) {
-	for _, record := range records {
-		all = append(all, &result.Version{Resource: record.Resource, Updated: record.Updated})
-	}
-	return all
+	return own
 }

@@ -24,7 +24,7 @@ func (x *execution) actOnTask(ctx context.Context, e *entry, action order.Action
 	}
 	t := o.Task(order.TaskID(record.Ref.ID))
 	if t.Fulfiller == x.caller && t.Overtook(action) { // Its own result got here first, which is no fault of the fulfiller's.
-		if e.answer.set(http.StatusOK, record); len(args["output"]) == 0 && (!t.Open() || len(args) == 0) {
+		if e.answer.set(http.StatusOK, record); len(args["output"])+len(args["critical"]) == 0 && (!t.Open() || len(args) == 0) {
 			return nil
 		}
 		action = order.Progress
@@ -38,7 +38,7 @@ func (x *execution) actOnTask(ctx context.Context, e *entry, action order.Action
 		return err
 	}
 	sent := compose.SentWith(args, x.caller, x.tx.Now())
-	if (action == order.Extend || action == order.Acknowledge) && sent.Reason == nil {
+	if (action == order.Extend || (action == order.Acknowledge && t.Kind != order.Review)) && sent.Reason == nil {
 		return fhir.Errorf(fhir.Invalid, "$%s needs the parameter reason, which goes on record.", action)
 	}
 	if e.answer.set(http.StatusOK, record); action == order.Extend {

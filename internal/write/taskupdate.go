@@ -90,9 +90,16 @@ func (x *execution) edit(ctx context.Context, e *entry, o *lockedOrder, record *
 		cmd.Action = order.Select
 		edit.Sent.Take(stored, "businessStatus")
 	}
+	renamed, err := x.setAsideFor(ctx, e, t, record, edit.Sent)
+	if err != nil {
+		return err
+	}
 	merged, err := edit.Merge(stored)
 	if err != nil {
 		return err
+	}
+	if renamed != nil {
+		merged.Replace("for", renamed, renamed.Get("for"))
 	}
 	if cmd.Action == "" && merged.Equal(stored.Element) {
 		return nil
@@ -112,8 +119,10 @@ func (x *execution) edit(ctx context.Context, e *entry, o *lockedOrder, record *
 	if _, err := fhir.Check(merged); err != nil {
 		return err
 	}
-	_, err = x.rules.decide(ctx, o, cmd, sent)
-	return err
+	if _, err = x.rules.decide(ctx, o, cmd, sent); err != nil || renamed == nil || o.Request != nil || t.Kind == order.SubTask {
+		return err
+	}
+	return x.moveSubject(ctx, o, record, "Task.for")
 }
 
 // chooseMove sets the action for a change of status, and refuses one that the
@@ -196,7 +205,7 @@ func (x *execution) readReport(ctx context.Context, o *lockedOrder, cmd *order.C
 		return fhir.Errorf(fhir.Forbidden, "Only the placer selects a bid.").At("Task.businessStatus")
 	}
 	if x.caller == t.Fulfiller || cmd.Action == order.Claim {
-		cmd.Report, err = x.results.reportOn(ctx, o, stored, next, cmd.Action == order.Complete || t.Status == order.Completed)
+		cmd.Report, err = x.results.reportOn(ctx, stored, next)
 	}
 	return err
 }

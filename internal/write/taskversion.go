@@ -80,6 +80,9 @@ func (x *decider) putTask(d *decision, record *store.Record, task *fhir.Resource
 	}
 	compose.StampModified(task, x.tx.NextTime(record), x.localNow())
 	trail := compose.SetHistory(task, d.Trails[t.ID], x.cmd.Base)
+	if t.Kind.IsWork() && (task.Has("output") || record.Resource.Value().Get("output") != nil) {
+		d.resultsChanged = true
+	}
 	x.tx.Put(record, task, x.cmd.Base)
 	x.noteFacts(d.lockedOrder, t, task)
 	provenance := x.addProvenance(record, cause, d.reasonFor(cause), d.Sides(&t))

@@ -27,7 +27,8 @@ type transaction struct {
 	view      query.View
 	directory directory.Directory
 	// told holds the notices that have been sent.
-	told map[order.Notified]bool
+	told     map[order.Notified]bool
+	patients patients
 }
 
 // localNow is the database's time, in the site's zone.

@@ -9,6 +9,7 @@
 //	classifier  says what kind of Task a new one is                   classify.go
 //	decider     asks the rules, and writes their effects              decide.go, addtask.go, taskversion.go
 //	results     follows a result to its orders                        result.go, advance.go
+//	            and reads all of an order's results together          assess.go, gather.go, origin.go
 //	clocks      starts and stops clocks, and takes their steps        clocks.go, deadline.go
 //	grants      says who reads what                                   grants.go
 package write
@@ -95,7 +96,11 @@ func (p Prepared) Apply(ctx context.Context) (Result, error) {
 // With no clock it only records that the order's workflow has seen the order.
 func TakeDeadlineStep(ctx context.Context, tx *store.Tx, p *policy.Policy, stored *store.Order, due *policy.Clock) error {
 	x, o := serverExecution(tx, p, stored)
-	if due != nil {
+	if !o.Results.Read {
+		if err := x.assess(ctx, o); err != nil {
+			return err
+		}
+	} else if due != nil {
 		x.quiet = due.NextStep().Do != policy.Reassign
 		x.orders.markToSave(o, order.Escalated, due.Task)
 		if err := x.clocks.takeStep(ctx, o, due); err != nil {
@@ -130,6 +135,15 @@ func MarkDeliveryRecovered(ctx context.Context, tx *store.Tx, p *policy.Policy, 
 	if _, known := o.Undelivered[c.ID]; known {
 		delete(o.Undelivered, c.ID)
 		x.orders.markToSave(o, order.Escalated, "")
+	}
+	return x.finish(ctx, "")
+}
+
+// RecordWrongPatient raises a review if what was refused was an attempt to move a result that the order's placer has been given.
+func RecordWrongPatient(ctx context.Context, tx *store.Tx, p *policy.Policy, stored *store.Order, refused *WrongPatientError) (Result, error) {
+	x, o := serverExecution(tx, p, stored)
+	if err := x.results.reviewWrongPatient(ctx, o, refused); err != nil {
+		return Result{}, err
 	}
 	return x.finish(ctx, "")
 }

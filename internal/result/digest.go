@@ -1,0 +1,81 @@
+package result
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"slices"
+	"strings"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+)
+
+// incidentalElements say nothing of what was found or done, so a change to them is no new result.
+var incidentalElements = []string{
+	"id", "meta", "text", "contained", "extension", "identifier", "note", "language", "subject", "patient", "encounter", "context",
+	"basedOn", "partOf", "request", "authorizingPrescription", "performer", "author", "recorder", "issued", "date", "category",
+}
+
+// substance returns a hash of a resource's own values, status, flags and documents.
+func (c Codes) substance(r *fhir.Resource) string {
+	said := []string{r.Type(), r.Status(), r.Get("docStatus").String(), string(rune('0' + c.flagOf(r)))}
+	switch r.Type() {
+	case "Observation":
+		components := rows(r.All("component"), measurement)
+		said = append(append(said, measurement(r.Element)), components...)
+	case "DiagnosticReport":
+		said = slices.Concat(said, []string{r.Get("conclusion").String()}, rows(r.All("conclusionCode"), concept), rows(r.All("presentedForm"), document))
+		if !r.Has("result") && !r.Has("presentedForm") && !r.Has("conclusion") { // Its narrative is then all that it says.
+			said = append(said, r.First("text.div").String())
+		}
+	case "DocumentReference":
+		said = append(said, rows(r.All("content.attachment"), document)...)
+	case "Media":
+		said = append(said, document(r.Get("content")))
+	case "Bundle": // Its entries are parts.
+	default:
+		for _, name := range slices.Sorted(slices.Values(r.Names())) {
+			if !slices.Contains(incidentalElements, name) {
+				said = append(said, name, r.Get(name).Fingerprint())
+			}
+		}
+	}
+	return hash(said...)
+}
+
+// rows describes each of some values, in an order that does not depend on theirs.
+func rows(values []*fhir.Element, describe func(*fhir.Element) string) []string {
+	described := make([]string, len(values))
+	for i, value := range values {
+		described[i] = describe(value)
+	}
+	slices.Sort(described)
+	return described
+}
+
+func measurement(row *fhir.Element) string {
+	value := row.Choice("value")
+	described := value.Fingerprint()
+	if value.Get("coding") != nil {
+		described = concept(value)
+	}
+	said := []string{concept(row.Get("code")), described, concept(row.Get("dataAbsentReason"))}
+	return hash(append(said, rows(row.All("interpretation"), concept)...)...)
+}
+
+// concept describes a CodeableConcept by its first code, so that another display name changes nothing.
+func concept(value *fhir.Element) string {
+	if codings := fhir.Codings(value); len(codings) > 0 {
+		return codings[0].Code
+	}
+	return fhir.Words(value)
+}
+
+func document(attachment *fhir.Element) string {
+	return hash(attachment.Get("data").String(), attachment.Get("url").String())
+}
+
+// hash is short, because an order keeps one for each result, and for each final row of a preliminary one.
+func hash(texts ...string) string {
+	sum := sha256.Sum256([]byte(strings.Join(texts, "\x00")))
+	return hex.EncodeToString(sum[:8])
+}

@@ -1,0 +1,65 @@
+package result
+
+import (
+	"cmp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+)
+
+// quantities gives, for each type of result that hands something over, where its Request says how much, and where it does.
+var quantities = map[string]struct{ asked, given string }{
+	"MedicationDispense": {"dispenseRequest.quantity", "quantity"},
+	"SupplyDelivery":     {"quantity", "suppliedItem.quantity"},
+}
+
+// IsSupply reports whether a result hands over an amount of something.
+func IsSupply(r *fhir.Resource) bool { _, supplies := quantities[r.Type()]; return supplies }
+
+// FallsShort reports whether the supplies among some results add up to less than their Request asks for.
+// Where amounts cannot be compared, as between packs and tablets, it goes by the codes for a partial fill.
+func FallsShort(readings []Reading, request *fhir.Resource) bool {
+	supplies := slices.DeleteFunc(slices.Clone(readings), func(r Reading) bool { return !r.IsSupply() || !r.State.IsFinal() })
+	if len(supplies) == 0 || slices.ContainsFunc(supplies, func(r Reading) bool { return completesFill(r.root) }) {
+		return false
+	}
+	var total, wanted float64
+	for _, supply := range supplies {
+		paths := quantities[supply.root.Type()]
+		asked, given := request.Value().First(paths.asked), supply.root.First(paths.given)
+		if amount(asked) == 0 || given.Get("value") == nil || !sameUnit(asked, given) || supply.root.First("substitution.wasSubstituted").True() {
+			return !slices.ContainsFunc(supplies, func(r Reading) bool { return !r.root.PartialFill() })
+		}
+		total, wanted = total+amount(given), amount(asked)
+	}
+	const rounding = 1e-9
+	return total < wanted*(1-rounding)
+}
+
+// completesFill reports whether a dispense says that it is the last part of its fill.
+func completesFill(r *fhir.Resource) bool {
+	return slices.ContainsFunc(fhir.Codings(r.All("type")...), func(c fhir.Coding) bool {
+		return slices.Contains([]string{"FFC", "RFC", "FFCS", "RFCS"}, c.Code)
+	})
+}
+
+func amount(quantity *fhir.Element) float64 {
+	value, _ := strconv.ParseFloat(quantity.Get("value").String(), 64)
+	return value
+}
+
+// sameUnit takes a quantity that names no unit to be in the other's, and "Tablets" for "tablet".
+func sameUnit(a, b *fhir.Element) bool {
+	if code := a.Get("code"); code != nil && code.Equal(b.Get("code")) {
+		return true
+	}
+	unit := func(quantity *fhir.Element) string {
+		return strings.TrimSuffix(strings.ToLower(strings.TrimSpace(cmp.Or(quantity.Get("unit"), quantity.Get("code")).String())), "s")
+	}
+	return unit(a) == "" || unit(b) == "" || unit(a) == unit(b)
+}
+
+// IsSupply reports whether the result hands over an amount of something, so that StandingOf needs its Request.
+func (r Reading) IsSupply() bool { return r.root != nil && IsSupply(r.root) }

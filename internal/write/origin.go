@@ -1,0 +1,114 @@
+package write
+
+import (
+	"context"
+	"slices"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/result"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// checkAnswers refuses a result that names other orders, and not this one. One that names no
+// order that we know is accepted, as laboratories base results on Requests of their own.
+func (x *results) checkAnswers(ctx context.Context, o *lockedOrder, t order.Task, g *gathered, reading result.Reading) error {
+	if t.Kind == order.FreeStanding { // It may well ask for the result of something else.
+		return nil
+	}
+	var other string
+	tried := map[string]bool{}
+	for _, origin := range reading.Origins {
+		key, holder := origin.Reference.Fingerprint(), g.Holder(origin.In)
+		if tried[key] {
+			continue
+		}
+		if tried[key] = true; o.Request != nil && slices.Contains(holder.Targets(origin.Reference), o.Request.Ref) {
+			return nil
+		}
+		own, another, err := x.traceOrigin(ctx, o, t, g.task, holder, origin)
+		if own || err != nil {
+			return err
+		}
+		if another {
+			other = fhir.Plain(origin.Reference.With("display", nil))
+		}
+	}
+	if other == "" {
+		return nil
+	}
+	return fhir.Errorf(fhir.Invalid, "%s answers another order, %s, so it cannot be a result of %s. If it answers both, name both. "+
+		"If it was given here by mistake, set it to entered-in-error and send a new one.", reading.Name, other, t.ID.Ref()).At("Task.output")
+}
+
+// traceOrigin follows one of a result's origins, and says whether it leads to this order, and whether to another.
+func (x *results) traceOrigin(ctx context.Context, o *lockedOrder, t order.Task, task, holder *store.Record, origin result.Origin) (own, another bool, err error) {
+	named := slices.Concat(task.Resource.All("focus"), task.Resource.All("basedOn"))
+	link := x.cmd.Base.Normal(origin.Reference.Get("reference").String())
+	server, target, _ := fhir.SplitLiteral(link)
+	for _, reference := range named {
+		asked := x.cmd.Base.Normal(reference.Get("reference").String())
+		if (link != "" && asked == link) || (reference.Get("identifier") != nil && reference.Get("identifier").Equal(origin.Reference.Get("identifier"))) {
+			return true, false, nil
+		}
+		askedServer, askedRef, _ := fhir.SplitLiteral(asked)
+		another = another || (server != "" && askedServer == server && askedRef.Type == target.Type && fhir.IsRequestType(target.Type))
+	}
+
+	from, err := x.tx.ReadAll(ctx, order.Server, holder.Targets(origin.Reference)...)
+	if len(from) == 0 && err == nil {
+		view := x.view
+		view.Actor = order.Actor{Party: t.Fulfiller}
+		from, err = view.Ordered(ctx, origin.In.Holder, origin.Reference)
+	}
+	if err != nil {
+		return false, false, err
+	}
+	ancestors, err := x.lineage(ctx, append(task.Targets(named...), o.requestRefs()...))
+	if err != nil || slices.ContainsFunc(from, func(r *store.Record) bool { return hasRef(ancestors, r.Ref) }) {
+		return err == nil, false, err
+	}
+	line, err := x.lineage(ctx, refsOf(from))
+	for _, record := range line {
+		own = own || record.Order == o.ID || slices.Contains(task.Targets(named...), record.Ref)
+		placed := record.Order != "" || (o.Request != nil && record.Ref.Type == o.Request.Ref.Type)
+		another = another || (placed && (record.Creator != t.Fulfiller || record.Creator == o.Placer))
+	}
+	return own, another, err
+}
+
+// lineage returns the Requests among some resources, and those that they are based on or replace.
+func (x *results) lineage(ctx context.Context, refs []fhir.Ref) (line []*store.Record, err error) {
+	for depth := 0; depth < maxChain && len(refs) > 0; depth++ {
+		records, err := x.tx.ReadAll(ctx, order.Server, slices.DeleteFunc(refs, func(ref fhir.Ref) bool {
+			return (!fhir.IsRequestType(ref.Type) && ref.Type != "Task") || hasRef(line, ref)
+		})...)
+		if err != nil {
+			return nil, err
+		}
+		refs, line = nil, append(line, records...)
+		for _, record := range records {
+			refs = append(refs, record.Targets(record.Resource.Origins()...)...)
+		}
+	}
+	return line, nil
+}
+
+func (o *lockedOrder) requestRefs() []fhir.Ref {
+	if o.Request == nil {
+		return nil
+	}
+	return []fhir.Ref{o.Request.Ref}
+}
+
+func hasRef(records []*store.Record, ref fhir.Ref) bool {
+	return slices.ContainsFunc(records, func(r *store.Record) bool { return r.Ref == ref })
+}
+
+func refsOf(records []*store.Record) []fhir.Ref {
+	refs := make([]fhir.Ref, len(records))
+	for i, record := range records {
+		refs[i] = record.Ref
+	}
+	return refs
+}
