@@ -26,6 +26,14 @@ type actionData struct {
 	Version string
 }
 
+// ClosesLoop reports whether the action is the placer's completing of its Request.
+func (d *actionData) ClosesLoop() bool { return d.On.Kind == "" && d.Action == order.Complete }
+
+// ShowsResults reports whether to take the action is to say that the results have been seen.
+func (d *actionData) ShowsResults() bool {
+	return d.ClosesLoop() || (d.On.Kind == order.Review && d.Action == order.Acknowledge)
+}
+
 func (v *visit) loadAction() (*actionData, error) {
 	o, err := v.load()
 	if err != nil {
@@ -82,6 +90,8 @@ func (v *visit) act() error {
 		return v.redirect("/console/orders/" + v.c.Param("id") + queryString(map[string][]string{}, "done", data.Action, "as", v.field("as")))
 	case !data.Possible && (fhir.Is(err, fhir.Stale) || fhir.Is(err, fhir.Conflict)):
 		err = data.errImpossible()
+	case fhir.Is(err, fhir.Stale) && data.ShowsResults():
+		err = fhir.Errorf(fhir.Stale, "%sThe results are shown below as they are now. Look at them before you go on.", changedMeanwhile)
 	case fhir.Is(err, fhir.Stale):
 		err = fhir.Errorf(fhir.Stale, "%sLook at its timeline. If this still applies, send it again.", changedMeanwhile)
 	default:
@@ -99,6 +109,8 @@ func (v *visit) operation(data *actionData) (interaction.Interaction, error) {
 		case value == "" && in.Required:
 			return interaction.Interaction{}, errEmpty(in.Label)
 		case value == "":
+		case in.Kind == "checkbox":
+			parameters.Add("parameter", parameter(in.Name, "valueBoolean", fhir.Boolean(true)))
 		case in.Kind == "party":
 			parameters.Add("parameter", parameter(in.Name, "valueReference", fhir.Reference("Organization/"+value)))
 		case in.Name == "service":
@@ -106,6 +118,9 @@ func (v *visit) operation(data *actionData) (interaction.Interaction, error) {
 		default:
 			parameters.Add("parameter", parameter(in.Name, "valueString", fhir.Text(value)))
 		}
+	}
+	if data.ClosesLoop() { // A form that does not say what it showed has shown nothing.
+		parameters.Add("parameter", parameter("seen", "valueString", fhir.Text(cmp.Or(v.field("seen"), "0"))))
 	}
 	return interaction.Interaction{
 		Kind: interaction.Operate, Type: ref.Type, ID: ref.ID, Operation: string(data.Action), Resource: parameters, IfMatch: cmp.Or(v.field("version"), "0"),

@@ -11,15 +11,16 @@ import (
 // input is one field of an action's form, named for the operation's parameter.
 type input struct {
 	Name, Label string
-	// Kind is text, area, date, party or priority.
+	// Kind is text, area, date, checkbox, party or priority.
 	Kind     string
 	Required bool
 }
 
 var (
-	why    = input{"reason", "Reason", "area", true}
-	note   = input{"note", "Note", "area", false}
-	result = input{"output", "Result, in words", "area", false}
+	why      = input{"reason", "Reason", "area", true}
+	note     = input{"note", "Note", "area", false}
+	critical = input{"critical", "The result is critical, and must be seen at once", "checkbox", false}
+	outcome  = input{"output", "Result, in words", "area", false}
 )
 
 // form says how an action is put to staff. Which actions are offered is not
@@ -41,7 +42,7 @@ var forms = map[order.Action]form{
 	order.Start:    {label: "Start", done: "The work is started.", next: true},
 	order.Hold:     {label: "Put on hold", done: "The work is on hold. Its deadline still runs.", inputs: []input{why}},
 	order.Resume:   {label: "Resume", done: "Resumed.", next: true},
-	order.Complete: {label: "Complete", done: "Completed.", inputs: []input{result, note}, next: true},
+	order.Complete: {label: "Complete", done: "Completed.", inputs: []input{outcome, critical, note}, next: true},
 	order.Fail:     {label: "Cannot be done", done: "The placer will see that it cannot be done.", inputs: []input{why}, rare: true},
 	order.Cancel:   {label: "Cancel", done: "Cancelled.", inputs: []input{why}},
 	order.Claim:    {label: "Claim", done: "The work is yours.", next: true},
@@ -51,7 +52,7 @@ var forms = map[order.Action]form{
 	order.Revoke:   {label: "Revoke", done: "The request is revoked.", inputs: []input{why}},
 
 	order.RequestCancel: {label: "Ask to cancel", done: "Work that had not started is cancelled. For the rest, the fulfiller has been asked.", inputs: []input{why}},
-	order.Progress:      {label: "Report progress", done: "The report is on record.", inputs: []input{{"businessStatus", "How far it has come", "text", false}, result, note}},
+	order.Progress:      {label: "Report progress", done: "The report is on record.", inputs: []input{{"businessStatus", "How far it has come", "text", false}, outcome, critical, note}},
 	order.Amend: {label: "Amend", done: "The task is amended.", rare: true,
 		inputs: []input{{"priority", "New priority", "priority", false}, {"description", "New description", "area", false}, note}},
 	order.RequestInformation: {label: "Ask a question", done: "The question is sent, and your clock is paused.", inputs: []input{{"note", "Question", "area", true}}},
@@ -63,7 +64,7 @@ var forms = map[order.Action]form{
 		inputs: []input{{"performer", "New fulfiller", "party", false}, why}},
 	order.EnterInError: {label: "Entered in error", done: "Marked as entered in error.", inputs: []input{why}, rare: true},
 	order.Extend:       {label: "Extend the deadline", done: "The deadline is extended.", inputs: []input{{"until", "New deadline", "date", true}, why}},
-	order.Acknowledge:  {label: "Acknowledge", done: "The escalation is closed.", inputs: []input{{"reason", "What was done about it", "area", true}}, next: true},
+	order.Acknowledge:  {label: "Acknowledge", done: "Acknowledged.", inputs: []input{{"reason", "What was done about it", "area", true}}, next: true},
 }
 
 // formFor fits an action's form to what it is taken on.
@@ -73,6 +74,10 @@ func formFor(target *presenter.Target, action order.Action) form {
 	switch ask := target.Kind != "" && !target.Kind.IsWork(); {
 	case target.Kind == "" && action == order.Complete:
 		f.label, f.inputs = "Close the loop", []input{note}
+	case target.Kind == order.Review && action == order.Acknowledge:
+		f.label, f.inputs = "Acknowledge the result", []input{{"reason", "What was done about it", "area", false}}
+	case !ask && action == order.Acknowledge:
+		f.label, f.inputs, f.next = "Stop waiting for the final result", []input{why}, false
 	case ask && action == order.Accept:
 		f.label, f.inputs = "Agree", []input{note}
 	case ask && action == order.Reject:
@@ -84,7 +89,7 @@ func formFor(target *presenter.Target, action order.Action) form {
 	case ask && action == order.Progress:
 		f.label, f.inputs, f.rare = "Add a note", []input{{"note", "Note", "area", true}}, true
 	case action == order.Progress && slices.Contains([]string{"completed", "failed", "rejected", "cancelled", "entered-in-error"}, target.Status):
-		f.label, f.inputs, f.rare = "Add a late result", []input{{"output", result.Label, "area", true}, note}, true
+		f.label, f.inputs, f.rare = "Add a late result", []input{{"output", outcome.Label, "area", true}, critical, note}, true
 	case action == order.ProvideInformation:
 		f.next, f.rare = target.Awaiting, !target.Awaiting
 	case action == order.RequestCancel && slices.Contains(target.Actions, order.Cancel):

@@ -133,3 +133,6 @@ func (v *visit) compare(row *report.Row) fulfillerLine {
 	}
 	return line
 }
+
+// CriticalMedian is the usual time that a critical result waited to be acknowledged.
+func (d *reportData) CriticalMedian() string { return seconds(d.Total.Critical.Median) }

@@ -45,6 +45,14 @@ func (t *Timing) Extend(o *order.Order, c *Clock, until, now time.Time, calendar
 	c.Extend(until, now, calendar)
 }
 
+// EndExtension gives a Task's running clock back the deadline that it had before it was extended.
+func (t *Timing) EndExtension(id order.TaskID, calendar Calendar) {
+	if c := t.Running(id); c != nil && !c.Until.IsZero() {
+		c.Until, c.Taken = time.Time{}, 0
+		c.plan(calendar)
+	}
+}
+
 // Facts returns the facts by which a Task's ladders are chosen. A request about
 // another Task has that Task's.
 func (t *Timing) Facts(o *order.Order, id order.TaskID) Facts {

@@ -30,8 +30,8 @@ type Filter struct {
 var Priorities = []string{"routine", "urgent", "asap", "stat"}
 
 var shows = map[string][2]worklist.Rank{
-	"open": {worklist.Late, worklist.Waiting}, "attention": {worklist.Late, worklist.Flagged},
-	"closed": {worklist.Closed, worklist.Closed}, "all": {worklist.Late, worklist.Closed},
+	"open": {worklist.Urgent, worklist.Waiting}, "attention": {worklist.Urgent, worklist.Flagged},
+	"closed": {worklist.Closed, worklist.Closed}, "all": {worklist.Urgent, worklist.Closed},
 }
 
 // Shown says which orders are listed. Somebody who looks for one order wants it found wherever it stands.

@@ -29,6 +29,7 @@ var deeds = map[order.Action]string{
 	order.AcceptAlternative: "replaced %s with the alternative", order.Claim: "claimed %s", order.Select: "selected %s",
 	order.Reassign: "reassigned %s", order.EnterInError: "marked %s as entered in error", order.Extend: "extended the deadline of %s",
 	order.Acknowledge: "acknowledged %s", order.Activate: "activated %s", order.Revoke: "revoked %s", order.Suspend: "suspended %s",
+	order.Reviewed: "added to %s",
 }
 
 func versionIn(provenance *store.Record) store.RefVersion {
@@ -75,6 +76,9 @@ func (p *Presenter) change(o *Order, provenance *store.Record, v store.RefVersio
 			e.Kind, e.Who = Escalated, p.Party(order.Server).Name
 		}
 	}
+	if action == order.Reviewed {
+		e.Who = p.Party(order.Server).Name
+	}
 	if t := o.stored.Task(order.TaskID(v.ID)); v.Type == "Task" && t != nil && t.Mode == order.Bid && action == order.Accept {
 		e.What = "made a bid"
 	}
@@ -103,6 +107,8 @@ func (p *Presenter) raised(t *order.Task, first *fhir.Resource) string {
 	switch {
 	case t.Kind == order.Escalation:
 		return "escalated to " + owner
+	case t.Kind == order.Review:
+		return "asked " + owner + " to review a result"
 	case !t.Kind.IsWork() || t.Kind == order.SubTask:
 		return "sent " + owner + " a " + strings.ToLower(taskTitle(t))
 	case first.Status() == string(order.Draft):

@@ -25,6 +25,11 @@ type Order struct {
 	Code string `json:"requisition_code,omitempty"`
 	// Unassigned is set if the order is active and nobody is asked to do it.
 	Unassigned bool `json:"-"`
+	// Deceased is set if the patient has died, and Merged if another record has replaced the one that the order names.
+	Deceased bool `json:"deceased,omitempty"`
+	Merged   bool `json:"merged,omitempty"`
+	// ResultsVersion is never later than the results that are shown.
+	ResultsVersion int `json:"-"`
 
 	stored *store.Order
 }
@@ -74,7 +79,7 @@ func (p *Presenter) Order(ctx context.Context, id order.ID, actor order.Actor) (
 	if !isOrderID(string(id)) {
 		return nil, missing
 	}
-	items, err := p.Store.Worklist(ctx, p.Actor.Party, worklist.Query{To: worklist.Closed, Orders: []order.ID{id}, Count: 1})
+	items, err := p.Store.Worklist(ctx, p.Actor.Party, worklist.Query{From: worklist.Urgent, To: worklist.Closed, Orders: []order.ID{id}, Count: 1})
 	if err != nil {
 		return nil, err
 	}
@@ -93,7 +98,8 @@ func (p *Presenter) Order(ctx context.Context, id order.ID, actor order.Actor) (
 		return nil, err
 	}
 	p.deadlines(o)
-	return o, nil
+	o.Deceased, o.Merged, o.ResultsVersion = o.stored.Deceased, len(o.stored.Survivors) > 0, o.stored.Results.Version
+	return o, p.tabulateOrder(ctx, o)
 }
 
 // requestFacts lists, under each label, the elements that may hold it. A name that ends in [x] is a choice.

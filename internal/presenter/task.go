@@ -8,17 +8,20 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/result"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
 // Task is one of an order's Tasks in plain words.
 type Task struct {
 	Target
-	Title    string     `json:"title"`
-	Open     bool       `json:"open"`
-	Placer   Party      `json:"placer"`
-	Owner    Party      `json:"owner"`
-	Unrouted bool       `json:"unrouted,omitempty"`
+	Title    string `json:"title"`
+	Open     bool   `json:"open"`
+	Placer   Party  `json:"placer"`
+	Owner    Party  `json:"owner"`
+	Unrouted bool   `json:"unrouted,omitempty"`
+	// Critical is set on the open review of a critical result.
+	Critical bool       `json:"critical,omitempty"`
 	Facts    []Fact     `json:"facts,omitempty"`
 	Inputs   []Attached `json:"inputs,omitempty"`
 	Outputs  []Attached `json:"outputs,omitempty"`
@@ -32,12 +35,20 @@ type Attached struct {
 	Ref    string `json:"reference,omitempty"`
 	Status string `json:"status,omitempty"`
 	Facts  []Fact `json:"facts,omitempty"`
+	// The next three are about a result. Void is set if it has been withdrawn or cancelled.
+	Rows     []ResultRow `json:"rows,omitempty"`
+	Critical bool        `json:"critical,omitempty"`
+	Void     bool        `json:"void,omitempty"`
+
+	// holder is the stored resource that a result is, or that contains it under link.
+	holder *store.Record
+	link   string
 }
 
 var kindTitles = map[order.Kind]string{
 	order.Coordination: "Task", order.FreeStanding: "Task", order.SubTask: "Sub-task", order.Escalation: "Escalation",
 	order.Cancellation: "Cancellation request", order.Suspension: "Suspension request", order.Resumption: "Resumption request",
-	order.Revocation: "Proposal to revoke",
+	order.Revocation: "Proposal to revoke", order.Review: "Review",
 }
 
 func taskTitle(t *order.Task) string {
@@ -64,7 +75,7 @@ func (p *Presenter) tasks(ctx context.Context, o *Order, actor order.Actor) erro
 	}
 	attached, err := p.loadLinked(ctx, refs, "input", "output", "owner")
 	if err == nil {
-		_, err = p.loadLinked(ctx, attached, "result", "medicationReference")
+		_, err = p.loadLinked(ctx, attached, "medicationReference")
 	}
 	if err != nil {
 		return err
@@ -92,9 +103,10 @@ func (p *Presenter) task(t *order.Task, record *store.Record) Task {
 	task := Task{
 		Target: Target{Ref: record.Ref.String(), Version: record.Version, Status: r.Status(), Kind: t.Kind, Awaiting: t.Awaiting},
 		Title:  taskTitle(t), Open: t.Open(), Placer: p.Party(t.Placer), Owner: p.owner(record), Unrouted: t.Unrouted() && t.Open(),
+		Critical: t.IsCritical() && t.Open(),
 	}
 	why := cmp.Or(r.Get("statusReason"), r.Get("reasonCode"))
-	if t.Kind == order.Escalation && t.Open() { // Its description says the same.
+	if t.Kind.RaisedByServer() && t.Open() { // Its description says the same.
 		why = nil
 	}
 	for _, fact := range []Fact{
@@ -120,14 +132,19 @@ func (p *Presenter) task(t *order.Task, record *store.Record) Task {
 }
 
 func (p *Presenter) attached(task *store.Record, item *fhir.Element) Attached {
+	critical := p.Policy.Results.Marks(item.Get("type")) == result.Critical
 	if target := p.target(task, item.Get("valueReference")); target != nil {
-		return p.summary(target)
+		a := p.summary(target)
+		if a.Critical = critical; a.holder != nil && target.Ref.IsZero() {
+			a.holder, a.link = task, item.First("valueReference.reference").String()
+		}
+		return a
 	}
 	label := fhir.Words(item.Get("type"))
 	if label == "string" {
 		label = "Text"
 	}
-	return Attached{Label: label, Text: p.say(task, item.Choice("value"))}
+	return Attached{Label: label, Text: p.say(task, item.Choice("value")), Critical: critical}
 }
 
 // summary says what a result, a proposal or any other resource is, and what it found.
@@ -142,14 +159,16 @@ func (p *Presenter) summary(record *store.Record) Attached {
 			a.Label = "Proposed alternative"
 		}
 	}
-	for _, fact := range []Fact{{"Value", fhir.Plain(r.Choice("value"))}, {"Conclusion", r.Get("conclusion").String()}, {"When", p.date(r.Get("start").String())}} {
+	if result.CanBePart(r.Type()) {
+		a.holder = record
+	}
+	for _, fact := range []Fact{
+		{"Conclusion", r.Get("conclusion").String()}, {"Finding", fhir.Plain(r.Get("conclusionCode"))},
+		{"Amount", fhir.Plain(cmp.Or(r.Get("quantity"), r.First("suppliedItem.quantity")))}, {"Condition", fhir.Plain(r.Get("condition"))},
+		{"Why", fhir.Words(r.StatusReason())}, {"When", p.date(r.Get("start").String())},
+	} {
 		if fact.Text != "" {
 			a.Facts = append(a.Facts, fact)
-		}
-	}
-	for _, reference := range r.All("result") {
-		if part := p.target(record, reference); part != nil {
-			a.Facts = append(a.Facts, Fact{title(part.Resource), fhir.Plain(fhir.List(part.Resource.Choice("value"), part.Resource.First("interpretation")))})
 		}
 	}
 	return a
@@ -169,7 +188,7 @@ func (p *Presenter) results(ctx context.Context, o *Order, request fhir.Ref) err
 		}
 	}
 	if err == nil {
-		_, err = p.loadLinked(ctx, refs, "result", "medicationReference")
+		_, err = p.loadLinked(ctx, refs, "medicationReference")
 	}
 	for _, ref := range refs {
 		o.Results = append(o.Results, p.summary(p.read[ref]))
@@ -185,10 +204,14 @@ func (p *Presenter) Resource(ctx context.Context, ref fhir.Ref) (Attached, []fhi
 	}
 	interaction.Redact(p.Scopes, record.Resource)
 	p.read[ref] = record
-	_, err = p.loadLinked(ctx, []fhir.Ref{ref}, "result", "medicationReference")
+	if _, err = p.loadLinked(ctx, []fhir.Ref{ref}, "medicationReference"); err != nil {
+		return Attached{}, nil, err
+	}
+	summary := p.summary(record)
+	_, err = p.tabulate(ctx, []*Attached{&summary})
 	leaves := record.Resource.Leaves("resourceType", "text")
 	for i := range leaves {
 		leaves[i].Value = shorten(leaves[i].Value, 5000)
 	}
-	return p.summary(record), leaves, err
+	return summary, leaves, err
 }

@@ -130,7 +130,7 @@ var stageNames = map[order.Stage]string{
 	order.StageSubmit: "Draft", order.StageAssign: "Needs a fulfiller", order.StageSelect: "Bids to choose from",
 	order.StageSuspended: "Suspended", order.StageAccept: "To be accepted", order.StageStart: "To be started",
 	order.StageComplete: "To be completed", order.StageInformation: "Question to answer",
-	order.StageCancelAnswer: "Answer awaited", order.StageClose: "Loop to close",
+	order.StageCancelAnswer: "Answer awaited", order.StageClose: "Loop to close", order.StageReview: "Result to review",
 }
 
 // StageName returns a stage's heading.

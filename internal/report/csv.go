@@ -10,11 +10,17 @@ import (
 	"github.com/orderloop/orderloop/internal/order"
 )
 
+// firstStages is how many stages have their columns before closed_not_done. A new column goes at the end, so that none ever moves.
+const firstStages = 10
+
 // CSV returns one line for each row.
 func CSV(rows []*Row) []byte {
 	header := strings.Fields("period placer fulfiller placed open closed withdrawn closure_rate overdue rejected")
-	for _, stage := range order.Stages {
-		header = append(header, string(stage)+"_count", string(stage)+"_median_seconds", string(stage)+"_p90_seconds")
+	for i, stage := range order.Stages {
+		if i == firstStages {
+			header = append(append(header, "closed_not_done"), timeHeader("critical")...)
+		}
+		header = append(header, timeHeader(string(stage))...)
 	}
 	lines := [][]string{header}
 	for _, row := range rows {
@@ -27,16 +33,26 @@ func CSV(rows []*Row) []byte {
 		}
 		line := append(row.cells(), strconv.Itoa(row.Placed), strconv.Itoa(row.Open), strconv.Itoa(row.Closed), strconv.Itoa(row.Withdrawn),
 			rate, strconv.Itoa(row.Overdue), strconv.Itoa(rejected))
-		for _, stage := range order.Stages {
-			if took := row.Stages[stage]; took.Count > 0 {
-				line = append(line, strconv.Itoa(took.Count), strconv.FormatFloat(took.Median, 'f', 3, 64), strconv.FormatFloat(took.P90, 'f', 3, 64))
-			} else {
-				line = append(line, "0", "", "")
+		for i, stage := range order.Stages {
+			if i == firstStages {
+				line = append(append(line, strconv.Itoa(row.ClosedNotDone)), row.Critical.cells()...)
 			}
+			line = append(line, row.Stages[stage].cells()...)
 		}
 		lines = append(lines, line)
 	}
 	return Encode(lines)
+}
+
+func timeHeader(name string) []string {
+	return []string{name + "_count", name + "_median_seconds", name + "_p90_seconds"}
+}
+
+func (t Time) cells() []string {
+	if t.Count == 0 {
+		return []string{"0", "", ""}
+	}
+	return []string{strconv.Itoa(t.Count), strconv.FormatFloat(t.Median, 'f', 3, 64), strconv.FormatFloat(t.P90, 'f', 3, 64)}
 }
 
 // RejectionsCSV returns one line for each reason in each row.

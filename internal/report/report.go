@@ -91,13 +91,15 @@ type Group struct {
 // Row holds the figures of one group of orders.
 type Row struct {
 	Group
-	Placed    int `json:"placed"`
-	Open      int `json:"open"`
-	Closed    int `json:"closed"`
-	Withdrawn int `json:"withdrawn"`
+	Placed int `json:"placed"`
+	Open   int `json:"open"`
+	// Closed counts the loops that were closed with the work done, and ClosedNotDone those closed without it.
+	Closed        int `json:"closed"`
+	ClosedNotDone int `json:"closed_not_done"`
+	Withdrawn     int `json:"withdrawn"`
 	// Unfulfilled counts those with no Request here that were declined or failed.
 	Unfulfilled int `json:"unfulfilled"`
-	// ClosureRate is the share of the orders not withdrawn whose loop is closed, or nil if there are none.
+	// ClosureRate is the share of the orders not withdrawn whose loop is closed with the work done, or nil if there are none.
 	ClosureRate *float64 `json:"closure_rate"`
 	// Overdue counts the orders that are past a deadline now.
 	Overdue int `json:"overdue"`
@@ -105,6 +107,8 @@ type Row struct {
 	Ageing     [len(AgeLimits) + 1]int `json:"ageing"`
 	Stages     map[order.Stage]Time    `json:"stages"`
 	Rejections []Rejection             `json:"rejections"`
+	// Critical is how long critical results waited to be acknowledged.
+	Critical Time `json:"critical"`
 }
 
 // Time is how long a stage took, over the times that it ended.

@@ -25,7 +25,7 @@ type reporting struct {
 // Report returns the figures of the orders that the viewer placed, and of its own part in others.
 func (r Reader) Report(ctx context.Context, viewer order.PartyID, q report.Query) ([]*report.Row, error) {
 	p := &reporting{r, viewer, q, map[report.Group]*report.Row{}}
-	for _, fill := range []func(context.Context) error{p.outcomes, p.ageing, p.overdue, p.stages, p.rejections} {
+	for _, fill := range []func(context.Context) error{p.outcomes, p.ageing, p.overdue, p.stages, p.critical, p.rejections} {
 		if err := fill(ctx); err != nil {
 			return nil, err
 		}
@@ -85,6 +85,8 @@ func (p *reporting) outcomes(ctx context.Context) error {
 			row.Open = count
 		case order.OutcomeClosed:
 			row.Closed = count
+		case order.OutcomeNotDone:
+			row.ClosedNotDone = count
 		case order.OutcomeUnfulfilled:
 			row.Unfulfilled = count
 		case order.OutcomeWithdrawn:
@@ -110,11 +112,20 @@ func (p *reporting) overdue(ctx context.Context) error {
 		func(row *report.Row) { row.Overdue = count })
 }
 
+// timeColumns are those of a report.Time.
+const timeColumns = `count(*), percentile_cont(0.5) WITHIN GROUP (ORDER BY extract(epoch FROM w.took)::float8),
+	percentile_cont(0.9) WITHIN GROUP (ORDER BY extract(epoch FROM w.took)::float8)`
+
+func (p *reporting) critical(ctx context.Context) error {
+	var took report.Time
+	return p.figures(ctx, "w", timeColumns, "AND w.critical AND w.took IS NOT NULL GROUP BY 1, 2, 3", []any{&took.Count, &took.Median, &took.P90},
+		func(row *report.Row) { row.Critical = took })
+}
+
 func (p *reporting) stages(ctx context.Context) error {
 	var stage order.Stage
 	var took report.Time
-	const seconds = " WITHIN GROUP (ORDER BY extract(epoch FROM w.took)::float8)"
-	return p.figures(ctx, "w", "w.stage, count(*), percentile_cont(0.5)"+seconds+", percentile_cont(0.9)"+seconds,
+	return p.figures(ctx, "w", "w.stage, "+timeColumns,
 		"AND w.took IS NOT NULL GROUP BY 1, 2, 3, 4", []any{&stage, &took.Count, &took.Median, &took.P90},
 		func(row *report.Row) { row.Stages[stage] = took })
 }

@@ -16,6 +16,9 @@ type Flag string
 
 // The flags.
 const (
+	Critical     Flag = "critical"
+	Review       Flag = "review"
+	Deceased     Flag = "deceased"
 	Overdue      Flag = "overdue"
 	Escalated    Flag = "escalated"
 	Failing      Flag = "delivery-failing"
@@ -27,9 +30,10 @@ const (
 )
 
 // Flags lists the flags, the gravest first.
-var Flags = []Flag{Overdue, Escalated, Failing, Unrouted, CancelAnswer, Answer, Information, Result}
+var Flags = []Flag{Critical, Overdue, Escalated, Failing, Deceased, Review, Unrouted, CancelAnswer, Answer, Information, Result}
 
 var flagTexts = map[Flag]string{
+	Critical: "Critical result", Review: "Result to review", Deceased: "Patient has died",
 	Overdue: "Overdue", Escalated: "Escalated", Failing: "Delivery failing", Unrouted: "Unrouted",
 	CancelAnswer: "Cancellation unanswered", Answer: "Request unanswered", Information: "Information needed", Result: "Result not acknowledged",
 }
@@ -38,14 +42,15 @@ var flagTexts = map[Flag]string{
 func (f Flag) Text() string { return flagTexts[f] }
 
 // Grave reports whether something has already gone wrong.
-func (f Flag) Grave() bool { return f == Overdue || f == Escalated || f == Failing }
+func (f Flag) Grave() bool { return f == Critical || f == Overdue || f == Escalated || f == Failing }
 
 // Rank divides a worklist into sections.
 type Rank int16
 
-// The ranks, in the order of the list.
+// The ranks, in the order of the list. Their numbers are stored.
 const (
-	Late Rank = iota
+	Urgent Rank = iota - 1
+	Late
 	Flagged
 	Waiting
 	Closed
@@ -119,12 +124,12 @@ func (item *Item) flag(f Flag) {
 	}
 }
 
-var stageFlags = map[order.Stage]Flag{order.StageCancelAnswer: CancelAnswer, order.StageInformation: Information, order.StageClose: Result}
+var stageFlags = map[order.Stage]Flag{order.StageCancelAnswer: CancelAnswer, order.StageInformation: Information, order.StageClose: Result, order.StageReview: Review}
 
 func (item *Item) weigh(o *order.Order, timing *policy.Timing, now time.Time) {
 	open := false
 	for _, t := range o.Tasks {
-		if t.Open() && o.CanRead(item.Viewer, &t) {
+		if t.Open() && t.Kind != order.Review && o.CanRead(item.Viewer, &t) { // A review counts by its clock.
 			if open = true; t.Kind == order.Escalation {
 				item.flag(Escalated)
 			}
@@ -139,7 +144,12 @@ func (item *Item) weigh(o *order.Order, timing *policy.Timing, now time.Time) {
 	if !item.Due.IsZero() && !item.Due.After(now) {
 		item.flag(Overdue)
 	}
+	if open && o.Deceased {
+		item.flag(Deceased)
+	}
 	switch item.Place = item.Due.UnixMilli(); {
+	case slices.Contains(item.Flags, Critical):
+		item.Rank = Urgent
 	case len(item.Flags) > 0 && item.Flags[0].Grave():
 		item.Rank = Late
 	case len(item.Flags) > 0:
@@ -153,12 +163,15 @@ func (item *Item) weigh(o *order.Order, timing *policy.Timing, now time.Time) {
 	}
 }
 
-// concerns leaves out the closing of the loop for a fulfiller, whose work is done.
+// concerns leaves out the closing of the loop for a fulfiller, whose work is done, and any review but a critical one.
 func (item *Item) concerns(o *order.Order, wait order.Wait) bool {
 	if item.Viewer == order.Operator || item.Viewer == wait.Party {
 		return true
 	}
 	t := o.Task(wait.Task)
+	if wait.Stage == order.StageReview && !wait.Critical && item.Viewer == o.Task(t.About).Fulfiller {
+		return false
+	}
 	overseeing := t != nil && !t.Claimable() && !slices.Contains(o.Sides(t), item.Viewer) && o.CanRead(item.Viewer, t)
 	return overseeing || (wait.Stage != order.StageClose && slices.Contains(o.ReadersOfWait(wait), item.Viewer))
 }
@@ -166,6 +179,8 @@ func (item *Item) concerns(o *order.Order, wait order.Wait) bool {
 func (item *Item) time(o *order.Order, c *policy.Clock) {
 	if t := o.Task(c.Task); c.Stage == order.StageCancelAnswer && t.Kind != order.Cancellation {
 		item.flag(Answer)
+	} else if c.Critical {
+		item.flag(Critical)
 	} else {
 		item.flag(stageFlags[c.Stage])
 	}

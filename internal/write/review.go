@@ -22,6 +22,9 @@ func (x *decider) writeReview(ctx context.Context, d *decision, e order.ReviewWa
 	if record == nil {
 		record = store.NewRecord(e.Task.ID.Ref(), order.Server)
 	}
+	if e.Reason == order.ReviewCritical {
+		d.Timing.EndExtension(e.Task.ID, x.policy.Calendar) // It was given for another value.
+	}
 	x.orders.markChanged(d.lockedOrder, order.Progress, e.Task.About)
 	moved := record.Resource.Value().Get("status").String() != string(e.Task.Status)
 	x.putTask(d, record, compose.Review(e, record.Resource, x.tx.Held(e.Task.About.Ref()).Resource, x.tx.Now()), e.Task, e.Cause, moved)
