@@ -151,7 +151,7 @@ func TestEveryPageOfTheDemoFitsAPhoneAndHasADarkMode(t *testing.T) {
 	late, bids, open := find("DEMO-111"), find("DEMO-114"), find("DEMO-116")
 	b.open(late)
 	pages := [][2]string{
-		{"worklist", "/console"}, {"order", late}, {"bids", bids + "?as=demo-clinic"}, {"requisition", open + "/requisition"},
+		{"worklist", "/console"}, {"order", late}, {"result", find("DEMO-118")}, {"bids", bids + "?as=demo-clinic"}, {"requisition", open + "/requisition"},
 		{"act", strings.TrimPrefix(b.all("[data-action=reassign]", "href")[0], shared.URL)}, {"resource", b.all(`a[href*="/resources/"]`, "pathname")[0]},
 		{"new", "/console/new"}, {"claim", "/console/claim"}, {"reports", "/console/reports?placer=demo-clinic"},
 		{"empty", "/console?identifier=nothing"}, {"sign-in", "/console/sign-in"},

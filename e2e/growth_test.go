@@ -83,6 +83,24 @@ var shapes = []shape{
 		report := s.Report("result", times(n, func(i int) any { return Ref("urn:uuid:" + Itoa(i)) }))
 		return posting(s.Lab, "", Bundle("transaction", append(observationsOf(s, n), Entry("POST", task.Ref()+"/$complete", Params("output", report)))...))
 	}},
+	{"correction", 100, func(s *Scene, n int) func() *Response {
+		_, task := s.Ordered("accept", "start")
+		values := s.Lab.Post("", Bundle("transaction", observationsOf(s, n)...)).OK().Resources()
+		s.Lab.Op(task, "complete", "output", s.Report("result", times(n, func(i int) any { return RefTo(values[i]) }))).OK()
+		return func() *Response { return s.Lab.Put(values[0].With("status", "corrected")) }
+	}},
+	{"contained-result", 100, func(s *Scene, n int) func() *Response {
+		_, task := s.Ordered("accept", "start")
+		values := times(n, func(i int) any { return s.Potassium(float64(i), "H", "id", Itoa(i)) })
+		report := s.Report("result", times(n, func(i int) any { return Ref("#" + Itoa(i)) }), "contained", values)
+		return posting(s.Lab, task.Ref()+"/$complete", Params("output", report))
+	}},
+	{"based-on", 99, func(s *Scene, n int) func() *Response {
+		request, _ := s.Ordered("accept", "start")
+		return posting(s.Lab, "", Bundle("transaction", times(n, func(i int) any {
+			return Entry("POST", "Observation", s.Potassium(float64(i), "", "basedOn", List{RefTo(request)}))
+		})...))
+	}},
 	{"outputs", 100, func(s *Scene, n int) func() *Response {
 		_, task := s.Ordered("accept", "start")
 		results := s.Lab.Post("", Bundle("transaction", observationsOf(s, n)...)).OK().Resources()

@@ -208,6 +208,14 @@ func carryOn(t *testing.T, at *server, remembered string, sameRuns bool) {
 		clinic.Post(task.Text("focus.reference")+"/$complete", nil).OK()
 	}
 	require.Empty(t, clinic.Worklist(""))
+	require.Empty(t, clinic.Search("Task?code=review"), "an upgrade raises no review on an order that was closed")
+	if task := m.Tasks["closed critical"]; task != nil {
+		potassium := lab.Get(lab.Get(task.Text("output.valueReference.reference")).OK().Text("result.reference")).OK()
+		potassium = lab.Put(potassium.With("note", List{Words("Telephoned")})).OK()
+		require.Empty(t, clinic.Search("Task?code=review"), "nor does a version that changes nothing")
+		lab.Put(potassium.With("valueQuantity", Doc{"value": 7.9})).OK()
+		clinic.Do(clinic.Only(ReviewOf(task)), "acknowledge")
+	}
 	if sameRuns {
 		history := operator.Get("/admin/orders/" + m.Tasks["accept start"].Ref() + "/history").OK()
 		require.Equal(t, "accept,start,complete,complete", strings.ReplaceAll(history.Text("events.workflowExecutionSignaledEventAttributes.signalName"), "wake,", ""),

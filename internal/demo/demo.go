@@ -135,6 +135,13 @@ func (c client) tell(ctx context.Context, i int, s story) error {
 		for pair := range slices.Chunk(step.say, 2) {
 			parameters.Add("parameter", parameter(pair[0], "valueString", fhir.Text(pair[len(pair)-1])))
 		}
+		if step.result != "" {
+			result, err := fhir.ParseStored([]byte(step.result))
+			if err != nil {
+				return err
+			}
+			parameters.Add("parameter", parameter("output", "resource", result.Value()))
+		}
 		if _, _, err := c.call(ctx, step.by, http.MethodPost, target.Ref().String()+"/$"+string(step.action), parameters.JSON()); err != nil {
 			return err
 		}

@@ -41,12 +41,14 @@ type step struct {
 	action order.Action
 	// say holds pairs of a parameter and its text.
 	say []string
+	// result, if it is set, is a resource to give as output.
+	result string
 }
 
 func to(parties ...order.PartyID) []order.PartyID { return parties }
 
 func by(party order.PartyID, action order.Action, say ...string) step {
-	return step{party, action, say}
+	return step{by: party, action: action, say: say}
 }
 
 func started(party order.PartyID, then ...step) []step {
@@ -81,4 +83,14 @@ var stories = []story{
 	{service: "Physiotherapy assessment", reason: "Low back pain", fulfillers: to("A practice that is not registered")},
 	{service: "Fasting glucose", mode: order.OpenOffer},
 	{service: "24-hour ECG", reason: "Palpitations", fulfillers: to(heart), due: EscalatesIn},
+	{service: "Electrolytes", reason: "Started on spironolactone", fulfillers: to(Lab), steps: started(Lab, step{by: Lab, action: order.Complete, result: electrolytes})},
 }
+
+// electrolytes is a report with a critical value.
+const electrolytes = `{"resourceType": "DiagnosticReport", "status": "final", "code": {"text": "Electrolytes"},
+	"result": [{"reference": "#na"}, {"reference": "#k"}], "contained": [
+	{"resourceType": "Observation", "id": "na", "status": "final", "code": {"text": "Sodium"}, "valueQuantity": {"value": 138, "unit": "mmol/L"},
+		"referenceRange": [{"low": {"value": 135}, "high": {"value": 145}}]},
+	{"resourceType": "Observation", "id": "k", "status": "final", "code": {"text": "Potassium"}, "valueQuantity": {"value": 7.4, "unit": "mmol/L"},
+		"referenceRange": [{"low": {"value": 3.5}, "high": {"value": 5.2}}], "note": [{"text": "Repeated, and not haemolysed."}],
+		"interpretation": [{"coding": [{"system": "http://terminology.hl7.org/CodeSystem/v3-ObservationInterpretation", "code": "HH"}]}]}]}`
