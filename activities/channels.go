@@ -16,6 +16,7 @@ import (
 // channelActivities names the sync cycle of each kind of channel, for histories.
 var channelActivities = map[store.ChannelKind]string{
 	store.Notify: "Notify", store.Send: "SendToFulfiller", store.Report: "ReportToPlacer", store.TakeUp: "TakeUpWork", store.Reply: "Reply",
+	store.Notice: "SendNotice",
 }
 
 // ForChannel returns the name of the activity that runs a channel's sync cycle.

@@ -15,7 +15,7 @@ import (
 
 var channelNames = map[store.ChannelKind]string{
 	store.Notify: "Subscription", store.Send: "Sending an order", store.Report: "Reporting on an order",
-	store.TakeUp: "Looking for new orders", store.Reply: "Answering a message",
+	store.TakeUp: "Looking for new orders", store.Reply: "Answering a message", store.Notice: "Sending a notice",
 }
 
 type delivery struct {

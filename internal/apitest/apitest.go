@@ -51,7 +51,7 @@ policies:
 exchange:
   timeout: 3s
   events:
-    new-order: [https://fhir.nhs.uk/CodeSystem/message-event|prescription-order, O21]
+    new-order: [https://fhir.nhs.uk/CodeSystem/message-event|prescription-order, servicerequest-request, O21]
     order-update: [prescription-order-update, dispense-notification]
 broker:
   - name: brokered

@@ -28,6 +28,15 @@ const maxSteps = 6
 type Directory struct {
 	Store store.Reader
 	Base  fhir.Base
+	// author is the party that wrote the references to be resolved, or "".
+	author order.PartyID
+}
+
+// For returns the directory for the references that a party wrote. Its own copy of an entry then leads where
+// the identifiers and the organisation in it do, which the party could as well have named directly.
+func (d Directory) For(author order.PartyID) Directory {
+	d.author = author
+	return d
 }
 
 // Resolve returns the party behind a Reference in a resource, or "" if there
@@ -57,7 +66,25 @@ func (d Directory) resolve(ctx context.Context, in *fhir.Resource, reference *fh
 		if party, err := d.sole(ctx, entries, steps); party != "" || err != nil {
 			return party, err
 		}
+		if len(entries) > 0 && !entries[0].Routes && entries[0].Creator == d.author && d.inUse(entries[0].Resource) {
+			if party, err := d.resolveCopy(ctx, entries[0].Resource, steps); (party != "" && party != d.author) || err != nil {
+				return party, err
+			}
+		}
 	}
+	return d.identified(ctx, identifiers, steps)
+}
+
+// resolveCopy returns the party behind the author's own copy of an entry: by its identifiers, or else by its organisation.
+func (d Directory) resolveCopy(ctx context.Context, entry *fhir.Resource, steps int) (order.PartyID, error) {
+	if party, err := d.identified(ctx, entry.Identifiers(), steps); party != "" || err != nil {
+		return party, err
+	}
+	return d.resolve(ctx, entry, entry.Get(belongsTo[entry.Type()]), steps-1)
+}
+
+// identified returns the party that has one of the identifiers, itself or on an entry of its in the directory.
+func (d Directory) identified(ctx context.Context, identifiers []fhir.Identifier, steps int) (order.PartyID, error) {
 	if party, err := d.Store.PartyKnownAs(ctx, identifiers...); party != "" || err != nil {
 		return party, err
 	}
@@ -122,7 +149,7 @@ func (d Directory) partyOf(ctx context.Context, entry *store.Record, steps int) 
 			return party, err
 		}
 	}
-	return d.resolve(ctx, entry.Resource, entry.Resource.Get(belongsTo[entry.Ref.Type]), steps-1)
+	return d.For("").resolve(ctx, entry.Resource, entry.Resource.Get(belongsTo[entry.Ref.Type]), steps-1)
 }
 
 // Registered returns the party that an Organization is, by its id or by a

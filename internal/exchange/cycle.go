@@ -68,6 +68,8 @@ func (c *cycle) run(ctx context.Context) (wait time.Duration, err error) {
 		return c.takeUp(ctx)
 	case store.Reply:
 		return 0, c.reply(ctx)
+	case store.Notice:
+		return 0, c.sendNotice(ctx)
 	default:
 		return c.syncTask(ctx)
 	}

@@ -1,6 +1,7 @@
 package exchange
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
@@ -15,6 +16,22 @@ func newMessage(db *store.Store, header *fhir.Resource, at time.Time, entries []
 		Set("timestamp", fhir.Instant(at)).
 		Add("entry", messageEntry("urn:uuid:"+db.StableID("header", header.ID()).String(), header)).
 		Add("entry", entries...)
+}
+
+// outgoing makes a message to the partner, whose focus is its first entry.
+func (c *cycle) outgoing(id string, event fhir.Coding, at time.Time, entries []*fhir.Element) *fhir.Resource {
+	header := fhir.New("MessageHeader").Set("id", fhir.Text(id)).Set("eventCoding", event.Element()).
+		Add("destination", fhir.Object(fhir.Field("endpoint", fhir.Text(c.client.URL("$process-message"))))).
+		Set("source", fhir.Object(fhir.Field("endpoint", fhir.Text(string(c.base))))).
+		Add("focus", fhir.Reference(entries[0].Get("fullUrl").String()))
+	return newMessage(c.Store, header, at, entries)
+}
+
+// entryOf makes the entry for the exported form of a record, under the URL by which the partner knows it.
+func (c *cycle) entryOf(record *store.Record, resource *fhir.Resource) *fhir.Element {
+	fullURL := cmp.Or(c.originURL(record), c.base.URL(record.Ref.String()))
+	_, ref, _ := fhir.SplitLiteral(fullURL)
+	return messageEntry(fullURL, resource.Set("id", fhir.Text(ref.ID)))
 }
 
 func messageEntry(fullURL string, resource *fhir.Resource) *fhir.Element {

@@ -43,19 +43,23 @@ func (s *Service) Receive(ctx context.Context, model write.Command, args interac
 	if err != nil {
 		return nil, err
 	}
-	var received inbound.Message
+	// The same message gets the same treatment, whatever has happened since. Senders reuse ids, so all of it counts.
+	model.Fingerprint = inbound.ShortHash(bundle.With("id", nil).With("meta", nil))
+	model.IdempotencyKey, model.Queued = "message\n"+model.Fingerprint, false
+	var concerns []fhir.Ref
+	var warnings []fhir.Issue
 	if refusal := refusalIn(bundle); refusal != nil {
-		err = s.recordLateRefusal(ctx, v, header, refusal)
-	} else if received, err = inbound.ReadMessage(ctx, v, bundle, event, header.Has("response")); err == nil {
-		// The same message gets the same treatment, whatever has happened since. Senders reuse ids, so all of it counts.
-		model.Fingerprint = inbound.ShortHash(bundle.With("id", nil).With("meta", nil))
-		model.IdempotencyKey, model.Queued = "message\n"+model.Fingerprint, false
-		err = s.submit(ctx, received.Translator, model)
+		warnings, err = s.recordLateRefusal(ctx, v, header, refusal)
+	} else {
+		concerns, warnings, err = s.applyMessage(ctx, v, model, bundle, event)
 	}
 	if err != nil {
 		return nil, err
 	}
-	response, err := s.response(ctx, v, received.Concerns, bundle, header)
+	response, err := s.response(ctx, v, concerns, warnings, bundle, header)
+	if args.Text("async") == "true" && replyTo == "" && len(warnings) > 0 { // No response follows a response, so only this can warn.
+		return fhir.Outcome(warnings...), err
+	}
 	if err != nil || args.Text("async") != "true" {
 		return response, err
 	}
@@ -68,12 +72,41 @@ func (s *Service) Receive(ctx context.Context, model write.Command, args interac
 	})
 }
 
+// applyMessage submits what a message says, and returns the Requests and Tasks that it is about, with the warnings for its sender.
+func (s *Service) applyMessage(
+	ctx context.Context, v query.View, model write.Command, bundle *fhir.Resource, event config.Event,
+) ([]fhir.Ref, []fhir.Issue, error) {
+	received, err := inbound.ReadMessage(ctx, v, bundle, event, bundle.First("entry").Get("resource").Get("response") != nil)
+	if err != nil {
+		return nil, nil, err
+	}
+	var outcome write.Outcome
+	if !received.Empty() {
+		cmd, err := received.Command(model)
+		if err == nil {
+			outcome, err = s.Commands.Submit(ctx, cmd)
+		}
+		if err != nil {
+			return nil, nil, err
+		}
+	}
+	return received.Concerns, received.Warnings(outcome.Results), nil
+}
+
+// systemBaRSReason is where NHS BaRS, which has one event for both, says whether a message places an order or changes one.
+const systemBaRSReason = "https://fhir.nhs.uk/CodeSystem/message-reason-bars"
+
 func (s *Service) eventOf(header *fhir.Resource) (config.Event, error) {
 	event := fhir.Coding{
 		System: header.First("eventCoding.system").String(),
 		Code:   cmp.Or(header.First("eventCoding.code").String(), header.Get("eventUri").String()),
 	}
 	if mapped := cmp.Or(s.Events[event], s.Events[fhir.Coding{Code: event.Code}]); mapped != "" {
+		if slices.ContainsFunc(fhir.Codings(header.All("reason")...), func(c fhir.Coding) bool {
+			return c.System == systemBaRSReason && (c.Code == "update" || c.Code == "delete")
+		}) {
+			return config.OrderUpdate, nil
+		}
 		return mapped, nil
 	}
 	if slices.Contains(config.Events, config.Event(event.Code)) {
@@ -114,14 +147,45 @@ func (s *Service) replyTo(ctx context.Context, v query.View, header *fhir.Resour
 }
 
 // recordLateRefusal takes a partner's word that a message of ours, which it had taken, has failed.
-func (s *Service) recordLateRefusal(ctx context.Context, v query.View, header *fhir.Resource, refusal *fhirclient.Failure) error {
+func (s *Service) recordLateRefusal(
+	ctx context.Context, v query.View, header *fhir.Resource, refusal *fhirclient.Failure,
+) ([]fhir.Issue, error) {
+	if strings.HasPrefix(header.First("response.identifier").String(), noticePrefix) {
+		s.logRefusedNotice(v.Actor.Party, refusal)
+		return nil, nil
+	}
+	ch, err := answeredChannel(ctx, v, header)
+	if ch == nil {
+		return []fhir.Issue{interaction.OfItem(0, fhir.Issue{Severity: fhir.SeverityWarning, Code: "not-found",
+			Message: "The error is about no order that we sent you, so nothing was changed. To decline an order, answer ok with a rejected Task.",
+		})}, err
+	}
+	return nil, s.stopChannel(ctx, ch.ID, refusal)
+}
+
+// answeredChannel returns the channel that sent the message which a response names, or nil.
+func answeredChannel(ctx context.Context, v query.View, header *fhir.Resource) (*store.Channel, error) {
 	name, _, _ := strings.Cut(header.First("response.identifier").String(), ".")
 	id, _ := uuid.Parse(name) // No channel has the zero id.
-	ch, err := v.Store.Channel(ctx, id)
-	if ch == nil || ch.Party != v.Actor.Party || ch.Spec.Order == "" {
-		return err
+	orders, err := inbound.AnsweredOrders(ctx, v, header)
+	if err != nil {
+		return nil, err
 	}
-	ch, err = s.Store.BeginSync(ctx, id)
+	ch, err := v.Store.Channel(ctx, id)
+	if ch == nil && err == nil && len(orders) == 1 { // It names the Bundle.
+		var o *store.Order
+		if o, err = v.Store.Order(ctx, orders[0]); err == nil && o.Current(v.Actor.Party) != nil {
+			ch, err = v.Store.Channel(ctx, v.Store.TaskChannelID(store.Send, o.ID, o.Current(v.Actor.Party).ID))
+		}
+	}
+	if ch == nil || ch.Party != v.Actor.Party || ch.Spec.Order == "" {
+		return nil, err
+	}
+	return ch, err
+}
+
+func (s *Service) stopChannel(ctx context.Context, id uuid.UUID, refusal *fhirclient.Failure) error {
+	ch, err := s.Store.BeginSync(ctx, id)
 	switch {
 	case errors.Is(err, store.ErrNoChannel): // It has been closed since it was read.
 		return nil
@@ -140,9 +204,9 @@ func (s *Service) recordLateRefusal(ctx context.Context, v query.View, header *f
 	return err
 }
 
-// response holds the Tasks of the orders that the message was about, as they now stand.
+// response holds the Tasks of the orders that the message was about, as they now stand, and any warnings.
 func (s *Service) response(
-	ctx context.Context, v query.View, concerns []fhir.Ref, bundle, request *fhir.Resource,
+	ctx context.Context, v query.View, concerns []fhir.Ref, warnings []fhir.Issue, bundle, request *fhir.Resource,
 ) (*fhir.Resource, error) {
 	answered := request.ID()
 	for _, other := range []string{bundle.First("identifier.value").String(), bundle.ID(), inbound.ShortHash(bundle.Element)} {
@@ -171,7 +235,16 @@ func (s *Service) response(
 			}
 			header.Add("focus", fhir.Reference(v.Base.URL(task.Ref.String())))
 			entries = append(entries, v.Base.Entry(task.Resource))
+			if t.Open() && t.Fulfiller == "" && task.Resource.Has("owner") {
+				warnings = append(warnings, fhir.Issue{Severity: fhir.SeverityWarning, Code: "not-found", Message: task.Ref.String() +
+					" has reached nobody: neither its performer nor the message's receiver is a party here. Reassign it."})
+			}
 		}
+	}
+	if len(warnings) > 0 {
+		name := "urn:uuid:" + v.Store.StableID("details", headerID.String()).String()
+		header.Set("response", header.Get("response").With("details", fhir.Reference(name)))
+		entries = append(entries, messageEntry(name, fhir.Outcome(warnings...)))
 	}
 	return newMessage(s.Store, header, time.Now(), entries), err
 }

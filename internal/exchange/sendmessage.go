@@ -43,12 +43,7 @@ func (s *taskSync) sendMessage(ctx context.Context) error {
 			owner := s.owner(s.task.Fulfiller).Get("reference").String()
 			resource.Set("owner", fhir.Reference(inbound.AbsoluteLink(owner, s.client.Base)))
 		}
-		fullURL := s.originURL(record)
-		if fullURL == "" {
-			fullURL = s.base.URL(record.Ref.String())
-		}
-		_, ref, _ := fhir.SplitLiteral(fullURL)
-		entries = append(entries, messageEntry(fullURL, resource.Set("id", fhir.Text(ref.ID))))
+		entries = append(entries, s.entryOf(record, resource))
 		if changes = append(changes, s.changesToSend(record, resource)); record.Updated.After(latest) {
 			latest = record.Updated
 		}
@@ -74,7 +69,7 @@ func (s *taskSync) messageContents(ctx context.Context) ([]*store.Record, error)
 		records = append(records, results...)
 	} else {
 		links := s.taskRecord.Resource.Links(func(element string) bool { return element == "input" || element == "for" })
-		refs = append(refs, s.taskRecord.Locals(links...)...)
+		refs = slices.Concat(refs, s.taskRecord.Locals(links...), s.order.Enclosed)
 	}
 	for done := 0; done < len(records) && len(records) < inbound.MaxFetched; refs = nil {
 		for ; done < len(records); done++ {
@@ -115,18 +110,22 @@ func (s *taskSync) changesToSend(record *store.Record, resource *fhir.Resource) 
 
 // postMessage sends a message, and takes in what the answer says. The same content makes the same message.
 func (s *taskSync) postMessage(ctx context.Context, event config.Event, entries []*fhir.Element, at time.Time) error {
-	id, target := s.channel.ID.String()+"."+inbound.ShortHash(fhir.List(entries...)), s.client.URL("$process-message")
-	header := fhir.New("MessageHeader").Set("id", fhir.Text(id)).
-		Set("eventCoding", fhir.Coding{System: systemEvents, Code: string(event)}.Element()).
-		Add("destination", fhir.Object(fhir.Field("endpoint", fhir.Text(target)))).
-		Set("source", fhir.Object(fhir.Field("endpoint", fhir.Text(string(s.base))))).
-		Add("focus", fhir.Reference(entries[0].Get("fullUrl").String()))
+	id := s.channel.ID.String() + "." + inbound.ShortHash(fhir.List(entries...))
+	message := s.outgoing(id, fhir.Coding{System: systemEvents, Code: string(event)}, at, entries)
+	if s.channel.Kind == store.Send { // Some guides answer by the Bundle's id, which does not hold the channel's.
+		if err := s.Store.Write(ctx, func(tx *store.Tx) error {
+			tx.NoteAnswerable(s.channel.Party, message.ID(), s.order.ID)
+			return nil
+		}); err != nil {
+			return err
+		}
+	}
 	attempted := !s.state.MessageAttempt.IsZero()
 	s.state.MessageAttempt, s.active = time.Now(), true
 	if err := s.saveState(ctx); err != nil {
 		return err
 	}
-	answer, err := s.client.Exchange(ctx, http.MethodPost, target, newMessage(s.Store, header, at, entries))
+	answer, err := s.client.Exchange(ctx, http.MethodPost, s.client.URL("$process-message"), message)
 	if fhirclient.Harmless(err) && !attempted {
 		s.state.MessageAttempt = time.Time{}
 	}

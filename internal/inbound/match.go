@@ -3,7 +3,11 @@ package inbound
 import (
 	"cmp"
 	"context"
+	"path"
 	"slices"
+	"strings"
+
+	"github.com/google/uuid"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
@@ -12,21 +16,11 @@ import (
 	"github.com/orderloop/orderloop/internal/store"
 )
 
-// match finds the resource here that an entry is a version of: by our own URL, or by its business identifiers.
-func (r *messageReader) match(ctx context.Context, e *entry) error {
-	var refs []fhir.Ref
-	for _, link := range []string{e.fullURL, e.First("meta.source").String()} {
-		if ref, local := r.base.Resolve(link); local && fhir.IsAbsolute(link) && ref.Type == e.Type() {
-			refs = append(refs, ref)
-		}
-	}
-	found, err := r.db.ReadAll(ctx, r.party, refs...)
+// find looks for the resource here that an entry is a version of: by our own URL or id, or by its business identifiers.
+func (r *messageReader) find(ctx context.Context, e *entry) error {
+	found, err := r.findByOurID(ctx, e)
 	if len(found) == 0 && err == nil {
-		var codes []fhir.Coding
-		for _, id := range e.Identifiers() {
-			codes = append(codes, fhir.Coding{System: id.System, Code: id.Value})
-		}
-		found, err = r.db.Find(ctx, r.party, search.Coded(e.Type(), []string{"identifier"}, codes...))
+		found, err = r.db.Find(ctx, r.party, search.Coded(e.Type(), []string{"identifier"}, identifierCodes(e)...))
 		found = slices.DeleteFunc(found, func(record *store.Record) bool { return !r.isCandidate(e, record) })
 	}
 	own := slices.DeleteFunc(slices.Clone(found), func(record *store.Record) bool { return record.Creator != r.party })
@@ -42,13 +36,52 @@ func (r *messageReader) match(ctx context.Context, e *entry) error {
 	case len(found) > 0:
 		e.stored = found[len(found)-1] // A replacement may keep the identifier of the one that it ended.
 		r.assignRef(e, e.stored.Ref)
+	}
+	return nil
+}
+
+// findByOurID returns the resource that an entry names by our URL, or by the id that we gave it.
+func (r *messageReader) findByOurID(ctx context.Context, e *entry) ([]*store.Record, error) {
+	var refs []fhir.Ref
+	for _, link := range []string{e.fullURL, e.First("meta.source").String()} {
+		if ref, local := r.base.Resolve(link); local && fhir.IsAbsolute(link) && ref.Type == e.Type() {
+			refs = append(refs, ref)
+		}
+	}
+	found, err := r.db.ReadAll(ctx, r.party, refs...)
+	if len(found) > 0 || err != nil {
+		return found, err
+	}
+	// The ids that we give are UUIDs. Any other, such as 1, is the sender's own name for the entry.
+	for _, id := range []string{e.ID(), strings.TrimPrefix(e.fullURL, "urn:uuid:")} {
+		if ref := (fhir.Ref{Type: e.Type(), ID: id}); uuid.Validate(id) == nil && !r.isTaken(ref) {
+			refs = append(refs, ref)
+		}
+	}
+	found, err = r.db.ReadAll(ctx, r.party, refs...)
+	return slices.DeleteFunc(found, func(record *store.Record) bool { // A new resource may have been made from a copy of ours.
+		return patient.CompareIdentifiers(record.Resource.Identifiers(), e.Identifiers()) == patient.Different
+	}), err
+}
+
+// nameIfNew gives an entry that matches nothing its reference, under which an earlier message may have stored it.
+func (r *messageReader) nameIfNew(ctx context.Context, e *entry) error {
+	if !e.ref.IsZero() {
 		return nil
 	}
 	r.assignRef(e, r.newRef(e))
-	if found, err = r.db.ReadAll(ctx, r.party, e.ref); len(found) > 0 {
+	found, err := r.db.ReadAll(ctx, r.party, e.ref)
+	if len(found) > 0 {
 		e.stored = found[0]
 	}
 	return err
+}
+
+func identifierCodes(e *entry) (codes []fhir.Coding) {
+	for _, id := range e.Identifiers() {
+		codes = append(codes, fhir.Coding{System: id.System, Code: id.Value})
+	}
+	return codes
 }
 
 func (r *messageReader) isCandidate(e *entry, record *store.Record) bool {
@@ -59,8 +92,7 @@ func (r *messageReader) isCandidate(e *entry, record *store.Record) bool {
 		slices.ContainsFunc(codes, func(c fhir.Coding) bool { return fhir.HasCode(record.Resource.Get("code"), c) }) ||
 		(fhir.IsRequestType(e.Type()) && !r.hasDuplicate(e))
 	return (record.Creator == r.party || shared) && sameThing &&
-		sameIdentifiers(record.Resource, e.Resource) &&
-		!slices.ContainsFunc(r.entries, func(other *entry) bool { return other.ref == record.Ref })
+		sameIdentifiers(record.Resource, e.Resource) && !r.isTaken(record.Ref)
 }
 
 // hasDuplicate reports whether another entry has the same type and identifiers.
@@ -117,36 +149,70 @@ func (r *messageReader) matchSubject(ctx context.Context, from *entry, o *store.
 }
 
 // matchAll gives each entry its reference here: first the orders, then whom they are for, then the rest.
-func (r *messageReader) matchAll(ctx context.Context) error {
-	for _, e := range r.entries {
-		if isOrder(e) {
-			if err := r.match(ctx, e); err != nil {
-				return err
-			}
-			r.concerns = append(r.concerns, e.ref)
-		}
+func (r *messageReader) matchAll(ctx context.Context, bundle *fhir.Resource) error {
+	if err := r.matchOrders(ctx, bundle); err != nil {
+		return err
 	}
 	for _, e := range r.entries {
-		records, err := r.ordersOf(ctx, e)
-		for _, record := range records {
-			o, t, err := r.orderAndTask(ctx, record)
-			if o != nil {
-				r.fulfilling, r.concerns = r.fulfilling || t != nil, append(r.concerns, record.Ref)
-				err = r.matchSubject(ctx, e, o)
-			}
-			if err != nil {
-				return err
-			}
-		}
-		if err != nil {
+		if err := r.followToOrders(ctx, e); err != nil {
 			return err
 		}
 	}
 	for _, e := range r.entries {
-		if e.ref.IsZero() {
-			if err := r.match(ctx, e); err != nil {
+		if !e.ref.IsZero() {
+			continue
+		}
+		if err := r.find(ctx, e); err != nil {
+			return err
+		}
+		if err := r.nameIfNew(ctx, e); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// matchOrders gives the Requests and Tasks their references.
+func (r *messageReader) matchOrders(ctx context.Context, bundle *fhir.Resource) (err error) {
+	orders := slices.DeleteFunc(slices.Clone(r.entries), func(e *entry) bool { return !isOrder(e) })
+	for _, e := range orders {
+		if err := r.find(ctx, e); err != nil {
+			return err
+		}
+	}
+	if r.isResponse {
+		for _, step := range []func(context.Context) error{r.readAnswered, r.matchCopies, r.matchAnswers} {
+			if err := step(ctx); err != nil {
 				return err
 			}
+		}
+	}
+	if r.anchor, err = r.anchorOf(ctx, bundle); err != nil {
+		return err
+	}
+	for _, e := range orders {
+		if err := r.nameIfNew(ctx, e); err != nil {
+			return err
+		}
+		r.concerns = append(r.concerns, e.ref)
+	}
+	return nil
+}
+
+// followToOrders notes the orders that an entry is about, and matches its patient to theirs.
+func (r *messageReader) followToOrders(ctx context.Context, e *entry) error {
+	records, err := r.ordersOf(ctx, e)
+	if err != nil {
+		return err
+	}
+	for _, record := range records {
+		o, t, err := r.orderAndTask(ctx, record)
+		if o != nil {
+			r.fulfilling, r.concerns, e.orders = r.fulfilling || t != nil, append(r.concerns, record.Ref), append(e.orders, record)
+			err = r.matchSubject(ctx, e, o)
+		}
+		if err != nil {
+			return err
 		}
 	}
 	return nil
@@ -157,19 +223,22 @@ func (r *messageReader) ordersOf(ctx context.Context, e *entry) ([]*store.Record
 	if isOrder(e) && e.stored != nil {
 		return []*store.Record{e.stored}, nil
 	}
+	if e.answers != nil {
+		return []*store.Record{e.answers}, nil
+	}
 	var records []*store.Record
 	for _, reference := range slices.Concat(e.Origins(), e.All("focus")) {
 		link := AbsoluteLink(reference.Get("reference").String(), e.server())
 		found, err := r.view.Ordered(ctx, e.Resource, reference)
 		if other := r.target(e, reference); other != nil {
 			found = []*store.Record{other.stored}
-		} else if fhir.IsAbsolute(link) && len(found) == 0 && err == nil {
+		} else if len(found) == 0 && err == nil && (fhir.IsAbsolute(link) || uuid.Validate(path.Base(link)) == nil) {
 			found, err = r.db.ReadAll(ctx, r.party, r.base.Locals([]*fhir.Element{fhir.Reference(link)})...)
 		}
 		if err != nil {
 			return nil, err
 		}
-		if len(found) == 1 && found[0] != nil && !fhir.IsRequestType(e.Type()) {
+		if len(found) == 1 && found[0] != nil && !e.isRequest() {
 			records = append(records, found...)
 		}
 	}

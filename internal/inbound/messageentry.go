@@ -1,6 +1,10 @@
 package inbound
 
 import (
+	"cmp"
+	"maps"
+	"slices"
+
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/store"
 )
@@ -8,10 +12,21 @@ import (
 // entry is one resource of a message, and what it is here.
 type entry struct {
 	*fhir.Resource
-	fullURL string
-	ref     fhir.Ref
+	// position is its place in the Bundle.
+	position int
+	fullURL  string
+	// inFocus is set if the MessageHeader has it as a focus.
+	inFocus bool
+	// namedBy holds the other entries that refer to it.
+	namedBy []*entry
+
+	ref fhir.Ref
 	// stored is nil for a resource that is new to us.
 	stored *store.Record
+	// answers is the Request or Task that it is about by MessageHeader.response alone, or nil.
+	answers *store.Record
+	// orders holds the Requests and Tasks of the orders that it is, or is about.
+	orders []*store.Record
 }
 
 // server is the base against which the entry's relative references are read.
@@ -25,6 +40,90 @@ func (e *entry) source() string {
 }
 
 func isOrder(e *entry) bool { return e.Type() == "Task" || fhir.IsRequestType(e.Type()) }
+
+// isRequest is true also of a Task that is a guideline's activity, and isTask is not.
+func (e *entry) isRequest() bool {
+	_, is := fhir.AsRequest(e.Resource)
+	return is
+}
+
+func (e *entry) isTask() bool { return e.Type() == "Task" && !e.isRequest() }
+
+// isMentioned reports whether a Request of the message refers to the entry.
+func (e *entry) isMentioned() bool { return slices.ContainsFunc(e.namedBy, (*entry).isRequest) }
+
+// listEntries takes the Bundle apart, and notes how its entries refer to each other.
+func (r *messageReader) listEntries(bundle *fhir.Resource) {
+	r.byName = map[string]*entry{}
+	for i, item := range bundle.All("entry") {
+		e := &entry{Resource: fhir.AsResource(item.Get("resource")), position: i, fullURL: item.Get("fullUrl").String()}
+		switch {
+		case i == 0:
+			r.header = e
+		case e.Resource == nil:
+			r.passOver(e, "holds no resource, so it was passed over.")
+		case e.Type() == "OperationOutcome" && r.isResponse: // It comments on our message.
+		case slices.Contains([]string{"MessageHeader", "OperationOutcome", "Subscription"}, e.Type()):
+			r.passOver(e, "was passed over, because a message cannot store one.")
+		default:
+			r.entries = append(r.entries, e)
+			for _, name := range []string{e.fullURL, AbsoluteLink(e.fullURL, ""), e.Ref().String()} {
+				r.byName[name] = cmp.Or(r.byName[name], e)
+			}
+		}
+	}
+	if r.header == nil || r.header.Resource == nil {
+		return
+	}
+	for _, reference := range r.header.All("focus") {
+		if e := r.target(r.header, reference); e != nil {
+			e.inFocus = true
+		}
+	}
+	for _, from := range r.entries {
+		for _, link := range from.Links(func(string) bool { return true }) {
+			if e := r.target(from, fhir.Reference(link)); e != nil && e != from && !slices.Contains(e.namedBy, from) {
+				e.namedBy = append(e.namedBy, from)
+			}
+		}
+	}
+	for _, e := range slices.Clone(r.entries) {
+		if e.isTask() && !e.inFocus && !e.Has("focus") && !e.Has("owner") && e.isMentioned() && !r.asksForRequest(e) {
+			r.contain(e)
+		}
+	}
+}
+
+// asksForRequest reports whether a Task is basedOn a Request other than one that lists it, as a CarePlan lists its steps.
+func (r *messageReader) asksForRequest(task *entry) bool {
+	return slices.ContainsFunc(task.All("basedOn"), func(reference *fhir.Element) bool {
+		e := r.target(task, reference)
+		return e == nil || e.inFocus || !slices.Contains(task.namedBy, e)
+	})
+}
+
+// contain moves a Task that only spells out another entry into each entry that names it. A Task of its own would be an order.
+func (r *messageReader) contain(task *entry) {
+	id := "task-" + ShortHash(fhir.Text(task.fullURL+task.ID()))
+	for _, holder := range task.namedBy {
+		holder.Resource = holder.Clone()
+		holder.Relink(func(link string, isReference bool) string {
+			if isReference && r.target(holder, fhir.Reference(link)) == task {
+				return "#" + id
+			}
+			return ""
+		})
+		held := task.Clone().Set("id", fhir.Text(id)).Set("meta", nil).Set("text", nil).Set("contained", nil)
+		holder.Add("contained", holder.Borrow(task.Resource, held.Element))
+	}
+	r.entries = slices.DeleteFunc(r.entries, func(e *entry) bool { return e == task })
+	maps.DeleteFunc(r.byName, func(_ string, e *entry) bool { return e == task })
+}
+
+// isTaken reports whether an entry has been matched to a resource here, or named so.
+func (r *messageReader) isTaken(ref fhir.Ref) bool {
+	return slices.ContainsFunc(r.entries, func(e *entry) bool { return e.ref == ref })
+}
 
 func (r *messageReader) assignRef(e *entry, ref fhir.Ref) {
 	e.ref = ref
@@ -41,11 +140,8 @@ func (r *messageReader) assignRef(e *entry, ref fhir.Ref) {
 // target returns the entry that a Reference in another names, or nil.
 func (r *messageReader) target(from *entry, reference *fhir.Element) *entry {
 	link := reference.Get("reference").String()
-	for _, e := range r.entries {
-		sameURL := e.fullURL == link || AbsoluteLink(e.fullURL, "") == AbsoluteLink(link, from.server())
-		if link != "" && (sameURL || e.Ref().String() == link) {
-			return e
-		}
+	if link == "" {
+		return nil
 	}
-	return nil
+	return cmp.Or(r.byName[AbsoluteLink(link, from.server())], r.byName[link])
 }

@@ -16,13 +16,19 @@ func (r *messageReader) readRequest(ctx context.Context, e *entry) error {
 		return err
 	}
 	if e.stored != nil && e.stored.Creator != r.party { // The fulfiller's copy, whose status is all that it can tell us.
+		if t == nil && r.changesOthers(e) {
+			r.passOver(e, "was passed over: it is %s, which you neither placed nor were asked to fulfil.", e.ref)
+		}
 		if t == nil || r.taskFor(e) != nil {
 			return nil
 		}
-		return r.readFulfillerTask(ctx, o, t, TaskFromRequest(request, t))
+		return r.readFulfillerTask(ctx, e, o, t, TaskFromRequest(request, t))
 	}
 	if e.stored != nil {
 		if stored, _ := fhir.AsRequest(e.stored.Resource); stored.State().Ended() || (o != nil && o.LoopClosed) {
+			if stored.State() != request.State() {
+				r.passOver(e, "was passed over, because its order has ended: it is %s here. To order it again, send a new Request.", stored.Status())
+			}
 			return nil // Whatever else it says was written before the end.
 		}
 	}
@@ -48,8 +54,18 @@ func (r *messageReader) readRequest(ctx context.Context, e *entry) error {
 		}
 		return nil
 	}
-	if r.shouldPlace(e, kept) {
+	switch {
+	case r.shouldPlace(e, kept):
 		r.place(e, kept)
+	case r.taskFor(e) != nil || (e.isMentioned() && !e.inFocus): // The Task speaks for it, or it is background.
+	case r.fulfilling:
+		if !r.reachesOrder(e) && (e.inFocus || len(e.Identifiers()) > 0) && len(e.Origins()) == 0 {
+			r.noteUnmatched(e, "matches no order of yours. It was stored, but changes none. %s", howToMatch)
+		}
+	case kept.State().Ended():
+		r.noteUnmatched(e, "is %s, but matches no order, so none was ended. %s", kept.Status(), howToMatch)
+	default:
+		r.noteUnmatched(e, "was stored, but it matches no order and places none. To order it, make it a focus of a new-order message.")
 	}
 	return nil
 }
@@ -59,20 +75,7 @@ func (r *messageReader) shouldPlace(e *entry, request fhir.Request) bool {
 	if r.event != config.NewOrder || r.isResponse || r.fulfilling || r.taskFor(e) != nil || request.State().Ended() {
 		return false
 	}
-	inFocus := func(other *entry) bool {
-		return slices.ContainsFunc(r.header.All("focus"), func(reference *fhir.Element) bool {
-			return r.target(r.header, reference) == other
-		})
-	}
-	mentioned := slices.ContainsFunc(r.entries, func(other *entry) bool {
-		if other == e || !fhir.IsRequestType(other.Type()) {
-			return false
-		}
-		return slices.ContainsFunc(other.Links(func(string) bool { return true }), func(link string) bool {
-			return r.target(other, fhir.Reference(link)) == e
-		})
-	})
-	return inFocus(e) || (!mentioned && !slices.ContainsFunc(r.entries, func(other *entry) bool { return other.Type() == "Task" }))
+	return e.inFocus || (!e.isMentioned() && !slices.ContainsFunc(r.entries, (*entry).isTask))
 }
 
 // place asks the Request's own performer or, failing that, the message's receiver.

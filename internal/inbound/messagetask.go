@@ -20,32 +20,80 @@ func (r *messageReader) readTask(ctx context.Context, e *entry) error {
 	switch {
 	case err != nil:
 		return err
+	case order.ServerKind(e.Get("code")) != "":
+		r.readServerTask(e, o)
 	case t != nil && !t.Kind.IsWork():
 		r.ObserveAnswer(t, remote)
 	case t != nil && kind == "":
-		return r.readFulfillerTask(ctx, o, t, remote)
-	case t != nil || r.isResponse:
+		return r.readFulfillerTask(ctx, e, o, t, remote)
+	case t != nil:
+		r.passOver(e, "was passed over: it matches no change request that the placer has made. Answer one by its identifier or our id.")
+	case r.isResponse:
+		if e.stored == nil {
+			r.passOver(e, "was passed over: it matches no order that you fulfil, and a response places none. %s", howToMatch)
+		}
 	case kind != "":
 		r.readChangeRequest(e, o, records, remote)
 	case e.stored != nil:
-		r.ObservePlacerTask(o.Order, o.Task(order.TaskID(e.ref.ID)), e.stored.Resource, remote)
+		r.readPlacerTask(e, o, remote)
 	case IsNewWork(remote) || (o == nil && r.cancelledBeforeOrdered(e)):
-		if !remote.Has("owner") {
-			remote.Set("owner", r.receiver())
-		}
-		if !r.endsItsRequest(e) {
-			if r.AddTask(e.ref, remote, nil, e.source()); !IsNewWork(remote) {
-				r.Operate(e.ref, order.RequestCancel, remote.Get("statusReason"))
-			}
-		}
+		r.readNewTask(e, remote)
+	default:
+		r.passOver(e, "was passed over: it is %s, so it asks for no new work, and it matches no Task of yours. "+
+			"Name the Task by its business identifier, or by the id that we gave it.", e.Status())
 	}
 	return nil
+}
+
+func (r *messageReader) readNewTask(e *entry, remote *fhir.Resource) {
+	if r.endsItsRequest(e) {
+		r.passOver(e, "was passed over, because the Request that it asks for has ended.")
+		return
+	}
+	if !remote.Has("owner") {
+		remote.Set("owner", r.receiver())
+	}
+	if r.AddTask(e.ref, remote, nil, e.source()); !IsNewWork(remote) {
+		r.Operate(e.ref, order.RequestCancel, remote.Get("statusReason"))
+	}
+}
+
+// taskOf returns the Task of an order that an entry has been matched to, or nil.
+func taskOf(e *entry, o *store.Order) *order.Task {
+	if o == nil || e.stored == nil {
+		return nil
+	}
+	return o.Task(order.TaskID(e.ref.ID))
+}
+
+func (r *messageReader) readPlacerTask(e *entry, o *store.Order, remote *fhir.Resource) {
+	t := taskOf(e, o)
+	if t == nil || t.Placer != r.party {
+		r.passOver(e, "was passed over: it is %s, which you neither placed nor were asked to fulfil.", e.ref)
+		return
+	}
+	if !t.Open() && order.Status(e.Status()) != t.Status {
+		r.passOver(e, "was passed over, because it has ended: it is %s here.", t.Status)
+	}
+	r.ObservePlacerTask(o.Order, t, e.stored.Resource, remote)
+}
+
+// readServerTask takes an escalation or a review that its owner sends back as completed for an acknowledgement.
+func (r *messageReader) readServerTask(e *entry, o *store.Order) {
+	switch t := taskOf(e, o); {
+	case t == nil:
+		r.passOver(e, "was passed over: only the server raises escalations and reviews, and it matches none of yours.")
+	case t.Open() && order.Status(e.Status()) == order.Completed:
+		r.Operate(e.ref, order.Acknowledge, e.Get("statusReason"))
+	case t.Open() && order.Status(e.Status()) != t.Status:
+		r.passOver(e, "was passed over. To acknowledge it, send it as completed.")
+	}
 }
 
 // taskFor returns the message's Task that asks for a Request, or nil.
 func (r *messageReader) taskFor(request *entry) *entry {
 	for _, e := range r.entries {
-		if e.Type() != "Task" || ChangeRequestKind(e.Resource) != "" {
+		if !e.isTask() || ChangeRequestKind(e.Resource) != "" {
 			continue
 		}
 		if slices.ContainsFunc(append(e.All("focus"), e.All("basedOn")...), func(reference *fhir.Element) bool {
@@ -57,9 +105,20 @@ func (r *messageReader) taskFor(request *entry) *entry {
 	return nil
 }
 
-func (r *messageReader) readFulfillerTask(ctx context.Context, o *store.Order, t *order.Task, remote *fhir.Resource) error {
+func (r *messageReader) readFulfillerTask(ctx context.Context, e *entry, o *store.Order, t *order.Task, remote *fhir.Resource) error {
+	if r.touches(t.ID.Ref()) {
+		if e.isTask() {
+			r.passOver(e, "was passed over, because an earlier entry has already said how %s stands.", t.ID.Ref())
+		}
+		return nil
+	}
+	// Each side has its own word for work that was not done.
+	notDone := []order.Status{order.Cancelled, order.Rejected, order.Failed, order.EnteredInError}
+	if said := order.Status(remote.Status()); !t.Open() && said != t.Status && (!slices.Contains(notDone, said) || t.Status == order.Completed) {
+		r.passOver(e, "does not change the status of %s, which has ended as %s.", t.ID.Ref(), t.Status)
+	}
 	local, err := r.db.Read(ctx, r.party, t.ID.Ref())
-	if err == nil && !r.touches(t.ID.Ref()) {
+	if err == nil {
 		r.ObserveFulfillerTask(o.Order, t, local.Resource, remote)
 	}
 	return err
@@ -70,7 +129,7 @@ func (r *messageReader) readFulfillerTask(ctx context.Context, o *store.Order, t
 func (r *messageReader) cancelledBeforeOrdered(task *entry) bool {
 	e := r.target(task, task.Get("focus"))
 	return task.Status() == string(order.Cancelled) && len(task.Identifiers()) > 0 &&
-		e != nil && fhir.IsRequestType(e.Type()) && IsNewWork(e.Resource)
+		e != nil && e.isRequest() && IsNewWork(e.Resource)
 }
 
 // endsItsRequest reports whether a Task that is new to us asks for a Request that has ended already.
@@ -90,11 +149,23 @@ func (r *messageReader) endsItsRequest(task *entry) bool {
 func (r *messageReader) readChangeRequest(e *entry, o *store.Order, about []*store.Record, remote *fhir.Resource) {
 	switch open := remote.Status() == string(order.Requested); {
 	case o == nil:
-	case e.stored != nil:
-		if remote.Status() == string(order.Cancelled) && o.Task(order.TaskID(e.ref.ID)).Open() && !o.Withdrawn() {
+		r.passOver(e, "was passed over: its focus matches no Task of yours, so nobody was asked. Name the Task by the id that we gave it.")
+	case taskOf(e, o) != nil:
+		if remote.Status() == string(order.Cancelled) && taskOf(e, o).Open() && !o.Withdrawn() {
 			r.Operate(e.ref, order.Cancel, remote.Get("statusReason"))
 		}
 	case open && about[0].Ref.Type == "Task" && o.CanRequestChange(ChangeRequestKind(remote), order.TaskID(about[0].Ref.ID)):
 		r.AddChangeRequest(e.ref, order.TaskID(about[0].Ref.ID), remote, e.source())
+	case !r.endsOrder(o):
+		r.passOver(e, "was passed over, so nobody was asked. It must be requested, and its focus must be an open Task "+
+			"for which the same has not been asked already.")
 	}
+}
+
+// endsOrder reports whether the message itself ends an order's Request, which asks its fulfiller to stop.
+func (r *messageReader) endsOrder(o *store.Order) bool {
+	return slices.ContainsFunc(r.entries, func(e *entry) bool {
+		request, is := fhir.AsRequest(e.Resource)
+		return is && o.Orders(e.ref) && request.State().Ended()
+	})
 }

@@ -27,6 +27,8 @@ type Translator struct {
 	interactions []interaction.Interaction
 	// asOf is when the partner said it, if that is known.
 	asOf time.Time
+	// envelope is set for a message.
+	envelope write.Envelope
 }
 
 // NewTranslator starts an empty command for the partner whose view it is given.
@@ -44,7 +46,7 @@ func (tr *Translator) Command(model write.Command) (write.Command, error) {
 			return write.Command{}, err
 		}
 	}
-	model.Base, model.Form, model.Entries = tr.base, write.Translated, tr.interactions
+	model.Base, model.Form, model.Entries, model.Envelope = tr.base, write.Translated, tr.interactions, tr.envelope
 	return model, nil
 }
 

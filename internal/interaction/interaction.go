@@ -56,6 +56,8 @@ type Interaction struct {
 	KeepsStatus bool `json:"keepsStatus,omitempty"`
 	// UnlessOrdered has $fulfill do nothing for a Request that has an order.
 	UnlessOrdered bool `json:"unlessOrdered,omitempty"`
+	// Item is the position of the entry of a message that this was made from, or 0.
+	Item int `json:"item,omitempty"`
 
 	// FullURL is the name by which the other entries of a Bundle know this one.
 	FullURL  string         `json:"fullUrl,omitempty"`

@@ -1,5 +1,8 @@
 package search
 
+// ConsentData lists where a Consent names the resources that it is given for.
+var ConsentData = []string{"provision.data.reference", "provision.provision.data.reference"}
+
 func token(name string, paths ...string) Param { return Param{Name: name, Kind: Token, Paths: paths} }
 func ref(name string, paths ...string) Param   { return Param{Name: name, Kind: Reference, Paths: paths} }
 func date(name string, paths ...string) Param  { return Param{Name: name, Kind: Date, Paths: paths} }
@@ -188,6 +191,7 @@ var byType = map[string][]Param{
 		ref("actor", "participant.actor"), date("date", "start"), ref("patient", "participant.actor").only("Patient"),
 	},
 	"Encounter": {token("class", "class"), date("date", "period")},
+	"Consent":   {ref("data", ConsentData...)},
 	"Communication": {
 		token("medium", "medium"), date("received", "received"), date("sent", "sent"),
 		ref("recipient", "recipient"), ref("sender", "sender"),

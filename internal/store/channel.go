@@ -26,6 +26,8 @@ const (
 	TakeUp ChannelKind = "take-up"
 	// Reply sends the answer to an asynchronous message.
 	Reply ChannelKind = "reply"
+	// Notice sends one notice, reminder, escalation or review to a party that takes messages.
+	Notice ChannelKind = "notice"
 )
 
 // Spec says what a channel is for. Each kind uses some of it.
@@ -38,6 +40,8 @@ type Spec struct {
 	Filters      map[string]string `json:"filters,omitempty"`
 	URL          string            `json:"url,omitempty"`
 	Message      *fhir.Resource    `json:"message,omitempty"`
+	// Notice is the Communication or the Task that a Notice channel sends.
+	Notice fhir.Ref `json:"notice,omitzero"`
 }
 
 // Channel is something to keep up with another system.

@@ -25,6 +25,10 @@ type Order struct {
 	// They are how a repeat is recognised.
 	Placed Receipt `json:"placed,omitzero"`
 	Last   Receipt `json:"last,omitzero"`
+	// Enclosed holds what the placer attached without naming it in the Request: the entries of its messages, and its Consents.
+	Enclosed []fhir.Ref `json:"enclosed,omitempty"`
+	// Anchor went into the ids of those entries that have no identifier, in the message that placed it.
+	Anchor string `json:"anchor,omitempty"`
 	// Trails holds the ids of the Provenance of each Task's latest changes of status.
 	Trails map[order.TaskID][]string `json:"trails,omitempty"`
 	// FulfillerInputs holds the fingerprints of the inputs that fulfillers added,

@@ -189,7 +189,7 @@ func (x *classifier) orderToJoin(ctx context.Context, record *store.Record, cmd 
 		return x.orders.ofRequest(ctx, record)
 	}
 	request, _ := fhir.AsRequest(record.Resource)
-	performers, err := x.candidates(ctx, request.Resource, request.Performers())
+	performers, err := x.candidatesOf(ctx, record.Creator, request.Resource, request.Performers())
 	if err != nil {
 		return nil, err
 	}

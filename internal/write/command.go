@@ -23,6 +23,8 @@ type Command struct {
 	Entries []interaction.Interaction `json:"steps"`
 	// Form says where the entries came from.
 	Form Form `json:"form,omitempty"`
+	// Envelope is set if the entries came from a message.
+	Envelope Envelope `json:"envelope,omitzero"`
 	// Scopes narrows what the actor may do.
 	Scopes scope.Set       `json:"scopes,omitzero"`
 	Origin audit.Origin    `json:"origin,omitzero"`

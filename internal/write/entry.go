@@ -1,6 +1,7 @@
 package write
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/orderloop/orderloop/internal/bundle"
@@ -58,14 +59,26 @@ func (x *entryList) each(entries []*entry, do func(*entry) error) error {
 }
 
 func (x *entryList) inEntry(e *entry, err error) error {
-	if x.form != Transaction || e == nil {
+	if e == nil || (x.form != Transaction && e.Item == 0) {
 		return err
 	}
+	position := cmp.Or(e.Item, e.position)
 	if wrong, is := errors.AsType[*WrongPatientError](err); is {
-		wrong.refusal = fhir.Refusal(interaction.InEntry(e.position, err))
+		wrong.refusal = fhir.Refusal(interaction.InEntry(position, err))
 		return wrong
 	}
-	return interaction.InEntry(e.position, err)
+	return interaction.InEntry(position, err)
+}
+
+// locateWarnings has the warnings of each result name the entry of the message that they are about.
+func (x *entryList) locateWarnings(results []interaction.Result) {
+	for i, e := range x.entries {
+		for j, warning := range results[i].Warnings {
+			if e.Item > 0 {
+				results[i].Warnings[j] = interaction.OfItem(e.Item, warning)
+			}
+		}
+	}
 }
 
 func (x *entryList) afterAll(of *entry, draw func() error) {

@@ -71,6 +71,12 @@ func (x *execution) write(ctx context.Context) error {
 	if err := x.drawConsequences(); err != nil {
 		return err
 	}
+	if err := x.encloseConsents(ctx); err != nil {
+		return err
+	}
+	if err := x.openEnvelope(ctx); err != nil {
+		return err
+	}
 	if err := x.assessAll(ctx); err != nil {
 		return err
 	}
@@ -82,7 +88,9 @@ func (x *execution) write(ctx context.Context) error {
 func (x *execution) writeEntry(ctx context.Context, e *entry) error {
 	if !e.AsOf.IsZero() {
 		if late, err := x.tx.RecordMessageTime(ctx, x.caller, e.Target, e.AsOf); late || err != nil {
-			e.answer.set(http.StatusOK)
+			if e.answer.set(http.StatusOK); !x.tx.Held(e.Target).Holds(e.Resource) {
+				e.answer.warn("The " + e.Type + " was passed over, because a message with a later timestamp has been taken.")
+			}
 			return err
 		}
 	}

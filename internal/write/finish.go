@@ -33,6 +33,9 @@ func (x *execution) finish(ctx context.Context, own order.ID) (Result, error) {
 		o.WakePending = o.ID != own && (o.Open() || !o.isNew)
 		x.tx.SaveOrder(o.Order)
 	}
+	if err := x.forwardNotices(ctx); err != nil {
+		return Result{}, err
+	}
 	if own != "" {
 		x.tx.ClearWake(x.orders.locked[own].Order)
 	}
@@ -48,6 +51,7 @@ func (x *execution) finish(ctx context.Context, own order.ID) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
+	x.locateWarnings(outcome.Results)
 	x.audit(outcome.Results)
 	done := x.result()
 	if done.Outcome = outcome; own != "" {

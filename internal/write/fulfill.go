@@ -169,10 +169,13 @@ func (x *execution) place(ctx context.Context, record *store.Record, cmd order.C
 	return o, tasks, err
 }
 
-// orDefaultFulfiller gives work that names no party of ours to the one that the placer's orders are for, if there is one.
+// orDefaultFulfiller gives work that names no party of ours to the message's receiver, or to the one that the placer's orders are for.
 func (x *execution) orDefaultFulfiller(ctx context.Context, o *lockedOrder, named []order.Candidate) ([]order.Candidate, error) {
 	if len(named) > 0 && named[0].Party != "" {
 		return named, nil
+	}
+	if to := x.cmd.Envelope.Receiver; to != "" {
+		return []order.Candidate{{Party: to, Owner: to.Reference()}}, nil
 	}
 	env, err := x.orders.env(ctx, o)
 	if usual := env.Settings[o.Placer].DefaultFulfiller; usual != "" {

@@ -56,6 +56,9 @@ func (x *grants) share(ctx context.Context, o *lockedOrder) error {
 	if err := x.shareRequest(ctx, o); err != nil {
 		return err
 	}
+	if err := x.shareEnclosed(ctx, o); err != nil {
+		return err
+	}
 	for _, offered := range o.attachments {
 		if !offered.earlier {
 			offered.about = o.Order

@@ -28,5 +28,8 @@ func (x *transaction) publish(resource *fhir.Resource, readers []order.PartyID) 
 	record := store.NewRecord(newRef(resource.Type()), order.Server)
 	record.Readers = slices.DeleteFunc(append([]order.PartyID{}, readers...), func(p order.PartyID) bool { return !p.IsParty() })
 	x.tx.Put(record, resource, x.cmd.Base)
+	if resource.Type() == "Communication" {
+		x.communications = append(x.communications, record)
+	}
 	return record
 }

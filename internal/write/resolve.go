@@ -176,6 +176,12 @@ func (x *resolver) copyOfParty(ctx context.Context, e *entry) (bool, error) {
 	if party == "" || err != nil {
 		return false, err
 	}
+	if e.ID != "" && e.ID != string(party) && x.cmd.Form != Translated {
+		if x.caller == order.Operator { // It keeps the directory, and has chosen this id for an entry.
+			return false, nil
+		}
+		e.answer.warn("It has an identifier of " + party.Organization().String() + ", so it was not stored under its own id. Refer to that one.")
+	}
 	e.Target = party.Organization()
 	ours, err := x.tx.Read(ctx, x.caller, e.Target)
 	e.answer.set(http.StatusOK, ours)

@@ -29,6 +29,8 @@ type transaction struct {
 	// told holds the notices that have been sent.
 	told     map[order.Notified]bool
 	patients patients
+	// communications holds those that the server has published.
+	communications []*store.Record
 }
 
 // localNow is the database's time, in the site's zone.
@@ -49,14 +51,19 @@ func (x *transaction) readable(ctx context.Context, record *store.Record) (*stor
 	return records[0], err
 }
 
+// candidates resolves the owners or performers that the caller names.
 func (x *transaction) candidates(ctx context.Context, in *fhir.Resource, owners []*fhir.Element) ([]order.Candidate, error) {
+	return x.candidatesOf(ctx, x.caller, in, owners)
+}
+
+func (x *transaction) candidatesOf(ctx context.Context, author order.PartyID, in *fhir.Resource, owners []*fhir.Element) ([]order.Candidate, error) {
 	_, allowed := fhir.Describe("Task", "owner")
 	var candidates []order.Candidate
 	for _, owner := range owners[:min(len(owners), order.MaxCandidates+1)] {
 		if target := in.TargetType(owner); fhir.IsResourceType(target) && !slices.Contains(allowed, target) {
 			return nil, fhir.Errorf(fhir.Invalid, "A %s cannot own a Task. A performer is one of %s.", target, strings.Join(allowed, ", "))
 		}
-		party, err := x.directory.Resolve(ctx, in, owner)
+		party, err := x.directory.For(author).Resolve(ctx, in, owner)
 		if err != nil {
 			return nil, err
 		}

@@ -1,0 +1,50 @@
+package write
+
+import (
+	"context"
+
+	"github.com/orderloop/orderloop/internal/compose"
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// forwardNotices has the notices, reminders, escalations and reviews of this transaction sent on to the parties that take messages.
+// Each gets a channel of its own, so one that fails holds up neither the order's exchange nor another notice.
+func (x *execution) forwardNotices(ctx context.Context) error {
+	notices := map[order.PartyID][]fhir.Ref{}
+	for _, record := range x.communications {
+		category := record.Resource.First("category")
+		if fhir.HasCode(category, compose.Question) || fhir.HasCode(category, compose.Reply) { // The Task carries those.
+			continue
+		}
+		for _, recipient := range record.Targets(record.Resource.All("recipient")...) {
+			notices[order.PartyID(recipient.ID)] = append(notices[order.PartyID(recipient.ID)], record.Ref)
+		}
+	}
+	for _, o := range x.orders.changed {
+		for _, t := range o.Tasks {
+			if (t.Kind == order.Escalation || t.Kind == order.Review) && t.Open() && o.before.Task(t.ID) == nil {
+				notices[t.Fulfiller] = append(notices[t.Fulfiller], t.ID.Ref())
+			}
+		}
+	}
+	for party, refs := range notices {
+		if known, read := x.orders.settings[party]; !party.IsParty() || (read && !known.HasServer) {
+			continue
+		}
+		settings, err := x.tx.Exchange(ctx, party)
+		if err != nil {
+			return err
+		}
+		if settings.Send != fhirclient.ByMessage && settings.Report != fhirclient.ByMessage {
+			continue
+		}
+		for _, ref := range refs {
+			id := x.tx.StableID("notice", string(party), ref.String())
+			x.tx.OpenChannel(id, store.Notice, party, store.Spec{Base: x.cmd.Base, Notice: ref}, nil)
+		}
+	}
+	return nil
+}
