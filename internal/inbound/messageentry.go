@@ -88,18 +88,20 @@ func (r *messageReader) listEntries(bundle *fhir.Resource) {
 		}
 	}
 	for _, e := range slices.Clone(r.entries) {
-		if e.isTask() && !e.inFocus && !e.Has("focus") && !e.Has("owner") && e.isMentioned() && !r.asksForRequest(e) {
+		if e.isTask() && r.isDetail(e) {
 			r.contain(e)
 		}
 	}
 }
 
-// asksForRequest reports whether a Task is basedOn a Request other than one that lists it, as a CarePlan lists its steps.
-func (r *messageReader) asksForRequest(task *entry) bool {
-	return slices.ContainsFunc(task.All("basedOn"), func(reference *fhir.Element) bool {
-		e := r.target(task, reference)
-		return e == nil || e.inFocus || !slices.Contains(task.namedBy, e)
+// isDetail reports whether a Task only spells out a CarePlan or a Request that lists it, and asks nobody for anything.
+func (r *messageReader) isDetail(task *entry) bool {
+	listed := slices.ContainsFunc(task.namedBy, func(by *entry) bool { return by.Type() == "CarePlan" || by.isRequest() })
+	asks := task.inFocus || task.Has("focus") || task.Has("owner") || slices.ContainsFunc(task.All("basedOn"), func(origin *fhir.Element) bool {
+		e := r.target(task, origin)
+		return e == nil || e.isRequest()
 	})
+	return listed && !asks && slices.ContainsFunc(r.entries, func(other *entry) bool { return other != task && isOrder(other) })
 }
 
 // contain moves a Task that only spells out another entry into each entry that names it. A Task of its own would be an order.
