@@ -142,7 +142,7 @@ var (
 		"Party": object(gin.H{
 			"id": aString, "name": aString, "endpoints": array(aString),
 			"identifiers":   array(object(gin.H{"system": aString, "value": aString}, "system", "value")),
-			"auto_complete": aBoolean, "skip_steps": aBoolean, "accept_cancellations": aBoolean, "exchange": gin.H{"type": "object"},
+			"auto_complete": aBoolean, "auto_fulfill": aBoolean, "skip_steps": aBoolean, "accept_cancellations": aBoolean, "exchange": gin.H{"type": "object"},
 		}, "id", "name"),
 	}
 )

@@ -31,7 +31,7 @@ func (s *server) readJSON(c *gin.Context, into any, shape string) error {
 }
 
 func (s *server) readParty(c *gin.Context) (party store.Party, err error) {
-	err = s.readJSON(c, &party, "A party has id and name, and may have identifiers, endpoints, auto_complete, skip_steps, accept_cancellations and exchange.")
+	err = s.readJSON(c, &party, "A party has id and name, and may have identifiers, endpoints, auto_complete, auto_fulfill, skip_steps, accept_cancellations and exchange.")
 	return party, err
 }
 

@@ -111,6 +111,8 @@ func (v *visit) operation(data *actionData) (interaction.Interaction, error) {
 		case value == "":
 		case in.Kind == "checkbox":
 			parameters.Add("parameter", parameter(in.Name, "valueBoolean", fhir.Boolean(true)))
+		case in.Kind == "alternative":
+			parameters.Add("parameter", parameter(in.Name, "valueReference", fhir.Reference(value)))
 		case in.Kind == "party":
 			parameters.Add("parameter", parameter(in.Name, "valueReference", fhir.Reference("Organization/"+value)))
 		case in.Name == "service":

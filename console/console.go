@@ -75,6 +75,8 @@ func Mount(router *gin.Engine, config Config) {
 		{http.MethodPost, "/console/new", (*visit).place},
 		{http.MethodGet, "/console/claim", (*visit).claimPage},
 		{http.MethodPost, "/console/claim", (*visit).claim},
+		{http.MethodGet, "/console/unmatched", (*visit).unmatched},
+		{http.MethodPost, "/console/unmatched", (*visit).settleUnmatched},
 		{http.MethodGet, "/console/deliveries", (*visit).deliveries},
 		{http.MethodPost, "/console/deliveries/:id", (*visit).retryDelivery},
 		{http.MethodGet, "/console/reports", (*visit).reports},

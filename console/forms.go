@@ -11,7 +11,7 @@ import (
 // input is one field of an action's form, named for the operation's parameter.
 type input struct {
 	Name, Label string
-	// Kind is text, area, date, checkbox, party or priority.
+	// Kind is text, area, date, checkbox, party, alternative or priority.
 	Kind     string
 	Required bool
 }
@@ -77,7 +77,9 @@ func formFor(target *presenter.Target, action order.Action) form {
 	case target.Kind == order.Review && action == order.Acknowledge:
 		f.label, f.inputs = "Acknowledge the result", []input{{"reason", "What was done about it", "area", false}}
 	case !ask && action == order.Acknowledge:
-		f.label, f.inputs, f.next = "Stop waiting for the final result", []input{why}, false
+		f.label, f.inputs, f.next = "Stop waiting", []input{why}, false
+	case action == order.AcceptAlternative && len(target.Alternatives) > 1:
+		f.inputs = []input{{"output", "Which alternative", "alternative", true}, note}
 	case ask && action == order.Accept:
 		f.label, f.inputs = "Agree", []input{note}
 	case ask && action == order.Reject:

@@ -134,5 +134,5 @@ func (v *visit) compare(row *report.Row) fulfillerLine {
 	return line
 }
 
-// CriticalMedian is the usual time that a critical result waited to be acknowledged.
-func (d *reportData) CriticalMedian() string { return seconds(d.Total.Critical.Median) }
+// Median says in words how long something usually took.
+func (*reportData) Median(took report.Time) string { return seconds(took.Median) }

@@ -28,6 +28,9 @@ type worklistData struct {
 	// Narrowed is set if any filter is in use.
 	Narrowed bool
 	Export   string
+	// Unmatched counts what has reached no order, and UnmatchedCritical is set if any of that is a critical result.
+	Unmatched         int
+	UnmatchedCritical bool
 }
 
 func (v *visit) filter() presenter.Filter {
@@ -45,6 +48,11 @@ func (v *visit) worklist() error {
 		return err
 	}
 	data.Counts, data.Counted = counts, counted < mostCounted
+	first, unmatched, err := v.Store.UnmatchedList(v.ctx, v.caller.Party, 0, 1)
+	if err != nil {
+		return err
+	}
+	data.Unmatched, data.UnmatchedCritical = unmatched, len(first) > 0 && first[0].Critical
 	p := page{Title: "Worklist", Data: data}
 	if data.List, err = v.presenter.List(v.ctx, data.Filter, pageSize); err != nil {
 		return v.retry("worklist", p, err)

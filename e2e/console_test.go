@@ -149,9 +149,10 @@ func TestEveryPageOfTheDemoFitsAPhoneAndHasADarkMode(t *testing.T) {
 		return b.all("tbody a", "pathname")[0]
 	}
 	late, bids, open := find("DEMO-111"), find("DEMO-114"), find("DEMO-116")
+	critical := find("DEMO-118")
 	b.open(late)
 	pages := [][2]string{
-		{"worklist", "/console"}, {"order", late}, {"result", find("DEMO-118")}, {"bids", bids + "?as=demo-clinic"}, {"requisition", open + "/requisition"},
+		{"worklist", "/console"}, {"order", late}, {"result", critical}, {"bids", bids + "?as=demo-clinic"}, {"requisition", open + "/requisition"},
 		{"act", strings.TrimPrefix(b.all("[data-action=reassign]", "href")[0], shared.URL)}, {"resource", b.all(`a[href*="/resources/"]`, "pathname")[0]},
 		{"new", "/console/new"}, {"claim", "/console/claim"}, {"reports", "/console/reports?placer=demo-clinic"},
 		{"empty", "/console?identifier=nothing"}, {"sign-in", "/console/sign-in"},

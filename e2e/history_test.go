@@ -149,7 +149,8 @@ func TestAResultThatArrivesAfterCancellationIsKeptAndThePlacerIsTold(t *testing.
 	require.Equal(t, "cancelled", task.Status())
 	s.Clinic.Get(task.Text("output.valueReference.reference")).OK()
 	require.Equal(t, []string{"late-output"}, s.Clinic.Notices(task))
-	require.Equal(t, []string{"progress"}, signals(finishedHistory(t, s, request)), "a late result starts a new run")
+	s.Clinic.Do(s.Review(task, "result-after-revocation"), "acknowledge")
+	require.Equal(t, []string{"progress", "acknowledge"}, signals(finishedHistory(t, s, request)), "a late result starts a new run")
 
 	unattached := s.Lab.Create(s.Report("basedOn", List{RefTo(request)}))
 	s.Clinic.Read(unattached)

@@ -75,6 +75,7 @@ func (w *Worker) Run(ctx context.Context, working func(bool)) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	keeping.Go(func() { w.upkeep(ctx) })
+	keeping.Go(func() { w.chaseUnmatched(ctx) })
 	tick := time.NewTicker(relayEvery)
 	defer tick.Stop()
 	for {

@@ -58,6 +58,9 @@ func checkCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			for _, warning := range settings.Policy.Warnings() {
+				say(cmd.OutOrStdout(), "Warning: %s", warning)
+			}
 			return explain(cmd.OutOrStdout(), settings.Policy, facts, now)
 		},
 	}

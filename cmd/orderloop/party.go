@@ -74,6 +74,7 @@ func partyAddCommand(database *databaseFlags) *cobra.Command {
 	flags.StringArrayVar(&party.Endpoints, "endpoint", nil, "a prefix of the URLs that belong to it (repeatable)")
 	flags.StringVar(&exchangeFile, "exchange", "", "JSON file that says how to reach its own system")
 	flags.BoolVar(&party.AutoComplete, "auto-complete", false, "complete its Requests once they are fulfilled")
+	flags.BoolVar(&party.AutoFulfill, "auto-fulfill", false, "order each of its active Requests that names a performer, with no Task or tag")
 	flags.BoolVar(&party.SkipSteps, "skip-steps", false, "it reports only some steps, such as requested to completed")
 	flags.BoolVar(&party.AcceptCancellations, "accept-cancellations", false, "accept cancellation requests for it at once")
 	return cmd

@@ -70,6 +70,9 @@ func (s *service) start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	for _, warning := range settings.Policy.Warnings() {
+		s.log.Warn(warning)
+	}
 	if err := s.database.checkKey(); err != nil {
 		return err
 	}

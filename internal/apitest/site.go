@@ -118,6 +118,7 @@ func (s *Site) Advance(t Tester, by time.Duration) {
 		id, step := s.workflows.soonest()
 		if id == "" || step.At.After(end) {
 			s.StopClock(t, end)
+			s.workflows.chaseUnmatched()
 			return
 		}
 		if step.At.After(s.now) {

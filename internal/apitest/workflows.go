@@ -46,6 +46,25 @@ func newWorkflows() *workflows {
 func (w *workflows) start(commands *command.Service, partners *exchange.Service, log *zap.Logger) {
 	w.commands, w.exchange, w.log = commands, partners, log
 	w.running.Go(func() { commands.WakeChannels(w.ctx) })
+	w.running.Go(func() {
+		tick := time.NewTicker(250 * time.Millisecond)
+		defer tick.Stop()
+		for w.ctx.Err() == nil {
+			<-tick.C
+			w.mu.Lock()
+			manual := w.manual
+			w.mu.Unlock()
+			if !manual {
+				w.chaseUnmatched()
+			}
+		}
+	})
+}
+
+func (w *workflows) chaseUnmatched() {
+	if err := w.commands.ChaseUnmatched(w.ctx); err != nil && w.ctx.Err() == nil {
+		w.log.Error("the Unmatched list could not be chased", zap.Error(err))
+	}
 }
 
 func (w *workflows) stop() {

@@ -49,7 +49,7 @@ func (s *Service) TakeStep(ctx context.Context, id order.ID, step DeadlineStep) 
 
 // due returns the clock whose next step this is, if its time has come.
 func (step DeadlineStep) due(o *store.Order, now time.Time) *policy.Clock {
-	for _, c := range o.Timing.Clocks {
+	for _, c := range o.Timing.All() {
 		if c.Entry == step.Entry && c.Taken == step.Index && !c.Next.IsZero() && !c.Next.After(now) {
 			return c
 		}

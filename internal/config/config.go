@@ -64,6 +64,7 @@ func Parse(data []byte) (Config, error) {
 	p.Results = r.resultCodes(site["results"])
 	p.Rules = append(p.Rules, r.rules(r.fields(defaults, "policies")["policies"])...)
 	config := Config{Zone: p.Calendar.Zone, Policy: p, Exchange: r.exchange(site["exchange"]), Limits: r.limits(site["limits"]), OIDC: r.oidc(site["oidc"])}
+	p.ExternalSignIn = config.OIDC != nil
 	return config, errors.Join(r.mistakes...)
 }
 

@@ -7,6 +7,8 @@ policies:
       review:
         - {after: 0s, do: remind}
         - {after: 30m, do: escalate, repeat: 30m}
+      unmatched:
+        - {after: 0s, do: escalate, to: operator, repeat: 30m}
 
   - name: default-stat
     match: {priority: [stat]}
@@ -18,16 +20,19 @@ policies:
       select: *prompt
       information: *prompt
       cancel-answer: *prompt
+      rebook: *prompt
+      unmatched: *prompt
       accept:
         - {after: 15m, do: remind}
         - {after: 30m, do: escalate}
         - {after: 1h, do: reassign, repeat: 2h}
-      start:
+      start: &oneHour
         - {after: 30m, do: remind}
         - {after: 1h, do: escalate, repeat: 2h}
       complete: &sameDay
         - {after: 2h, do: remind}
         - {after: 4h, do: escalate, repeat: 8h}
+      occurrence: *oneHour
       suspended: *sameDay
       close: *sameDay
       review: *sameDay
@@ -42,6 +47,9 @@ policies:
       select: *nextDay
       cancel-answer: *nextDay
       start: *nextDay
+      rebook: *nextDay
+      occurrence: *nextDay
+      unmatched: *nextDay
       accept:
         - {after: 4h, do: remind}
         - {after: 1bd, do: escalate}
@@ -64,6 +72,7 @@ policies:
       assign: *oneWeek
       select: *oneWeek
       cancel-answer: *oneWeek
+      rebook: *oneWeek
       accept:
         - {after: 2bd, do: remind}
         - {after: 5bd, do: escalate}
@@ -72,10 +81,12 @@ policies:
         - {after: 5bd, do: remind}
         - {after: 10bd, do: escalate, repeat: 10bd}
       information: *tenDays
+      occurrence: *tenDays
       close: *tenDays
-      review:
+      review: &twoDays
         - {after: 1bd, do: remind}
         - {after: 2bd, do: escalate, repeat: 2bd}
+      unmatched: *twoDays
       complete: &threeMonths
         - {after: 60d, do: remind}
         - {after: 90d, do: escalate, repeat: 30d}

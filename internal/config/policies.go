@@ -18,7 +18,7 @@ const shortestRepeat = time.Second
 
 func (r *reader) rules(node *yaml.Node) []policy.Rule {
 	var stages, names []string
-	for _, stage := range order.Stages {
+	for _, stage := range append(slices.Clone(order.Stages), order.StageUnmatched) {
 		stages = append(stages, string(stage))
 	}
 	var rules []policy.Rule

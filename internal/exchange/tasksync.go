@@ -47,6 +47,9 @@ func (s *taskSync) load(ctx context.Context) (err error) {
 	if s.order.Request != nil {
 		request = s.order.Request.Ref
 	}
+	if _, first, _ := fhir.SplitLiteral(s.order.RequestKey); s.channel.Kind == store.Send && s.order.Covers(first) {
+		request = first // Of several Requests, it is the one that the partner has a copy of.
+	}
 	records, err := s.Store.ReadAll(ctx, s.channel.Party, s.task.ID.Ref(), request, s.order.Subject)
 	for _, record := range records {
 		switch record.Ref {

@@ -2,7 +2,6 @@ package fhir
 
 import (
 	"cmp"
-	"math"
 	"slices"
 	"strings"
 )
@@ -152,7 +151,7 @@ func (r Request) Fulfilments() int {
 		return max(repeat.Get("count").Int(), repeat.Get("countMax").Int())
 	case repeat.Get("period") != nil || repeat.Get("dayOfWeek") != nil || repeat.Get("timeOfDay") != nil ||
 		repeat.Get("when") != nil || timing.Get("code") != nil:
-		return math.MaxInt32
+		return r.withinBounds(repeat)
 	case timing.Get("event") != nil:
 		return len(timing.All("event"))
 	default:

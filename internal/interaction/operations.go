@@ -14,6 +14,9 @@ const (
 	OpOrderStatus = "order-status"
 	OpDeadlines   = "deadlines"
 	OpResults     = "results"
+	OpUnmatched   = "unmatched"
+	OpMatchOrder  = "match-order"
+	OpDismiss     = "dismiss"
 	OpValidate    = "validate"
 	OpMessage     = "process-message"
 	OpStatus      = "status"
@@ -60,14 +63,14 @@ var taskActions = map[order.Action]actionDoc{
 	order.RequestInformation: {"Asks the placer a question, given as note or reason.", nil},
 	order.ProvideInformation: {"Answers the fulfiller's question.", []Parameter{input}},
 	order.ProposeAlternative: {"Declines the Task with another Request, of intent proposal, as output.", nil},
-	order.AcceptAlternative:  {"Replaces the order with the one proposed. Answers with the new Task.", nil},
+	order.AcceptAlternative:  {"Replaces the order with the one proposed, which output names if there are several. Answers with the new Task.", nil},
 	order.Claim: {"Takes on a Task that has no owner. On the type, the code alone finds the Task.",
 		[]Parameter{one("code", "The code on the patient's requisition.", "string")}},
 	order.Select: {"Gives the work to this bid, and cancels the others.", nil},
 	order.Reassign: {"Takes the work from this Task and offers it to the next fulfiller.",
 		[]Parameter{one("performer", "Who is next. The default is the next of the order's candidates.", "Reference")}},
 	order.EnterInError: {"Says that the Task should never have existed.", nil},
-	order.Acknowledge:  {"Completes a review or an escalation, or stops waiting for a final result. All but a review need a reason.", nil},
+	order.Acknowledge:  {"Completes a review or an escalation, or stops waiting for a final result or another fulfiller. All but a review need a reason.", nil},
 	order.Extend: {"Moves the deadline of the stage that the Task is in, and closes its escalations. It needs a reason.", []Parameter{
 		one("until", "The new deadline. A date lasts to its end.", "dateTime", "date", "instant", "string"),
 		one("by", "Or how much longer, such as 4h, 7d or 5bd: from the deadline, or from now if that has passed.", "string"),
@@ -146,6 +149,17 @@ var Operations = sync.OnceValue(func() []*Operation {
 	}, &Operation{
 		ID: OpResults, Name: OpResults, Levels: instance, Types: withTask, Returns: "Bundle",
 		Doc: "Returns the outputs of the Request's Tasks, and the results that lead back to it through basedOn and replaces.",
+	}, &Operation{
+		ID: OpUnmatched, Name: OpUnmatched, Levels: system, Returns: "Parameters",
+		Doc: "Lists, 100 at a time, the caller's Requests that name a performer and were not ordered, and its results whose order was not found.",
+		In:  []Parameter{one("offset", "How many entries to pass over.", "string", "integer")},
+	}, &Operation{
+		ID: OpMatchOrder, Name: OpMatchOrder, Levels: instance, Types: fhir.ResultTypes, Writes: true, Returns: "Resource",
+		Doc: "Gives a result to an order that the caller was asked to fulfil, if it is about that order's patient.",
+		In:  []Parameter{one("order", "The order's Request, or the caller's Task. Without it, the order that the result names is looked for again.", "Reference")},
+	}, &Operation{
+		ID: OpDismiss, Name: OpDismiss, Levels: instance, Types: slices.Concat(requests, fhir.ResultTypes), Writes: true, Returns: "Resource",
+		Doc: "Takes a Request or a result off the Unmatched list. It needs a reason.", In: []Parameter{reason},
 	}, &Operation{
 		ID: OpValidate, Name: OpValidate, Levels: []Level{OnSystem, OnType, OnInstance}, Bare: "resource", Returns: "OperationOutcome",
 		Doc: "Checks a resource against R4 as a write would, and stores nothing. Answers 200 whether or not it is valid.",

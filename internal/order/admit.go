@@ -61,6 +61,7 @@ func (d *decider) admitWork(t *Task) error {
 	if problem := d.Unfulfillable(); problem != "" && !drafts {
 		return fhir.Errorf(fhir.Conflict, "%s.", problem).At("Task.focus")
 	}
+	d.supersedeImplied(d.cmd.Candidates...)
 	rival := d.find(func(other Task) bool {
 		return isOpenCoordination(other) && other.Fulfiller == t.Fulfiller && (t.Fulfiller != "" || other.OwnerKey == t.OwnerKey)
 	})

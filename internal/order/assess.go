@@ -12,8 +12,11 @@ type Finding struct {
 	Task     TaskID
 	Standing result.Standing
 	Changes  []result.Change
-	// Answers counts the results that there are, as times that the Request has been fulfilled.
-	Answers int
+	// Answers counts the occurrences that the results show to have begun, and Fulfilled those among them that are final.
+	Answers, Fulfilled int
+	// The next three are as on a Task.
+	Visits                  result.Visits
+	BookedLate, PlacerBooks bool
 	// Earlier is set if the changes are not news of this moment, so that how the order stands now says nothing about them.
 	Earlier bool
 }
@@ -31,14 +34,21 @@ func Assess(before, o *Order, findings []Finding, env Env) Decision {
 	for _, f := range findings {
 		d.takeStanding(before, f)
 	}
-	d.tellIfUnfulfilled()
+	if !slices.ContainsFunc(findings, func(f Finding) bool { return f.Earlier }) {
+		d.trackUnfulfilled()
+	}
 
 	d.was = before
 	for _, f := range findings {
 		d.review(f)
 	}
 	if d.autoCompletes() {
-		d.closeLoop(Cause{Action: Complete, Actor: ServerFor(d.Placer), Reason: ReasonStandingOrders})
+		cause := Cause{Action: Complete, Actor: ServerFor(d.Placer), Reason: ReasonStandingOrders}
+		for other := d.liveliestCompanion(); other != nil; other = d.liveliestCompanion() {
+			d.changeRequest(fhir.RequestCompleted, cause)
+			d.lead(other.Ref)
+		}
+		d.closeLoop(cause)
 		d.endMootChangeRequests()
 	}
 	return Decision{Order: d.Order, Effects: d.effects}
@@ -53,7 +63,7 @@ func (d *decider) takeStanding(before *Order, f Finding) {
 	} else {
 		was.Status = Requested
 	}
-	t.Standing = f.Standing
+	t.take(f)
 
 	// While a Request here is open, the order waits for the final result by itself.
 	unattended := t.Kind == Coordination && t.Status == Completed && (d.Request == nil || d.ended()) && !d.Withdrawn()
@@ -63,10 +73,8 @@ func (d *decider) takeStanding(before *Order, f Finding) {
 	by := ServerFor(t.Fulfiller)
 	switch {
 	case f.Earlier:
-	case t.Status == Completed && t.NotDone && (was.Open() || !was.NotDone) && t.Kind == Coordination && d.Request != nil && !d.ended():
-		d.tell(t.Placer, t.ID, NoticeNotDone)
 	case t.Open() && t.SpecimenRejected && (!was.SpecimenRejected || slices.ContainsFunc(f.Changes, func(c result.Change) bool { return c.Rejected })):
-		d.tell(t.Placer, t.ID, NoticeSpecimen)
+		t.SpecimensRejected++
 		to := map[Status]Status{Requested: Received}[t.Status]
 		d.changeTask(t.ID, to, Cause{Action: RequestInformation, Actor: by, Reason: ReasonSpecimen}, func(t *Task) { t.Awaiting = true })
 	case t.Awaiting && was.SpecimenRejected && !t.SpecimenRejected && !d.questioned(t.ID):
@@ -79,8 +87,8 @@ func (d *decider) autoCompletes() bool {
 	if !d.env.Settings[d.Placer].AutoComplete || d.Request == nil || d.ended() || d.status() != fhir.RequestActive {
 		return false
 	}
-	done := d.ids(func(t Task) bool { return t.Kind == Coordination && t.done() })
-	return len(done) >= max(d.Request.Fulfilments, 1) && !slices.ContainsFunc(d.Tasks, isOpenCoordination) && d.ClosesUnseen()
+	held := slices.ContainsFunc(d.Companions, func(r Request) bool { return r.Status == fhir.RequestOnHold })
+	return !held && d.OccurrencesLeft() == 0 && !slices.ContainsFunc(d.Tasks, isOpenCoordination) && d.ClosesUnseen()
 }
 
 // ClosesUnseen reports whether the order's results are such that its loop may close without the placer looking.
@@ -98,7 +106,16 @@ func (o *Order) ClosesUnseen() bool {
 func WithStandings(o *Order, findings []Finding) *Order {
 	known := o.clone()
 	for _, f := range findings {
-		known.Task(f.Task).Standing = f.Standing
+		known.Task(f.Task).take(f)
 	}
 	return known
+}
+
+func (t *Task) take(f Finding) {
+	t.Standing, t.Fulfilled, t.Visits, t.BookedLate, t.PlacerBooks = f.Standing, f.Fulfilled, f.Visits, f.BookedLate, f.PlacerBooks
+}
+
+// Finding returns what is known of the Task's results, as a finding that changes nothing.
+func (t Task) Finding() Finding {
+	return Finding{Task: t.ID, Standing: t.Standing, Fulfilled: t.Fulfilled, Visits: t.Visits, BookedLate: t.BookedLate, PlacerBooks: t.PlacerBooks}
 }

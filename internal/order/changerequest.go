@@ -35,9 +35,6 @@ func (d *decider) answerChangeRequest(id TaskID, to Status, cause Cause) {
 		d.grantChangeRequest(change, cause.Actor)
 	case change.Kind == Cancellation:
 		about := d.Task(change.About)
-		if about.PassedOver && to == Rejected {
-			d.tell(about.Placer, about.ID, NoticeHandoverRefused)
-		}
 		about.Handover, about.PassedOver = nil, d.holder(about) != nil
 	}
 }

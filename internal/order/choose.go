@@ -45,6 +45,8 @@ type Candidate struct {
 	Party PartyID `json:"party,omitempty"`
 	// Owner is the Reference as the placer gave it, or nil for an open offer.
 	Owner *fhir.Element `json:"owner,omitempty"`
+	// Patient is set if the owner is the patient or a relative. Party is then the placer.
+	Patient bool `json:"patient,omitempty"`
 }
 
 func (c Candidate) key() string {
@@ -66,7 +68,7 @@ func (c Candidate) owns(t Task) bool {
 
 // OwnedBy returns the Task with its fulfiller set to the candidate.
 func (t Task) OwnedBy(c Candidate) Task {
-	t.Fulfiller, t.OwnerKey = c.Party, c.key()
+	t.Fulfiller, t.OwnerKey, t.ByPatient = c.Party, c.key(), c.Patient
 	return t
 }
 
@@ -82,12 +84,18 @@ func (d *decider) fulfill() error {
 	if problem := d.Unfulfillable(); problem != "" {
 		return fhir.Errorf(fhir.Conflict, "%s.", problem)
 	}
-	if t := d.find(func(t Task) bool { return t.Kind == Coordination && t.Open() }); t != nil {
+	d.supersedeImplied(candidates...)
+	if t := d.find(func(t Task) bool {
+		return isOpenCoordination(t) && (!t.Implied || d.OpenChangeRequest(Cancellation, t.ID) == nil)
+	}); t != nil {
 		return fhir.Errorf(fhir.Conflict, "The Request is already being fulfilled: %s is %s. "+
 			"Use $reassign or $request-cancel on that Task, or POST a further Task.", t.name(), t.Status)
 	}
 	d.Rounds++
 	offer := Task{Kind: Coordination, Status: Requested, Creator: d.Placer, Placer: d.Placer, Round: d.Rounds, Mode: mode, Tagged: d.cmd.Tagged}
+	if offer.Implied = d.cmd.Implied; offer.Implied && mode == OpenOffer { // The placer has not said that anybody may have it.
+		offer.Status, offer.Mode, mode = Draft, Assign, Assign
+	}
 	if mode == Ranked {
 		candidates, offer.Queue = candidates[:1], candidates[1:]
 	}

@@ -13,6 +13,8 @@ type Command struct {
 	// Task is the Task to act on. It is empty for Fulfill, for Raise, and for
 	// an action on the Request.
 	Task TaskID
+	// Request says which of the order's Requests an action is on, if it has several.
+	Request fhir.Ref
 	// To picks between the rows of an action that has a choice of end status.
 	To Status
 	// Reason is for a command that follows from another, such as a replacement.
@@ -34,6 +36,8 @@ type Command struct {
 	Inferred bool
 	// Tagged is set for an order that is placed by the tag actionable.
 	Tagged bool
+	// Implied is set for a Fulfill that the placer has not asked for in so many words, and Adopts for the Amend with which it then does.
+	Implied, Adopts bool
 	// Amends is set if the content of the Request changes along with its status.
 	Amends bool
 	// New is the Task to add, for Raise.
@@ -50,9 +54,10 @@ type Report struct {
 	Other bool
 	// NewBusinessStatus is set if the business status was changed.
 	NewBusinessStatus bool
-	// Proposal is the alternative among the outputs, if there is one.
+	// Proposal is the last alternative among the outputs, if there is one, and OtherProposals holds those before it.
 	Proposal        fhir.Ref
 	ProposalVersion int
+	OtherProposals  []Proposal
 }
 
 // Env supplies what the rules cannot work out from the order.
@@ -131,12 +136,6 @@ func (d *decider) raise(raised TaskRaised) TaskID {
 	return raised.Task.ID
 }
 
-func (d *decider) tell(party PartyID, about TaskID, notice Notice) {
-	if party != "" && party != d.cmd.Actor.Party {
-		d.effects = append(d.effects, Notified{Party: party, About: about, Notice: notice})
-	}
-}
-
 func (d *decider) actOnTask() error {
 	t := d.Task(d.cmd.Task)
 	if t == nil {
@@ -178,7 +177,7 @@ func (d *decider) work(id TaskID, move Move) {
 	case Claim:
 		d.changeTask(id, move.To, cause, d.report, func(t *Task) { t.Fulfiller = d.cmd.Actor.Party })
 	case Amend:
-		d.changeTask(id, "", cause, d.setOwner)
+		d.changeTask(id, "", cause, d.setOwner, func(t *Task) { t.Implied = t.Implied && !d.cmd.Adopts })
 	case Submit:
 		d.changeTask(id, move.To, cause, d.setOwner)
 	case RequestInformation:
@@ -187,9 +186,11 @@ func (d *decider) work(id TaskID, move Move) {
 		d.endWaitForInformation(id, cause)
 	case ProposeAlternative:
 		cause.Reason = ReasonAlternative
-		d.changeTask(id, move.To, cause, d.report, func(t *Task) { t.Proposal, t.ProposalVersion = d.cmd.Report.Proposal, d.cmd.Report.ProposalVersion })
+		d.changeTask(id, move.To, cause, d.report, func(t *Task) {
+			t.Proposal, t.ProposalVersion, t.OtherProposals = d.cmd.Report.Proposal, d.cmd.Report.ProposalVersion, d.cmd.Report.OtherProposals
+		})
 	case Acknowledge:
-		d.changeTask(id, "", cause, func(t *Task) { t.ResultAwaited = false })
+		d.changeTask(id, "", cause, func(t *Task) { t.ResultAwaited, t.NeedsFulfiller = false, false })
 	case AcceptAlternative:
 		d.endRequest(fhir.RequestRevoked, Cause{Action: AcceptAlternative, Actor: d.cmd.Actor, Reason: ReasonReplaced})
 	default:
@@ -197,10 +198,9 @@ func (d *decider) work(id TaskID, move Move) {
 	}
 	switch {
 	case move.Action == Progress && !before.Open():
-		d.tell(before.Placer, id, NoticeLateOutput)
-	case move.Action == EnterInError && (before.Started() || before.Status == Completed || before.Status == Failed || d.env.mayWorkUnreported(before)):
-		d.tell(before.Fulfiller, id, NoticeInError)
-		d.tell(before.Placer, id, NoticeInError)
+		d.Task(id).LateOutputs++
+	case move.Action == Start:
+		d.Task(id).Visits.Rebook = false
 	case move.Action == Complete && d.isQuestion(before) && d.Task(before.About).Awaiting && !d.questioned(before.About):
 		d.endWaitForInformation(before.About, Cause{Action: ProvideInformation, Actor: d.cmd.Actor})
 	}
@@ -220,7 +220,8 @@ func (d *decider) report(t *Task) {
 // setOwner gives a Task the owner that its placer has filled in.
 func (d *decider) setOwner(t *Task) {
 	if len(d.cmd.Candidates) > 0 {
-		t.Fulfiller, t.OwnerKey, t.Listed = d.cmd.Candidates[0].Party, d.cmd.Candidates[0].key(), nil
+		*t = t.OwnedBy(d.cmd.Candidates[0])
+		t.Listed = nil
 	}
 }
 

@@ -3,7 +3,7 @@ package order
 import "github.com/orderloop/orderloop/internal/fhir"
 
 // Effect is something that must be written for a decision to take effect:
-// a TaskRaised, TaskChanged, RequestChanged, ReviewWanted or Notified.
+// a TaskRaised, TaskChanged, RequestChanged or ReviewWanted.
 type Effect interface{ effect() }
 
 // Cause says who brought an effect about, and how. It goes into Provenance.
@@ -36,7 +36,8 @@ type TaskChanged struct {
 // RequestChanged makes a new version of the order's Request.
 type RequestChanged struct {
 	Cause
-	Status fhir.RequestStatus
+	Request fhir.Ref
+	Status  fhir.RequestStatus
 }
 
 // ReviewWanted raises a review, or adds to the one that is open.
@@ -47,18 +48,10 @@ type ReviewWanted struct {
 	Results []string
 }
 
-// Notified sends a party a Communication about a Task.
-type Notified struct {
-	Party  PartyID
-	About  TaskID
-	Notice Notice
-}
-
 func (TaskRaised) effect()     {}
 func (TaskChanged) effect()    {}
 func (RequestChanged) effect() {}
 func (ReviewWanted) effect()   {}
-func (Notified) effect()       {}
 
 // Reason is a code for why the rules made a change.
 type Reason string
@@ -88,6 +81,8 @@ const (
 	ReasonExtended       Reason = "deadline-extended"
 	ReasonSpecimen       Reason = "specimen-rejected"
 	ReasonLoopClosed     Reason = "loop-closed"
+	ReasonSuperseded     Reason = "superseded"
+	ReasonReplacement    Reason = "replacement"
 )
 
 // The reasons for a review.
@@ -126,6 +121,8 @@ var reasonTexts = map[Reason]string{
 	ReasonExtended:       "the deadline was extended",
 	ReasonSpecimen:       "the specimen was rejected",
 	ReasonLoopClosed:     "the placer closed the loop",
+	ReasonSuperseded:     "the placer raised its own task",
+	ReasonReplacement:    "its request replaces one that had been ordered",
 
 	ReviewCritical:     "a result is critical",
 	ReviewWrongPatient: "a result that was delivered may be about another patient",
@@ -139,36 +136,3 @@ var reasonTexts = map[Reason]string{
 
 // Text returns the reason in words.
 func (r Reason) Text() string { return reasonTexts[r] }
-
-// Notice is a code for what a party is told.
-type Notice string
-
-// The things that a party is told, because it would not otherwise look.
-const (
-	NoticeLateOutput      Notice = "late-output"
-	NoticeAmended         Notice = "request-amended"
-	NoticeInError         Notice = "task-entered-in-error"
-	NoticeUnfulfilled     Notice = "unfulfilled"
-	NoticeHandoverRefused Notice = "cancellation-refused"
-	NoticeSpecimen        Notice = "specimen-rejected"
-	NoticeNotDone         Notice = "result-not-done"
-	NoticeDeceased        Notice = "patient-deceased"
-	NoticeNotDeceased     Notice = "patient-not-deceased"
-	NoticeMerged          Notice = "patient-merged"
-)
-
-var noticeTexts = map[Notice]string{
-	NoticeLateOutput:      "The fulfiller added or corrected an output after the task had ended.",
-	NoticeAmended:         "The placer amended the request. Read it again.",
-	NoticeInError:         "The task was entered in error after work on it had started.",
-	NoticeUnfulfilled:     "The task was declined or has failed, and nobody else has been asked. Reassign it, or order it afresh.",
-	NoticeHandoverRefused: "The fulfiller refused to give up the task, which was to go to someone else.",
-	NoticeSpecimen:        "The fulfiller rejected the specimen. Send another and say so, or revoke the order.",
-	NoticeNotDone:         "The task is completed, but its result was cancelled or has no value. Reassign it, or close the order.",
-	NoticeDeceased:        "The patient has died. The order stays as it is until its placer revokes it.",
-	NoticeNotDeceased:     "The patient was recorded as having died, and that record has been taken back.",
-	NoticeMerged:          "The patient's record was merged with another. Results may name either.",
-}
-
-// Text returns the notice in words.
-func (n Notice) Text() string { return noticeTexts[n] }

@@ -9,6 +9,11 @@ const EntryDelivery = -1
 // that Task's placer. Entry identifies the wait that is late.
 func Escalate(o *Order, late TaskID, entry int, to PartyID, env Env) Decision {
 	d := &decider{Order: o.clone(), env: env}
+	d.escalate(late, entry, to)
+	return Decision{Order: d.Order, Effects: d.effects}
+}
+
+func (d *decider) escalate(late TaskID, entry int, to PartyID) {
 	placer, reason := d.Task(late).Placer, ReasonDeadline
 	if entry == EntryDelivery {
 		reason = ReasonUndelivered
@@ -19,7 +24,37 @@ func Escalate(o *Order, late TaskID, entry int, to PartyID, env Env) Decision {
 			Kind: Escalation, Status: Requested, Creator: Server, Placer: placer, Fulfiller: to, OwnerKey: string(to), About: late, Entry: entry,
 		},
 	})
-	return Decision{Order: d.Order, Effects: d.effects}
+}
+
+// WidensAfter is how many repeats an escalation stays unacknowledged before it also goes to the next in line.
+const WidensAfter = 2
+
+// Line lists whom an escalation goes to, one after another: the party that the policy names, the placer, and the operator.
+func Line(to, placer PartyID) []PartyID {
+	if to == Operator && placer != Operator {
+		return []PartyID{Operator, placer}
+	}
+	return slices.Compact([]PartyID{to, placer, Operator})
+}
+
+// Chase takes an escalation step of a wait. It raises an escalation for the first in line, or returns that party as one
+// to remind if it has one open. It goes on to the next while a party has let two repeats pass, or cannot sign in.
+func Chase(o *Order, wait Wait, entry int, to PartyID, lockedOut []PartyID, env Env) (decided Decision, remind []PartyID) {
+	d := &decider{Order: o.clone(), env: env}
+	for _, party := range Line(to, d.Task(wait.Task).Placer) {
+		open := d.Escalation(wait, entry, party)
+		switch {
+		case open == nil:
+			d.escalate(wait.Task, entry, party)
+		case open.Entry == entry:
+			open.Repeats++
+			remind = append(remind, party)
+		}
+		if (open == nil || open.Repeats < WidensAfter) && !slices.Contains(lockedOut, party) {
+			break
+		}
+	}
+	return Decision{Order: d.Order, Effects: d.effects}, remind
 }
 
 // Deescalate completes the open escalations whose wait is not among the entries.

@@ -42,11 +42,7 @@ func (o *Order) failedGuard(t *Task, action Action, env Env) string {
 	case Reassign:
 		return o.failedReassignGuard(t)
 	case Acknowledge:
-		if review := o.OpenReview(t.ID); review != nil && !t.ResultAwaited {
-			return "its result is acknowledged on the review, which is " + review.name()
-		} else if !t.ResultAwaited {
-			return "it has no review, and no final result is being waited for"
-		}
+		return o.failedAcknowledgeGuard(t)
 	case ProposeAlternative:
 		if t.Kind != Coordination || o.Request == nil {
 			return "it has no Request on this server to replace"
@@ -73,6 +69,17 @@ func (o *Order) failedWorkGuard(t *Task, action Action) string {
 		return "nobody may start until the placer has selected a bid"
 	default:
 		return o.failedRivalGuard(t)
+	}
+}
+
+func (o *Order) failedAcknowledgeGuard(t *Task) string {
+	switch review := o.OpenReview(t.ID); {
+	case t.ResultAwaited || t.NeedsFulfiller:
+		return ""
+	case review != nil:
+		return "its result is acknowledged on the review, which is " + review.name()
+	default:
+		return "neither a final result nor another fulfiller is being waited for"
 	}
 }
 
@@ -132,6 +139,9 @@ func (d *decider) checkContent(t *Task) error {
 		return alreadyOpen(d.OpenFor(cmd.Actor.Party))
 	case cmd.Action == Claim && d.find(func(o Task) bool { return o.Round == t.Round && o.PassedOver && o.Fulfiller == cmd.Actor.Party }) != nil:
 		return fhir.Errorf(fhir.Conflict, "The placer took this work away from you, so you cannot claim %s.", t.name())
+	case cmd.Action == Reassign && len(cmd.Candidates) > 0 && d.overseesOnly(cmd.Actor.Party, t):
+		return fhir.Errorf(fhir.Forbidden, "Only the placer names another performer, as that gives access to the patient's record. "+
+			"Leave out performer, and the work goes to the next of the placer's own candidates.")
 	case cmd.Action == Reassign:
 		return d.checkNext(t)
 	case len(cmd.Candidates) > 0 && t.Fulfiller != "" && t.Status != Draft:

@@ -25,6 +25,13 @@ type Order struct {
 	LoopClosed bool `json:"loopClosed,omitempty"`
 	// Deceased is set while the patient is known to have died.
 	Deceased bool `json:"deceased,omitempty"`
+	// Companions holds the further Requests of a Task that is based on several.
+	Companions []Request `json:"companions,omitempty"`
+	// Expired is set once the Request's validity has run out with work left.
+	Expired bool `json:"expired,omitempty"`
+	// Amendments and Merges count things that fulfillers are told of each time.
+	Amendments int `json:"amendments,omitempty"`
+	Merges     int `json:"merges,omitempty"`
 	// Rounds counts the times that the placer has asked for the work.
 	Rounds int `json:"rounds"`
 }
@@ -65,8 +72,12 @@ func Unordered(placer PartyID, request fhir.Request) *Order {
 // A Request that it knew already keeps its status, which only Decide changes.
 func (o *Order) Amended(request fhir.Request) *Order {
 	amended := o.clone()
-	if amended.Request = RequestOf(request); o.Request != nil {
-		amended.Request.Status = o.Request.Status
+	if known := amended.requestNamed(request.Ref()); known != nil {
+		status := known.Status
+		*known = *RequestOf(request)
+		known.Status = status
+	} else {
+		amended.Request = RequestOf(request)
 	}
 	return amended
 }
@@ -95,7 +106,7 @@ func (o *Order) Withdrawn() bool { return o.status().Ended() && o.status() != fh
 
 // Open reports whether anybody is still being waited for.
 func (o *Order) Open() bool {
-	return slices.ContainsFunc(o.Tasks, func(t Task) bool { return t.Open() || t.ResultAwaited }) || (o.Request != nil && !o.ended())
+	return slices.ContainsFunc(o.Tasks, func(t Task) bool { return t.Open() || t.ResultAwaited || t.NeedsFulfiller }) || (o.Request != nil && !o.ended())
 }
 
 // Task returns the order's Task with the given id, or nil.
@@ -176,7 +187,7 @@ func (o *Order) ended() bool { return o.status().Ended() || o.LoopClosed }
 
 func (o *Order) clone() *Order {
 	clone := *o
-	clone.Tasks = slices.Clone(o.Tasks)
+	clone.Tasks, clone.Companions = slices.Clone(o.Tasks), slices.Clone(o.Companions)
 	if o.Request != nil {
 		clone.Request = new(*o.Request)
 	}

@@ -45,3 +45,9 @@ func (o *Order) Outcome() (Outcome, PartyID) {
 		return OutcomeWithdrawn, fulfiller
 	}
 }
+
+// WantsFulfiller reports whether every Task for the order has ended without the work, and the order itself has not.
+func (o *Order) WantsFulfiller() bool {
+	current := o.Current(Operator)
+	return current != nil && !current.Open() && !current.done() && !o.ended()
+}

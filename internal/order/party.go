@@ -45,8 +45,11 @@ type PartySettings struct {
 	// AcceptCancellations lets the server accept cancellation requests for the party.
 	AcceptCancellations bool `json:"accept_cancellations"`
 
-	// The rest follows from how we exchange with it. Linked is set if it has a
-	// server of its own, and Observed if its work is done there.
+	// AutoFulfill makes an order of each of the party's active Requests that names a performer, for a system that sends no Task.
+	AutoFulfill bool `json:"auto_fulfill"`
+
+	// The rest follows from how we exchange with it. HasServer is set if it has a
+	// server of its own, and WorksRemotely if its work is done there.
 	HasServer, WorksRemotely bool `json:"-"`
 	// DefaultFulfiller is the fulfiller of those of its orders that name none.
 	DefaultFulfiller PartyID `json:"-"`

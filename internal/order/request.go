@@ -22,12 +22,17 @@ func (d *decider) actOnRequest() error {
 		return fhir.Errorf(fhir.Forbidden, "%s is changed only by the party that created it. "+
 			"A fulfiller can propose that it be revoked, with an abort Task that has it as focus.", d.Request.Ref)
 	}
+	front := d.Request.Ref
+	d.lead(d.cmd.Request)
 	move, problem := d.requestMove(d.cmd.Action)
-	if d.cmd.Action == Amend && d.cmd.Skips && d.suspended() { // It was amended where it lives, by that server's rules.
-		move, problem = RequestMove{Action: Amend}, ""
-	}
 	if problem != "" {
 		return d.requestConflict(string(d.cmd.Action) + " is not possible" + problem)
+	}
+	if move.Action == Amend || d.cmd.Amends {
+		d.Amendments++
+	}
+	if d.moveOneOfSeveral(move) {
+		return nil
 	}
 	switch move.Action {
 	case Revoke, EnterInError:
@@ -42,23 +47,23 @@ func (d *decider) actOnRequest() error {
 		}
 	case Suspend:
 		d.changeRequest(move.To, d.callersCause())
-		d.withdraw(Resumption, ReasonSuspended)
-		d.requestChangeOfAll(Suspension, ReasonSuspended, func(t Task) bool { return !t.Suspended && (t.Started() || d.env.mayWorkUnreported(t)) })
+		d.suspendWork()
 	case Resume:
 		d.changeRequest(move.To, d.callersCause())
 		d.withdraw(Suspension, ReasonResumed)
 		d.requestChangeOfAll(Resumption, ReasonResumed, func(t Task) bool { return t.Suspended })
 	case Amend:
 		d.changeRequest(d.Request.Status, d.callersCause())
+		d.lead(front)
 	default:
 		d.changeRequest(move.To, d.callersCause())
 	}
-	if move.Action == Amend || (d.cmd.Amends && !d.ended()) {
-		for _, id := range d.ids(func(t Task) bool { return isOpenCoordination(t) && d.follows(&t) }) {
-			d.tell(d.Task(id).Fulfiller, id, NoticeAmended)
-		}
-	}
 	return nil
+}
+
+func (d *decider) suspendWork() {
+	d.withdraw(Resumption, ReasonSuspended)
+	d.requestChangeOfAll(Suspension, ReasonSuspended, func(t Task) bool { return !t.Suspended && (t.Started() || d.env.mayWorkUnreported(t)) })
 }
 
 func isOpenCoordination(t Task) bool { return t.Kind == Coordination && t.Open() }
@@ -77,7 +82,7 @@ func (o *Order) requestMove(action Action) (RequestMove, string) {
 	switch {
 	case action == Suspend && !hasStatus:
 		return RequestMove{}, ": a " + o.Request.Ref.Type + " cannot be on hold"
-	case action == Complete && o.LoopClosed:
+	case action != EnterInError && o.LoopClosed: // A VisionPrescription stays active.
 		return RequestMove{}, ": it has been completed already"
 	case action == Complete && unfinished != nil:
 		return RequestMove{}, " while " + unfinished.name() + " is " + string(unfinished.Status)
@@ -141,7 +146,7 @@ func (d *decider) changeRequest(to fhir.RequestStatus, cause Cause) {
 	if _, ok := d.Request.facts().Code(to); ok {
 		d.Request.Status = to
 	}
-	d.effects = append(d.effects, RequestChanged{Cause: cause, Status: d.Request.Status})
+	d.effects = append(d.effects, RequestChanged{Cause: cause, Request: d.Request.Ref, Status: d.Request.Status})
 }
 
 func (d *decider) closeLoop(cause Cause) {

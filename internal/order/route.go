@@ -39,10 +39,14 @@ func (o *Order) route(t *Task, cmd Command, env Env) ([]Move, *fhir.Error) {
 	if len(rows) == 0 {
 		return nil, fhir.Errorf(fhir.Conflict, "%s is a %s Task, which has no action %s.", t.name(), t.Kind, cmd.Action)
 	}
-	if !rows[0].allows(t.Roles(cmd.Actor, cmd.Eligible)) {
+	roles := t.Roles(cmd.Actor, cmd.Eligible)
+	if o.overseesOnly(cmd.Actor.Party, t) {
+		roles = append(roles, RoleEscalated)
+	}
+	if !rows[0].allows(roles) {
 		return nil, wrongSide(t, rows[0], cmd)
 	}
-	route := path(t.Status, rows, t.Kind.IsWork() && (cmd.Skips || env.Settings[t.Fulfiller].skips()))
+	route := path(t.Status, rows, t.Kind.IsWork() && (cmd.Skips || t.ByPatient || env.Settings[t.Fulfiller].skips()))
 	if route == nil && cmd.Action == Cancel && t.Started() {
 		return nil, fhir.Errorf(fhir.Conflict, "%s is %s: work has started, so ask its fulfiller with $request-cancel.", t.name(), t.Status)
 	}
@@ -55,6 +59,12 @@ func (o *Order) route(t *Task, cmd Command, env Env) ([]Move, *fhir.Error) {
 		}
 	}
 	return route, nil
+}
+
+// overseesOnly reports whether a party's only part in a Task is an open escalation about it. A fulfiller never gives itself more time.
+func (o *Order) overseesOnly(party PartyID, t *Task) bool {
+	return party.IsParty() && party != t.Placer && party != t.Fulfiller &&
+		slices.Contains(o.escalatedTo(func(about TaskID) bool { return about == t.ID }), party)
 }
 
 // path finds the way from a status to one of the rows.

@@ -12,17 +12,8 @@ func (d *decider) settle() {
 	for _, id := range d.ids(func(t Task) bool { return t.Kind.IsWork() }) {
 		d.raiseSuccessor(id)
 	}
-	d.tellIfUnfulfilled()
+	d.trackUnfulfilled()
 	d.endMootChangeRequests()
-}
-
-// tellIfUnfulfilled tells the placer once, because with no Request here to revoke, a clock could never be stopped.
-func (d *decider) tellIfUnfulfilled() {
-	if now, _ := d.Outcome(); now == OutcomeUnfulfilled {
-		if before, _ := d.was.Outcome(); before == OutcomeOpen || before == OutcomeClosed {
-			d.tell(d.Placer, d.Current(Operator).ID, NoticeUnfulfilled)
-		}
-	}
 }
 
 func (d *decider) endMootChangeRequests() {
@@ -38,5 +29,17 @@ func (d *decider) stopOrphan(id TaskID) {
 	moot := parent.Status != Completed || (d.isQuestion(t) && !t.Started())
 	if was != nil && was.Open() && !parent.Open() && moot && d.OpenChangeRequest(Cancellation, id) == nil {
 		d.stop(id, Cause{Action: Cancel, Actor: ServerFor(t.Placer), Reason: ReasonParentEnded})
+	}
+}
+
+// trackUnfulfilled keeps an order with no Request here open once it has been declined, until its placer asks another or acknowledges that.
+func (d *decider) trackUnfulfilled() {
+	now, _ := d.Outcome()
+	before, _ := d.was.Outcome()
+	current := d.Current(Operator)
+	for i := range d.Tasks {
+		t := &d.Tasks[i]
+		declined := (before == OutcomeOpen || before == OutcomeClosed) && t.Placer.IsParty() && t.Fulfiller != t.Placer && !d.askedToCancel(t.ID)
+		t.NeedsFulfiller = now == OutcomeUnfulfilled && t == current && (t.NeedsFulfiller || declined)
 	}
 }

@@ -66,6 +66,8 @@ const (
 	RoleCreator   Role = "creator"
 	RoleEligible  Role = "eligible party"
 	RoleOperator  Role = "operator"
+	// RoleEscalated is that of a third party while it has an open escalation about the Task.
+	RoleEscalated Role = "owner of an escalation"
 )
 
 // Move is one row of a transition table. An empty To leaves the status as it is.
@@ -79,7 +81,7 @@ type Move struct {
 var (
 	placer    = []Role{RolePlacer}
 	fulfiller = []Role{RoleFulfiller}
-	overseers = []Role{RolePlacer, RoleOperator}
+	overseers = []Role{RolePlacer, RoleOperator, RoleEscalated}
 
 	notInError = Statuses[:len(Statuses)-1]
 )
@@ -114,7 +116,7 @@ var WorkMoves = []Move{
 	{Reassign, overseers, []Status{Rejected, Failed, Completed}, ""},
 	{EnterInError, []Role{RoleCreator}, notInError, EnteredInError},
 	{Extend, overseers, Statuses, ""},
-	{Acknowledge, placer, []Status{Completed}, ""},
+	{Acknowledge, placer, []Status{Completed, Rejected, Failed}, ""},
 }
 
 // ChangeRequestMoves is the table for cancellation, suspension, resumption and
@@ -144,7 +146,7 @@ var ReviewMoves = []Move{
 	{Receive, placer, []Status{Requested}, Received},
 	{Progress, placer, unanswered, ""},
 	{Acknowledge, placer, unanswered, Completed},
-	{Extend, overseers, unanswered, ""},
+	{Extend, []Role{RolePlacer, RoleOperator}, unanswered, ""},
 }
 
 // RequestMove is one row of the table for Requests, which only their placer changes.
@@ -163,7 +165,7 @@ var RequestMoves = []RequestMove{
 	{Resume, []fhir.RequestStatus{fhir.RequestOnHold}, fhir.RequestActive},
 	{Revoke, requestOpen, fhir.RequestRevoked},
 	{Complete, []fhir.RequestStatus{fhir.RequestActive}, fhir.RequestCompleted},
-	{Amend, []fhir.RequestStatus{fhir.RequestDraft, fhir.RequestActive, fhir.RequestUnknown}, ""},
+	{Amend, []fhir.RequestStatus{fhir.RequestDraft, fhir.RequestActive, fhir.RequestOnHold, fhir.RequestUnknown}, ""},
 	{EnterInError, append([]fhir.RequestStatus{fhir.RequestRevoked, fhir.RequestCompleted}, requestOpen...), fhir.RequestEnteredInError},
 }
 

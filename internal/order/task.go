@@ -135,6 +135,10 @@ type Task struct {
 	PassedOver bool `json:"passedOver,omitempty"`
 	// Tagged is set if the order was placed by the tag actionable, so its fulfiller may know nothing of Tasks.
 	Tagged bool `json:"tagged,omitempty"`
+	// Implied is set on a Task that the server raised for a replacement, until its placer raises its own.
+	Implied bool `json:"implied,omitempty"`
+	// ByPatient is set if the patient or a relative does the work. The placer is then its fulfiller, and records what it hears.
+	ByPatient bool `json:"byPatient,omitempty"`
 	// Reported is set once its fulfiller has acted on it, and Inferred while its status is one that a result showed.
 	Reported bool `json:"reported,omitempty"`
 	Inferred bool `json:"inferred,omitempty"`
@@ -148,11 +152,41 @@ type Task struct {
 	result.Standing
 	// ResultAwaited is set on a completed Task whose final result is waited for although no Request here is open.
 	ResultAwaited bool `json:"resultAwaited,omitempty"`
+	// NeedsFulfiller is set on a Task that was declined, with no Request here that would keep its order open.
+	NeedsFulfiller bool `json:"needsFulfiller,omitempty"`
+	// Fulfilled counts the occurrences that its final results show.
+	Fulfilled int `json:"fulfilled,omitempty"`
+	// LateOutputs and SpecimensRejected count things that its placer is told of each time.
+	LateOutputs       int `json:"lateOutputs,omitempty"`
+	SpecimensRejected int `json:"specimensRejected,omitempty"`
+	// Visits is what is known of its Appointments. BookedLate is set if the first is after the placer's own date,
+	// and PlacerBooks if it is the placer that makes them.
+	Visits      result.Visits `json:"visits,omitzero"`
+	BookedLate  bool          `json:"bookedLate,omitempty"`
+	PlacerBooks bool          `json:"placerBooks,omitempty"`
+	// Repeats counts the reminders that an escalation's owner has had.
+	Repeats int `json:"repeats,omitempty"`
 	// Reasons says why a review was raised.
 	Reasons []Reason `json:"reasons,omitempty"`
 	// Proposal is the alternative with which the Task was rejected.
 	Proposal        fhir.Ref `json:"proposal,omitzero"`
 	ProposalVersion int      `json:"proposalVersion,omitempty"`
+	// OtherProposals holds those that were proposed with it.
+	OtherProposals []Proposal `json:"otherProposals,omitempty"`
+}
+
+// Proposal is an alternative, as it read when it was proposed.
+type Proposal struct {
+	fhir.Ref
+	Version int `json:"version"`
+}
+
+// Proposals lists the alternatives with which the Task was rejected.
+func (t Task) Proposals() []Proposal {
+	if t.Proposal.IsZero() {
+		return nil
+	}
+	return append(slices.Clone(t.OtherProposals), Proposal{t.Proposal, t.ProposalVersion})
 }
 
 // Open reports whether the Task has not ended.

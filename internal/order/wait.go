@@ -2,6 +2,7 @@ package order
 
 import (
 	"slices"
+	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 )
@@ -22,12 +23,20 @@ const (
 	StageCancelAnswer Stage = "cancel-answer"
 	StageClose        Stage = "close"
 	StageReview       Stage = "review"
+	StageRebook       Stage = "rebook"
+	StageOccurrence   Stage = "occurrence"
 )
 
-// Stages lists the stages in the order in which an order meets them.
+// Two clocks that are no wait of an order's: that of something on the Unmatched list, and the moment at which a Request expires.
+const (
+	StageUnmatched Stage = "unmatched"
+	StageExpiry    Stage = "expiry"
+)
+
+// Stages lists the stages of an order. A new one goes at the end, as reports have a column for each.
 var Stages = []Stage{
 	StageSubmit, StageAssign, StageAccept, StageSelect, StageStart, StageComplete,
-	StageInformation, StageSuspended, StageCancelAnswer, StageClose, StageReview,
+	StageInformation, StageSuspended, StageCancelAnswer, StageClose, StageReview, StageRebook, StageOccurrence,
 }
 
 var stageTexts = map[Stage]string{
@@ -36,6 +45,8 @@ var stageTexts = map[Stage]string{
 	StageStart: "the work to start", StageComplete: "the work to be completed, with a final result",
 	StageInformation: "the fulfiller's question to be answered", StageCancelAnswer: "the request to be accepted or rejected",
 	StageClose: "the result to be seen and the request completed", StageReview: "the result to be acknowledged",
+	StageRebook: "another appointment to be booked", StageOccurrence: "the next occurrence or refill",
+	StageUnmatched: "it to be ordered, matched with an order, or dismissed",
 }
 
 // Text completes the phrase "waiting for".
@@ -56,6 +67,10 @@ type Wait struct {
 	Exhausted bool `json:"exhausted,omitempty"`
 	// Critical is set on the wait for the review of a critical result.
 	Critical bool `json:"critical,omitempty"`
+	// Visit is the start of the Appointment that the wait runs from, if there is one.
+	Visit time.Time `json:"visit,omitzero"`
+	// Occurrence counts the occurrences before the one that is waited for.
+	Occurrence int `json:"occurrence,omitempty"`
 }
 
 // Text completes the phrase "waiting for".
@@ -67,9 +82,10 @@ func (w Wait) Text() string {
 }
 
 // Continues reports whether a wait is an earlier one going on. Those that are
-// about the whole order go on whichever Task they are shown on. A review that turns critical starts afresh.
+// about the whole order go on whichever Task they are shown on. One starts afresh when
+// a review turns critical, when a visit is booked or moved, and for each occurrence.
 func (w Wait) Continues(earlier Wait) bool {
-	return w.Stage == earlier.Stage && w.Critical == earlier.Critical &&
+	return w.Stage == earlier.Stage && w.Critical == earlier.Critical && w.Visit.Equal(earlier.Visit) && w.Occurrence == earlier.Occurrence &&
 		(w.Task == earlier.Task || w.Stage == StageSuspended || w.Stage == StageSelect)
 }
 
@@ -98,6 +114,8 @@ func (o *Order) Waits() []Wait {
 		last.Stage, last.Exhausted = StageSubmit, false
 	case current.done() && current.Outstanding() && current.Fulfiller != "":
 		last.Stage, last.Party = StageComplete, current.Fulfiller
+	case current.done() && o.OccurrencesLeft() > 0 && !o.Expired:
+		last = o.nextOccurrence(*current)
 	case current.done():
 		last.Stage = StageClose
 	}
@@ -115,6 +133,8 @@ func (o *Order) waitsOf(t Task) []Wait {
 	switch {
 	case t.ResultAwaited:
 		return []Wait{{Task: t.ID, Stage: StageComplete, Party: t.Fulfiller}}
+	case t.NeedsFulfiller:
+		return []Wait{{Task: t.ID, Stage: StageAssign, Party: t.Placer}}
 	case t.Kind == Review && t.Open():
 		return []Wait{{Task: t.ID, Stage: StageReview, Party: t.Placer, Critical: t.IsCritical()}}
 	case !t.Open() || t.Group || t.Kind == Escalation || (o.isQuestion(t) && o.Task(t.About).Awaiting):
@@ -134,10 +154,14 @@ func (o *Order) waitsOf(t Task) []Wait {
 		wait.Stage = StageAccept
 	case t.Status == Accepted && t.IsBid():
 		wait.Stage, wait.Party = StageSelect, t.Placer
+	case t.Visits.Rebook && t.PlacerBooks:
+		wait.Stage, wait.Party = StageRebook, t.Placer
+	case t.Visits.Rebook:
+		wait.Stage = StageRebook
 	case t.Started():
-		wait.Stage = StageComplete
+		wait.Stage, wait.Visit = StageComplete, t.Visits.Last
 	default:
-		wait.Stage = StageStart
+		wait.Stage, wait.Visit = StageStart, t.Visits.First
 	}
 	if t.Awaiting {
 		return []Wait{wait, {Task: t.ID, Stage: StageInformation, Party: t.Placer, Paused: paused}}

@@ -80,14 +80,26 @@ func (c *Clock) bounds() (anchor, limit time.Time) {
 		}
 		return anchor, c.Window.StartBy
 	case order.StageStart:
-		return later(anchor, c.Window.From), c.Window.StartBy
+		return c.afterVisit(later(anchor, c.Window.From), c.Window.StartBy), c.Window.StartBy
 	case order.StageComplete:
-		return later(anchor, c.Window.From), c.Window.FinishBy
+		return c.afterVisit(later(anchor, c.Window.From), c.Window.FinishBy), c.Window.FinishBy
+	case order.StageRebook:
+		return anchor, c.Window.StartBy
+	case order.StageOccurrence:
+		return later(anchor, c.Window.From), time.Time{}
 	case order.StageInformation, order.StageSuspended:
 		return anchor, c.Window.FinishBy
 	default:
 		return anchor, time.Time{}
 	}
+}
+
+// afterVisit moves the start of a ladder to a booked visit, but never past the placer's own date.
+func (c *Clock) afterVisit(anchor, limit time.Time) time.Time {
+	if c.Visit.IsZero() {
+		return anchor
+	}
+	return later(anchor, earlier(c.Visit, limit))
 }
 
 // times returns when each step is due.
@@ -104,7 +116,7 @@ func (c *Clock) times(calendar Calendar) []time.Time {
 	case !target.IsZero():
 	case limit.IsZero() || !limit.Before(usual):
 		return times
-	case !limit.After(anchor) && c.Ladder[k].Do == Reassign:
+	case !limit.After(anchor) && c.Ladder[k].Do == Reassign && c.Visit.IsZero():
 		return times // Each next fulfiller would be dropped the moment that it was asked.
 	default:
 		target = later(limit, anchor)

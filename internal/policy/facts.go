@@ -2,6 +2,7 @@ package policy
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
@@ -16,6 +17,7 @@ type Facts struct {
 	Categories []fhir.Coding `json:"categories,omitempty"`
 	Codes      []fhir.Coding `json:"codes,omitempty"`
 	Window
+	Schedule Schedule `json:"schedule,omitzero"`
 
 	Placer    order.PartyID `json:"-"`
 	Fulfiller order.PartyID `json:"-"`
@@ -37,7 +39,13 @@ func (f Facts) EffectivePriority() string { return cmp.Or(f.Priority, "routine")
 func OfRequest(request fhir.Request, placed time.Time, zone *time.Location) Facts {
 	f := Facts{
 		Type: request.Type(), Priority: request.Get("priority").String(),
-		Categories: fhir.Codings(request.All("category")...), Codes: request.ServiceCodes(),
+		Categories: fhir.Codings(request.All("category")...), Codes: request.ServiceCodes(), Schedule: scheduleOf(request, zone),
+	}
+	for _, priority := range slices.Concat(request.All("action.priority"), request.All("action.action.priority")) {
+		f.Priority = MostUrgent(f.Priority, priority.String())
+	}
+	for _, id := range fhir.ContainedIDs(fhir.List(request.Members()...)) {
+		f.Priority = MostUrgent(f.Priority, request.Contained(id).Value().Get("priority").String())
 	}
 	for _, form := range []string{"DateTime", "Period", "Timing"} {
 		for _, occurrence := range request.Typed(request.Facts.Occurrence + form) {
@@ -83,13 +91,13 @@ func window(span fhir.Span) Window {
 	return w
 }
 
-// With returns a Request's facts as they apply to one of its Tasks: the Task's
-// own priority and start, and the earlier of their ends.
+// With returns a Request's facts as they apply to one of its Tasks: the more
+// urgent priority, the Task's own start, and the earlier of their ends.
 func (f Facts) With(task Facts) Facts {
 	if f.Type == "" {
 		f.Type, f.Codes = task.Type, task.Codes
 	}
-	f.Priority = cmp.Or(task.Priority, f.Priority)
+	f.Priority = MostUrgent(task.Priority, f.Priority)
 	if !task.From.IsZero() {
 		f.From = task.From
 	}

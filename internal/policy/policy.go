@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -18,6 +19,8 @@ type Policy struct {
 	Brokers []BrokerRule
 	// Results holds the codes that the site takes for critical or abnormal, beside HL7's.
 	Results result.Codes
+	// ExternalSignIn is set if an identity provider lets people in, so that a party with no token may still be reached.
+	ExternalSignIn bool
 }
 
 // Rule gives the orders that it matches a ladder for some stages.
@@ -98,7 +101,7 @@ func coded(codings []fhir.Coding, wanted []string) bool {
 // applies to their review only if it is at least as quick as the first rule that does.
 func (p *Policy) Ladder(f Facts, stage order.Stage) (string, Ladder) {
 	first := p.firstRule(f, stage, func(Rule) bool { return true })
-	if stage == order.StageReview && f.Result == result.Critical {
+	if (stage == order.StageReview || stage == order.StageUnmatched) && f.Result == result.Critical {
 		meant := p.firstRule(f, stage, func(rule Rule) bool { return slices.Contains(rule.Match.Result, result.Critical) })
 		if ladder := meant.Deadlines[stage]; len(ladder) > 0 && ladder.overdueAfter() < first.Deadlines[stage].overdueAfter() {
 			first = meant
@@ -130,4 +133,17 @@ func (p *Policy) Broker(f Facts) (BrokerRule, bool) {
 // namesResults reports whether the ladder of a stage can depend on a result's flag.
 func (p *Policy) namesResults(stage order.Stage) bool {
 	return slices.ContainsFunc(p.Rules, func(rule Rule) bool { return len(rule.Match.Result) > 0 && len(rule.Deadlines[stage]) > 0 })
+}
+
+// Warnings names each ladder that ends in silence, because its last step does not repeat.
+func (p *Policy) Warnings() (warnings []string) {
+	for _, rule := range p.Rules {
+		for _, stage := range append(slices.Clone(order.Stages), order.StageUnmatched) {
+			if ladder := rule.Deadlines[stage]; len(ladder) > 0 && ladder[len(ladder)-1].Repeat == (Span{}) {
+				warnings = append(warnings, fmt.Sprintf("In the policy %s, the last step of %s has no repeat, "+
+					"so after it nobody is told again and the escalation never widens.", rule.Name, stage))
+			}
+		}
+	}
+	return warnings
 }

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -14,6 +15,10 @@ type Timing struct {
 	Request Facts                  `json:"request,omitzero"`
 	Tasks   map[order.TaskID]Facts `json:"tasks,omitempty"`
 	Clocks  []*Clock               `json:"clocks,omitempty"`
+	// Inherited holds the priority and the dates of the order that this one replaces. They apply where its own Request says nothing.
+	Inherited Facts `json:"inherited,omitzero"`
+	// Expiry is the clock for the moment at which the Request expires, while that would leave work undone.
+	Expiry *Clock `json:"expiry,omitempty"`
 	// Entries counts the clocks that the order has had.
 	Entries   int       `json:"entries,omitempty"`
 	Extension Extension `json:"lifted,omitzero"`
@@ -61,7 +66,11 @@ func (t *Timing) Facts(o *order.Order, id order.TaskID) Facts {
 	if !task.Kind.IsWork() && task.About != "" {
 		task = o.Task(task.About)
 	}
-	f := t.Request.With(t.Tasks[task.ID])
+	f := t.Request
+	if f.Priority = cmp.Or(f.Priority, t.Inherited.Priority); f.equal(Window{}) {
+		f.Window = t.Inherited.Window
+	}
+	f = f.With(t.Tasks[task.ID])
 	f.Placer, f.Fulfiller, f.Result = task.Placer, task.Fulfiller, task.Flag
 	if own.IsCritical() {
 		f.Result = result.Critical
@@ -89,7 +98,9 @@ func (t *Timing) Update(o *order.Order, p *Policy, now time.Time, afresh bool) (
 			c.Entry = t.Entries
 		}
 		f := t.Facts(o, wait.Task)
-		f.Window = t.Extension.apply(f.Window)
+		if f.Window = t.Extension.apply(f.Window); wait.Stage == order.StageOccurrence {
+			f.Window = Window{From: f.Schedule.due(wait.Occurrence, c.Began, p.Calendar.Zone)}
+		}
 		basis := fmt.Sprint(f.Type, f.EffectivePriority(), f.Categories, f.Codes, f.Fulfiller)
 		if f.Result != result.Unflagged && p.namesResults(wait.Stage) { // Otherwise the clock keeps the policy that it started with.
 			basis += fmt.Sprint(" result ", f.Result)
@@ -112,6 +123,7 @@ func (t *Timing) Update(o *order.Order, p *Policy, now time.Time, afresh bool) (
 		}
 		t.Clocks = append(t.Clocks, c)
 	}
+	t.updateExpiry(o)
 	return stopped
 }
 
@@ -127,10 +139,18 @@ func escalateAtOnceIfExhausted(ladder Ladder, wait order.Wait) Ladder {
 	return append(Ladder{{Do: Escalate, To: ladder[ladder.deadline()].To}}, ladder...)
 }
 
+// All returns the clocks that have steps: those of the waits, and that of the expiry.
+func (t *Timing) All() []*Clock {
+	if t.Expiry == nil {
+		return t.Clocks
+	}
+	return append(slices.Clone(t.Clocks), t.Expiry)
+}
+
 // Soonest returns the clock whose step comes next, or nil.
 func (t *Timing) Soonest() *Clock {
 	var soonest *Clock
-	for _, c := range t.Clocks {
+	for _, c := range t.All() {
 		if !c.Next.IsZero() && (soonest == nil || c.Next.Before(soonest.Next)) {
 			soonest = c
 		}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/policy"
 	"github.com/orderloop/orderloop/internal/search"
 	"github.com/orderloop/orderloop/internal/store"
 	"github.com/orderloop/orderloop/internal/worklist"
@@ -27,7 +28,7 @@ type Filter struct {
 }
 
 // Priorities lists the priorities, the least urgent first.
-var Priorities = []string{"routine", "urgent", "asap", "stat"}
+var Priorities = policy.Priorities
 
 var shows = map[string][2]worklist.Rank{
 	"open": {worklist.Urgent, worklist.Waiting}, "attention": {worklist.Urgent, worklist.Flagged},

@@ -43,6 +43,8 @@ type Target struct {
 	Actions []order.Action `json:"actions"`
 	// Awaiting is set while a question on it is unanswered.
 	Awaiting bool `json:"awaiting_information,omitempty"`
+	// Alternatives holds those that its fulfiller has proposed.
+	Alternatives []Attached `json:"-"`
 }
 
 // Request is an order's Request in plain words.
@@ -111,7 +113,7 @@ var requestFacts = []struct {
 	{"Quantity", []string{"quantity", "quantity[x]", "dispenseRequest.quantity"}}, {"Refills", []string{"dispenseRequest.numberOfRepeatsAllowed"}},
 	{"Body site", []string{"bodySite"}}, {"Reason", []string{"reasonCode", "reasonReference"}}, {"Wanted", []string{"occurrence[x]"}},
 	{"Requested by", []string{"requester", "orderer", "prescriber", "author"}}, {"Written", []string{"authoredOn", "dateWritten", "dateTime"}},
-	{"Specimen", []string{"specimen"}}, {"Supporting information", []string{"supportingInfo", "supportingInformation"}},
+	{"Valid", []string{"dispenseRequest.validityPeriod"}}, {"Specimen", []string{"specimen"}}, {"Supporting information", []string{"supportingInfo", "supportingInformation"}},
 	{"For the patient", []string{"patientInstruction"}}, {"Notes", []string{"note"}}, {"Status reason", []string{"statusReason"}},
 	{"Identifier", []string{"identifier"}}, {"Requisition", []string{"requisition", "groupIdentifier"}},
 }
@@ -133,6 +135,14 @@ func (p *Presenter) request(ctx context.Context, o *Order, ref fhir.Ref, actor o
 		}
 	}
 	add("Includes", request.Members()...)
+	for _, companion := range o.stored.Companions {
+		if err := p.load(ctx, companion.Ref); err != nil {
+			return err
+		}
+		if other := p.read[companion.Ref]; other != nil {
+			o.Request.Facts = append(o.Request.Facts, Fact{"Ordered with it", p.service(other, nil) + " (" + other.Resource.Status() + ")"})
+		}
+	}
 	for _, fact := range requestFacts {
 		var values []*fhir.Element
 		for _, name := range fact.elements {

@@ -126,7 +126,10 @@ func (p *Presenter) task(t *order.Task, record *store.Record) Task {
 		task.Inputs = append(task.Inputs, p.attached(record, input))
 	}
 	for _, output := range r.All("output") {
-		task.Outputs = append(task.Outputs, p.attached(record, output))
+		a := p.attached(record, output)
+		if task.Outputs = append(task.Outputs, a); slices.ContainsFunc(t.Proposals(), func(p order.Proposal) bool { return p.String() == a.Ref }) {
+			task.Alternatives = append(task.Alternatives, a)
+		}
 	}
 	return task
 }

@@ -131,6 +131,7 @@ var stageNames = map[order.Stage]string{
 	order.StageSuspended: "Suspended", order.StageAccept: "To be accepted", order.StageStart: "To be started",
 	order.StageComplete: "To be completed", order.StageInformation: "Question to answer",
 	order.StageCancelAnswer: "Answer awaited", order.StageClose: "Loop to close", order.StageReview: "Result to review",
+	order.StageRebook: "To be rebooked", order.StageOccurrence: "Next occurrence",
 }
 
 // StageName returns a stage's heading.

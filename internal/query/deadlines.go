@@ -13,7 +13,15 @@ import (
 func (v View) deadlines(ctx context.Context, ref fhir.Ref) (*fhir.Resource, error) {
 	record, err := v.Store.Read(ctx, v.Actor.Party, ref)
 	parameters := fhir.New("Parameters")
-	if err != nil || record.Order == "" {
+	if err != nil {
+		return nil, err
+	}
+	if record.Order == "" {
+		u, err := v.Store.UnmatchedEntry(ctx, record.Key)
+		if u.Listed() && (v.Actor.Party == u.Party || v.Actor.Party == order.Operator) {
+			u.Clock.Party = u.Party
+			parameters.Add("parameter", v.clock(u.Clock))
+		}
 		return parameters, err
 	}
 	o, err := v.Store.Order(ctx, record.Order)
@@ -34,9 +42,12 @@ func part(name, valueName string, value *fhir.Element) *fhir.Element {
 
 func (v View) clock(c *policy.Clock) *fhir.Element {
 	parts := []*fhir.Element{
-		part("task", "valueReference", c.Task.Ref().Element()), part("stage", "valueCode", fhir.Text(string(c.Stage))),
+		part("stage", "valueCode", fhir.Text(string(c.Stage))),
 		part("waitingFor", "valueString", fhir.Text(string(c.Party))), part("since", "valueInstant", fhir.Instant(c.Began)),
 		part("paused", "valueBoolean", fhir.Boolean(c.Paused)), part("policy", "valueString", fhir.Text(c.Rule)),
+	}
+	if c.Task != "" {
+		parts = slices.Insert(parts, 0, part("task", "valueReference", c.Task.Ref().Element()))
 	}
 	if !c.Paused {
 		parts = append(parts, part("due", "valueInstant", fhir.Instant(c.Due)))

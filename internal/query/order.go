@@ -53,10 +53,10 @@ func (v View) possible(ctx context.Context, record *store.Record) ([]order.Actio
 	switch {
 	case err != nil:
 		return nil, err
-	case isRequest && !o.Orders(record.Ref): // A member of a group.
+	case isRequest && !o.Covers(record.Ref): // A member of a group.
 		return nil, nil
 	case isRequest:
-		return o.PossibleOnRequest(v.Actor), nil
+		return o.SeenFrom(record.Ref).PossibleOnRequest(v.Actor), nil
 	}
 	settings, err := v.Store.PartySettings(ctx, o.Parties()...)
 	id := order.TaskID(record.Ref.ID)

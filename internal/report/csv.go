@@ -19,6 +19,7 @@ func CSV(rows []*Row) []byte {
 	for i, stage := range order.Stages {
 		if i == firstStages {
 			header = append(append(header, "closed_not_done"), timeHeader("critical")...)
+			header = append(append(header, "no_shows"), timeHeader("first_appointment")...)
 		}
 		header = append(header, timeHeader(string(stage))...)
 	}
@@ -36,6 +37,7 @@ func CSV(rows []*Row) []byte {
 		for i, stage := range order.Stages {
 			if i == firstStages {
 				line = append(append(line, strconv.Itoa(row.ClosedNotDone)), row.Critical.cells()...)
+				line = append(append(line, strconv.Itoa(row.NoShows)), row.FirstAppointment.cells()...)
 			}
 			line = append(line, row.Stages[stage].cells()...)
 		}

@@ -109,6 +109,9 @@ type Row struct {
 	Rejections []Rejection             `json:"rejections"`
 	// Critical is how long critical results waited to be acknowledged.
 	Critical Time `json:"critical"`
+	// FirstAppointment is the time from placing an order to its first Appointment that was not cancelled or missed.
+	FirstAppointment Time `json:"first_appointment"`
+	NoShows          int  `json:"no_shows"`
 }
 
 // Time is how long a stage took, over the times that it ended.

@@ -17,7 +17,8 @@ func Progress(r *fhir.Resource, request fhir.Request) (state fhir.EventStatus, a
 	kind, state := r.Type(), r.EventState()
 	sameCode := slices.ContainsFunc(fhir.Codings(r.All("code")...), func(c fhir.Coding) bool { return slices.Contains(request.ServiceCodes(), c) })
 	switch {
-	case StateOf(r) == Withdrawn || IsReferralNote(r) || IsRejectedSpecimen(r) || (kind == "Communication" && request.Type() != "CommunicationRequest"):
+	case StateOf(r) == Withdrawn || IsReferralNote(r) || IsRejectedSpecimen(r) || IsLapsed(r) ||
+		(kind == "Communication" && request.Type() != "CommunicationRequest"):
 		return "", false
 	case kind == "DocumentReference" && StateOf(r) == Preliminary:
 		return fhir.EventInProgress, true
@@ -27,7 +28,7 @@ func Progress(r *fhir.Resource, request fhir.Request) (state fhir.EventStatus, a
 		return fhir.EventCompleted, true
 	case state != "" && request.Type() != "RequestGroup" && (request.Type() == "Task" || sameCode || !slices.Contains(incidental, kind)):
 		return state, true
-	case kind == "Appointment" || (kind == "Encounter" && (r.Status() == "planned" || r.Status() == "cancelled")):
+	case kind == "Appointment" || (kind == "Encounter" && r.Status() == "planned"):
 		return fhir.EventPreparation, false
 	case slices.Contains(fhir.ResultTypes, kind):
 		return fhir.EventInProgress, false

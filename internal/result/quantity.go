@@ -2,6 +2,7 @@ package result
 
 import (
 	"cmp"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -25,17 +26,27 @@ func FallsShort(readings []Reading, request *fhir.Resource) bool {
 	if len(supplies) == 0 || slices.ContainsFunc(supplies, func(r Reading) bool { return completesFill(r.root) }) {
 		return false
 	}
-	var total, wanted float64
-	for _, supply := range supplies {
+	if fills, measured := fillsOf(withoutDuplicates(supplies), request); measured {
+		return fills < 1
+	}
+	return !slices.ContainsFunc(supplies, func(r Reading) bool { return !r.root.PartialFill() })
+}
+
+// fillsOf says how many times over the supplies among some results give what their Request asks for, if that can be measured.
+func fillsOf(readings []Reading, request *fhir.Resource) (fills float64, measured bool) {
+	for _, supply := range readings {
+		if !supply.IsSupply() {
+			continue
+		}
 		paths := quantities[supply.root.Type()]
 		asked, given := request.Value().First(paths.asked), supply.root.First(paths.given)
-		if amount(asked) == 0 || given.Get("value") == nil || !sameUnit(asked, given) || supply.root.First("substitution.wasSubstituted").True() {
-			return !slices.ContainsFunc(supplies, func(r Reading) bool { return !r.root.PartialFill() })
+		if amount(asked) <= 0 || given.Get("value") == nil || !sameUnit(asked, given) || supply.root.First("substitution.wasSubstituted").True() {
+			return 0, false
 		}
-		total, wanted = total+amount(given), amount(asked)
+		fills, measured = fills+amount(given)/amount(asked), true
 	}
 	const rounding = 1e-9
-	return total < wanted*(1-rounding)
+	return min(fills+rounding, math.MaxInt32), measured
 }
 
 // completesFill reports whether a dispense says that it is the last part of its fill.

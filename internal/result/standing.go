@@ -115,18 +115,3 @@ func specimenRejected(readings []Reading) bool {
 	last := slices.MaxFunc(specimens, func(a, b Reading) int { return a.updated().Compare(b.updated()) })
 	return slices.ContainsFunc(specimens, func(r Reading) bool { return IsRejectedSpecimen(r.root) && r.updated().Equal(last.updated()) })
 }
-
-// Answers counts the times that some results show their Request to have been fulfilled. That is the number of
-// the commonest kind, since one visit may give several kinds.
-func Answers(readings []Reading) int {
-	counts, most := map[string]int{}, 0
-	for _, r := range current(readings) {
-		if !r.Step && (r.State.IsFinal() || r.State == Preliminary) {
-			if r.root == nil || !r.root.PartialFill() {
-				counts[r.kind()]++
-			}
-			most = max(most, counts[r.kind()], 1)
-		}
-	}
-	return most
-}

@@ -26,7 +26,7 @@ type Contents struct {
 
 // lasting lists the tables of a dump, each after those that it refers to. Sessions are left out.
 var lasting = strings.Fields(`settings parties party_identifiers tokens orders resources resource_versions resource_values
-	grants commands waits worklist refusals channels events remotes marks audit patient_merges missing_parts`)
+	grants commands waits worklist refusals channels events remotes marks audit patient_merges missing_parts unmatched`)
 
 func (t Table) copy(direction string) string {
 	columns := make([]string, len(t.Columns))

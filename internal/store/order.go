@@ -164,13 +164,21 @@ func (tx *Tx) SaveOrder(o *Order) {
 	if c := o.Timing.Soonest(); c != nil {
 		stepAt = &c.Next
 	}
+	var firstVisit *time.Time
+	noShows := 0
+	for _, t := range o.Tasks {
+		if noShows += t.Visits.NoShows(); !t.Visits.Earliest.IsZero() && (firstVisit == nil || t.Visits.Earliest.Before(*firstVisit)) {
+			firstVisit = &t.Visits.Earliest
+		}
+	}
 	args := []any{
 		o.ID, orNull(o.RequestKey), orNull(o.RequisitionCode), o.Revision, o.Open(), o, tx.now, o.wakeAt, o.WakePending, o.Replan, outcome, orNull(fulfiller), stepAt,
+		firstVisit, noShows,
 	}
-	const changing = `request_key, requisition_code, revision, open, state, updated, wake_at, owed, replan, outcome, fulfiller, step_at`
-	const values = `$2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13`
+	const changing = `request_key, requisition_code, revision, open, state, updated, wake_at, owed, replan, outcome, fulfiller, step_at, first_visit, no_shows`
+	const values = `$2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15`
 	if o.Revision == 1 {
-		tx.queue(`INSERT INTO orders (id, `+changing+`, created, placer) VALUES ($1, `+values+`, $14, $15)`, append(args, o.Created, o.Placer)...)
+		tx.queue(`INSERT INTO orders (id, `+changing+`, created, placer) VALUES ($1, `+values+`, $16, $17)`, append(args, o.Created, o.Placer)...)
 	} else {
 		tx.queue(`UPDATE orders SET (`+changing+`) = (`+values+`) WHERE id = $1`, args...)
 	}

@@ -25,7 +25,7 @@ type reporting struct {
 // Report returns the figures of the orders that the viewer placed, and of its own part in others.
 func (r Reader) Report(ctx context.Context, viewer order.PartyID, q report.Query) ([]*report.Row, error) {
 	p := &reporting{r, viewer, q, map[report.Group]*report.Row{}}
-	for _, fill := range []func(context.Context) error{p.outcomes, p.ageing, p.overdue, p.stages, p.critical, p.rejections} {
+	for _, fill := range []func(context.Context) error{p.outcomes, p.ageing, p.overdue, p.stages, p.critical, p.visits, p.rejections} {
 		if err := fill(ctx); err != nil {
 			return nil, err
 		}
@@ -120,6 +120,15 @@ func (p *reporting) critical(ctx context.Context) error {
 	var took report.Time
 	return p.figures(ctx, "w", timeColumns, "AND w.critical AND w.took IS NOT NULL GROUP BY 1, 2, 3", []any{&took.Count, &took.Median, &took.P90},
 		func(row *report.Row) { row.Critical = took })
+}
+
+func (p *reporting) visits(ctx context.Context) error {
+	var took report.Time
+	var noShows int
+	const seconds = " WITHIN GROUP (ORDER BY extract(epoch FROM o.first_visit - o.created)::float8) FILTER (WHERE o.first_visit >= o.created), 0)"
+	return p.figures(ctx, "o", "count(*) FILTER (WHERE o.first_visit >= o.created), coalesce(percentile_cont(0.5)"+seconds+
+		", coalesce(percentile_cont(0.9)"+seconds+", sum(o.no_shows)", "AND (o.first_visit IS NOT NULL OR o.no_shows > 0) GROUP BY 1, 2, 3",
+		[]any{&took.Count, &took.Median, &took.P90, &noShows}, func(row *report.Row) { row.FirstAppointment, row.NoShows = took, noShows })
 }
 
 func (p *reporting) stages(ctx context.Context) error {

@@ -18,6 +18,8 @@ type Results struct {
 	Version int `json:"version,omitempty"`
 	// Seen holds each Task's results as they were last read.
 	Seen map[order.TaskID][]result.Seen `json:"seen,omitempty"`
+	// Booked holds the Appointments that the placer has made.
+	Booked []fhir.Ref `json:"booked,omitempty"`
 	// Incomplete is set while the order has rows in missing_parts.
 	Incomplete bool `json:"incomplete,omitempty"`
 	// Refused holds a hash of each attempt to move one to another patient, so that a retry is no further news.

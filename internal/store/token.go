@@ -76,3 +76,8 @@ func (r Reader) Bearer(ctx context.Context, secret string) (t Token, err error) 
 	_, err = r.one(ctx, `SELECT id, CASE WHEN `+inForce+` THEN party ELSE '' END, scope FROM tokens WHERE hash = $1`, []any{HashToken(secret)}, &t.ID, &t.Party, &t.Scope)
 	return t, err
 }
+
+// WithoutToken returns those of the parties that have no token in force.
+func (r Reader) WithoutToken(ctx context.Context, parties ...order.PartyID) ([]order.PartyID, error) {
+	return list(ctx, r, pgx.RowTo[order.PartyID], `SELECT p FROM unnest($1::text[]) p WHERE NOT EXISTS (SELECT FROM tokens WHERE party = p AND `+inForce+`)`, parties)
+}

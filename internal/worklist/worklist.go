@@ -19,6 +19,8 @@ const (
 	Critical     Flag = "critical"
 	Review       Flag = "review"
 	Deceased     Flag = "deceased"
+	Expired      Flag = "expired"
+	Rebook       Flag = "rebook"
 	Overdue      Flag = "overdue"
 	Escalated    Flag = "escalated"
 	Failing      Flag = "delivery-failing"
@@ -30,10 +32,11 @@ const (
 )
 
 // Flags lists the flags, the gravest first.
-var Flags = []Flag{Critical, Overdue, Escalated, Failing, Deceased, Review, Unrouted, CancelAnswer, Answer, Information, Result}
+var Flags = []Flag{Critical, Overdue, Escalated, Failing, Deceased, Review, Expired, Rebook, Unrouted, CancelAnswer, Answer, Information, Result}
 
 var flagTexts = map[Flag]string{
 	Critical: "Critical result", Review: "Result to review", Deceased: "Patient has died",
+	Expired: "Expired", Rebook: "To be rebooked",
 	Overdue: "Overdue", Escalated: "Escalated", Failing: "Delivery failing", Unrouted: "Unrouted",
 	CancelAnswer: "Cancellation unanswered", Answer: "Request unanswered", Information: "Information needed", Result: "Result not acknowledged",
 }
@@ -124,7 +127,10 @@ func (item *Item) flag(f Flag) {
 	}
 }
 
-var stageFlags = map[order.Stage]Flag{order.StageCancelAnswer: CancelAnswer, order.StageInformation: Information, order.StageClose: Result, order.StageReview: Review}
+var stageFlags = map[order.Stage]Flag{
+	order.StageCancelAnswer: CancelAnswer, order.StageInformation: Information, order.StageClose: Result, order.StageReview: Review,
+	order.StageRebook: Rebook,
+}
 
 func (item *Item) weigh(o *order.Order, timing *policy.Timing, now time.Time) {
 	open := false
@@ -146,6 +152,9 @@ func (item *Item) weigh(o *order.Order, timing *policy.Timing, now time.Time) {
 	}
 	if open && o.Deceased {
 		item.flag(Deceased)
+	}
+	if open && o.Expired && o.Unfinished() {
+		item.flag(Expired)
 	}
 	switch item.Place = item.Due.UnixMilli(); {
 	case slices.Contains(item.Flags, Critical):

@@ -79,7 +79,11 @@ func (x *decider) composeWork(ctx context.Context, d *decision, e order.TaskRais
 		request = record.Resource
 	}
 	if e.Like == "" {
-		return compose.CoordinationTask(e, request, x.tx.Now()), nil
+		task := compose.CoordinationTask(e, request, x.tx.Now())
+		if !task.Has("priority") {
+			task.Set("priority", fhir.Text(d.Timing.Inherited.Priority))
+		}
+		return task, nil
 	}
 	last, err := x.tx.Lock(ctx, e.Like.Ref())
 	if err != nil {

@@ -23,17 +23,28 @@ func (x *results) advance(ctx context.Context, o *lockedOrder, id order.TaskID, 
 		return err
 	}
 	record, err := x.orders.request(ctx, o)
+	for _, ref := range report.Targets(report.Resource.Origins()...) {
+		if err == nil && o.Covers(ref) {
+			record, err = x.tx.Lock(ctx, ref)
+		}
+	}
 	if err != nil || record == nil {
 		return err
 	}
 	request, _ := fhir.AsRequest(record.Resource)
 	state, answers := result.Progress(report.Resource, request)
-	if state == fhir.EventCompleted && result.IsSupply(report.Resource) {
+	if state == fhir.EventCompleted && (result.IsSupply(report.Resource) || len(o.Companions) > 0) {
 		g, err := x.gather(ctx, o, t, false)
 		if err != nil {
 			return err
 		}
-		if result.FallsShort(g.readings, request.Resource) {
+		all := len(o.Companions) == 0
+		if !all {
+			if all, err = x.answersAll(ctx, o, g); err != nil {
+				return err
+			}
+		}
+		if !all || result.FallsShort(g.readings, request.Resource) {
 			state = fhir.EventInProgress
 		}
 	}
@@ -60,25 +71,6 @@ func (x *results) advance(ctx context.Context, o *lockedOrder, id order.TaskID, 
 		break
 	}
 	return err
-}
-
-// originsElsewhere returns the ordered Requests that a result names without our
-// URL: by identifier, by their URL on the placer's server, or by that of our copy on the fulfiller's.
-func (x *results) originsElsewhere(ctx context.Context, report *store.Record) ([]*store.Record, error) {
-	var origins []*store.Record
-	for _, reference := range report.Resource.Origins() {
-		if len(report.Targets(reference)) > 0 {
-			continue
-		}
-		found, err := x.view.Ordered(ctx, report.Resource, reference)
-		if err != nil {
-			return nil, err
-		}
-		if len(found) == 1 { // If two placers use one identifier, neither gets the other's result.
-			origins = append(origins, found...)
-		}
-	}
-	return origins, nil
 }
 
 // shareCopy gives the placer our copy of an output that its fulfiller named by a URL on its own server.

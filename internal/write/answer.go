@@ -2,7 +2,9 @@ package write
 
 import (
 	"context"
+	"maps"
 	"net/http"
+	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
@@ -72,6 +74,45 @@ func (x *execution) answerAgain(ctx context.Context, e *entry, receipt store.Rec
 	e.answer.set(http.StatusOK)
 	for _, version := range receipt.Answer {
 		record, err := x.tx.ReadVersion(ctx, x.caller, version.Ref, version.Version)
+		if err != nil {
+			return err
+		}
+		e.answer.records = append(e.answer.records, record)
+	}
+	return nil
+}
+
+// warnOf warns whoever asks for more work, or does some, that the patient has died or that the Request has expired.
+func (x *execution) warnOf(o *lockedOrder) {
+	if !o.Deceased && !o.Expired {
+		return
+	}
+	asks := o.Rounds > o.before.Rounds
+	for _, e := range x.entries {
+		concerned := slices.ContainsFunc(e.answer.records, func(r *store.Record) bool { return r.Order == o.ID })
+		if o.Deceased && asks && concerned {
+			e.answer.warn("The patient is recorded as deceased. The order has been placed all the same; revoke it if it is not wanted.")
+		}
+		works := x.caller != o.Placer && (concerned || slices.ContainsFunc(slices.Collect(maps.Values(o.reported)), func(refs []fhir.Ref) bool {
+			return slices.Contains(refs, e.Target)
+		}))
+		if o.Expired && ((asks && concerned) || works) {
+			e.answer.warn("The Request expired on " + x.formatTime(o.Timing.Request.Schedule.Expires) + ". This has been recorded all the same.")
+		}
+	}
+}
+
+// answerPlaced answers a repeat of the $fulfill that placed an order. If that order has since been declined or
+// withdrawn, the first answer would mislead, so it shows the same resources as they are now.
+func (x *execution) answerPlaced(ctx context.Context, e *entry, o *store.Order) error {
+	if !o.WantsFulfiller() && !o.Withdrawn() {
+		return x.answerAgain(ctx, e, o.Placed)
+	}
+	e.answer.set(http.StatusOK)
+	e.answer.warn("This was ordered before, and nobody is at work on it now. No new order was placed. " +
+		"To ask again, use $reassign on the Task, or $fulfill with a reference to the Request.")
+	for _, version := range o.Placed.Answer {
+		record, err := x.tx.Read(ctx, x.caller, version.Ref)
 		if err != nil {
 			return err
 		}

@@ -5,10 +5,12 @@ import (
 	"errors"
 	"reflect"
 	"slices"
+	"time"
 
 	"github.com/orderloop/orderloop/internal/compose"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/policy"
 	"github.com/orderloop/orderloop/internal/result"
 	"github.com/orderloop/orderloop/internal/store"
 )
@@ -70,7 +72,6 @@ func (x *execution) assess(ctx context.Context, o *lockedOrder) error {
 	if x.caller == order.Operator && o.isNew { // An import is stored as it is given.
 		return nil
 	}
-	x.announceDeath(o)
 	return x.results.conclude(ctx, o, findings)
 }
 
@@ -113,12 +114,34 @@ func (x *results) readFirst(ctx context.Context, o *lockedOrder) error {
 	o.Results.Read, o.resultsChanged = true, true
 	x.orders.markToSave(o, order.Progress, "")
 	o.before = order.WithStandings(o.before, findings)
+	if err := x.catchUpTiming(ctx, o); err != nil {
+		return err
+	}
 	env, err := x.orders.env(ctx, o)
 	if err != nil {
 		return err
 	}
 	env.Settings = nil // Whether the loop closes is decided on the results as they are now.
 	return x.rules.writeEffects(ctx, &decision{lockedOrder: o}, order.Assess(o.before, o.Order.Order, findings, env))
+}
+
+// catchUpTiming gives an order from an older release the facts that its clocks now go by. That it expired long ago is no news.
+func (x *results) catchUpTiming(ctx context.Context, o *lockedOrder) error {
+	for _, t := range o.Tasks {
+		if facts, known := o.Timing.Tasks[t.ID]; known && t.Creator == t.Fulfiller && t.Creator != t.Placer {
+			facts.From, facts.Priority = time.Time{}, ""
+			o.Timing.Tasks[t.ID] = facts
+		}
+	}
+	record, err := x.orders.request(ctx, o)
+	if record == nil {
+		return err
+	}
+	request, _ := fhir.AsRequest(record.Resource)
+	o.Timing.Request.Schedule = policy.OfRequest(request, o.Created, x.tx.Zone()).Schedule
+	expired := o.Timing.HasExpired(x.tx.Now())
+	o.before, o.Order.Order = order.RecordExpiry(o.before, expired), order.RecordExpiry(o.Order.Order, expired)
+	return nil
 }
 
 // reread reads the results of each Task whose results may have changed, and refuses those that do not belong.
@@ -252,7 +275,10 @@ func (x *results) remember(ctx context.Context, o *lockedOrder, t order.Task, g 
 	if o.Results.Read && slices.ContainsFunc(changes, func(c result.Change) bool { return !c.Step }) {
 		o.Results.Version++
 	}
-	return order.Finding{Task: t.ID, Standing: result.StandingOf(readings, request), Changes: changes, Answers: result.Answers(readings)}, nil
+	f := order.Finding{Task: t.ID, Standing: result.StandingOf(readings, request), Changes: changes}
+	f.Fulfilled, f.Answers = result.Occurrences(readings, request)
+	err := x.findVisits(ctx, o, t, g, &f)
+	return f, err
 }
 
 // passOn lets the placer know of a Task's new and changed results: it shares the outputs that have only now
@@ -302,7 +328,7 @@ func (x *results) passOn(ctx context.Context, o *lockedOrder, t order.Task, g *g
 		_, err := x.rules.decide(ctx, o, cmd, compose.Sent{Reason: fhir.TextConcept(changed.Ref.Versioned(changed.Version) + " was written")})
 		return err
 	case !t.Open() && changed.Ref.Type != "Communication" && t.Placer != x.caller:
-		x.notify(o.Order, order.Notified{Party: t.Placer, About: t.ID, Notice: order.NoticeLateOutput})
+		o.Order.Order = order.RecordLateOutput(o.Order.Order, t.ID)
 	}
 	return nil
 }

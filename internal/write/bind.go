@@ -15,7 +15,7 @@ func (x *orderSet) ofRequest(ctx context.Context, record *store.Record) (*locked
 		return o, x.bind(ctx, o, record)
 	}
 	o, err := x.get(ctx, record.Order)
-	if err == nil && !o.Orders(record.Ref) {
+	if err == nil && !o.Covers(record.Ref) {
 		return nil, errMember(o, record.Ref)
 	}
 	return o, err

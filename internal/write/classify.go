@@ -30,7 +30,14 @@ func (x *classifier) classify(ctx context.Context, task *fhir.Resource, cmd *ord
 			return x.freeStanding(ctx, task, t)
 		}
 	}
-	if o, parent, err := x.taskAmong(ctx, task.All("partOf"), func(k order.Kind) bool { return k == order.Coordination }); o != nil || err != nil {
+	// A part of a free-standing Task that asks for a Request is an order of its own, and that Task only gathers such orders.
+	asksForRequest := slices.ContainsFunc(append(task.All("focus"), task.All("basedOn")...), func(reference *fhir.Element) bool {
+		return fhir.IsRequestType(task.TargetType(reference)) || reference.Get("identifier") != nil
+	})
+	o, parent, err := x.taskAmong(ctx, task.All("partOf"), func(k order.Kind) bool {
+		return k == order.Coordination || (k == order.FreeStanding && !asksForRequest)
+	})
+	if err != nil || (o != nil && !o.Task(parent).Group) {
 		t.Kind, t.About = order.SubTask, parent
 		return o, err
 	}

@@ -2,6 +2,7 @@ package write
 
 import (
 	"context"
+	"slices"
 	"strings"
 
 	"github.com/orderloop/orderloop/internal/fhir"
@@ -22,8 +23,14 @@ type clocks struct {
 func (x *clocks) update(ctx context.Context, o *lockedOrder) error {
 	if o.request != nil {
 		request, _ := fhir.AsRequest(o.request.Resource)
+		parts, err := x.orders.priorityOfParts(ctx, o, request)
+		if err != nil {
+			return err
+		}
 		o.Timing.Request = policy.OfRequest(request, o.Created, x.tx.Zone())
+		o.Timing.Request.Priority = policy.MostUrgent(o.Timing.Request.Priority, parts)
 	}
+	o.Order.Order = order.RecordExpiry(o.Order.Order, o.Timing.HasExpired(x.tx.Now()))
 	for _, c := range o.Timing.Update(o.Order.Order, x.policy, x.tx.Now(), o.Replan) {
 		x.tx.SaveWait(o.ID, x.endedWait(o, c))
 	}
@@ -65,7 +72,10 @@ const maxReason = 200
 func (x *clocks) endedWait(o *lockedOrder, c *policy.Clock) store.Wait {
 	wait, t := o.wait(c), o.Task(c.Task)
 	wait.Over = true
-	if t == nil || (t.Kind == order.Review && t.Open()) { // One that has turned critical goes on under a new clock.
+	goesOn := slices.ContainsFunc(o.Timing.Clocks, func(next *policy.Clock) bool {
+		return next.Task == c.Task && next.Stage == c.Stage && next.Occurrence == c.Occurrence
+	})
+	if t == nil || goesOn { // A review that has turned critical, or a visit that has moved, goes on under a new clock.
 		return wait
 	}
 	fulfillers := c.Stage == order.StageAccept || c.Stage == order.StageStart || c.Stage == order.StageComplete

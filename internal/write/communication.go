@@ -11,14 +11,22 @@ import (
 	"github.com/orderloop/orderloop/internal/store"
 )
 
-// notify sends a notice, once however many entries of a command call for it.
-func (x *transaction) notify(o *store.Order, told order.Notified) {
-	if !x.told[told] {
-		x.told[told] = true
+// notify sends the notices that a command's change to an order calls for.
+func (x *execution) notify(ctx context.Context, o *lockedOrder) error {
+	if x.caller == order.Operator && o.isNew { // An import is no news.
+		return nil
+	}
+	env, err := x.orders.env(ctx, o)
+	actor := x.caller
+	if x.cmd.Actor.Through == order.Server && x.cmd.Form != Translated { // The party that the server acts for has done nothing itself.
+		actor = order.Server
+	}
+	for _, told := range order.Notices(o.before, o.Order.Order, actor, env) {
 		category := fhir.Coding{System: compose.SystemNotice, Code: string(told.Notice)}
 		message := compose.Message{Category: category, About: told.About, From: order.Server, To: told.Party, Texts: []string{told.Notice.Text()}}
 		x.publish(compose.Communication(message, o.Subject, x.tx.Now()), []order.PartyID{told.Party})
 	}
+	return err
 }
 
 // sendQuestionOrAnswer sends the words of a question, or of its answer, as a Communication.
@@ -64,7 +72,11 @@ func (x *results) deliver(ctx context.Context, message *store.Record, isNew bool
 	for _, record := range append(earlier, message) {
 		refs = append(refs, record.Targets(slices.Concat(record.Resource.All("about"), record.Resource.All("partOf"), record.Resource.All("basedOn"))...)...)
 	}
-	tasks, err := x.tx.ReadAll(ctx, x.caller, slices.DeleteFunc(refs, func(ref fhir.Ref) bool { return ref.Type != "Task" })...)
+	refs = slices.DeleteFunc(refs, func(ref fhir.Ref) bool { return ref.Type != "Task" })
+	tasks, err := x.tx.ReadAll(ctx, x.caller, refs...)
+	if len(refs) > 0 && len(tasks) == 0 && message.Resource.Status() != "preparation" {
+		x.lost[message.Ref] = []*fhir.Element{refs[0].Element()}
+	}
 	if err != nil || message.Resource.Status() == "preparation" {
 		return err
 	}

@@ -13,6 +13,9 @@ import (
 
 // takeStep takes a clock's next step.
 func (x *clocks) takeStep(ctx context.Context, o *lockedOrder, c *policy.Clock) error {
+	if c.Stage == order.StageExpiry { // Updating the order's clocks does the rest.
+		return nil
+	}
 	step, late := c.NextStep(), *o.Task(c.Task)
 	c.TakeStep(x.tx.Now(), x.policy.Calendar)
 	if step.Do == policy.Remind {
@@ -35,18 +38,30 @@ func (x *clocks) escalate(ctx context.Context, o *lockedOrder, c *policy.Clock, 
 	} else if !registered && to != order.Operator { // A slip in the policy must not leave nobody told.
 		to, why = o.Task(c.Task).Placer, why+" The policy has this go to "+string(to)+", which is not a registered party; tell the operator."
 	}
-	if open := o.Escalation(c.Wait, c.Entry, to); open != nil {
-		if open.Entry == c.Entry {
-			x.remind(o, c, to)
-		}
-		return nil
+	lockedOut, err := x.lockedOut(ctx, to, o.Task(c.Task).Placer)
+	if err != nil {
+		return err
+	}
+	if slices.Contains(lockedOut, to) {
+		why += " It is meant for " + string(to) + ", which has no valid token; tell the operator."
 	}
 	env, err := x.orders.env(ctx, o)
 	if err != nil {
 		return err
 	}
-	d := &decision{lockedOrder: o, Sent: compose.Sent{Reason: fhir.TextConcept(why)}}
-	return x.rules.writeEffects(ctx, d, order.Escalate(o.Order.Order, c.Task, c.Entry, to, env))
+	decided, remind := order.Chase(o.Order.Order, c.Wait, c.Entry, to, lockedOut, env)
+	for _, party := range remind {
+		x.remind(o, c, party)
+	}
+	return x.rules.writeEffects(ctx, &decision{lockedOrder: o, Sent: compose.Sent{Reason: fhir.TextConcept(why)}}, decided)
+}
+
+// lockedOut returns those of the parties that cannot sign in.
+func (x *transaction) lockedOut(ctx context.Context, parties ...order.PartyID) ([]order.PartyID, error) {
+	if x.policy.ExternalSignIn {
+		return nil, nil
+	}
+	return x.tx.WithoutToken(ctx, slices.DeleteFunc(parties, func(party order.PartyID) bool { return !party.IsParty() })...)
 }
 
 func (x *clocks) remind(o *lockedOrder, c *policy.Clock, to order.PartyID) {

@@ -87,8 +87,6 @@ func (x *decider) writeEffects(ctx context.Context, d *decision, decided order.D
 			err = x.writeRequest(ctx, d, e)
 		case order.ReviewWanted:
 			err = x.writeReview(ctx, d, e)
-		case order.Notified:
-			x.notify(d.Order, e)
 		}
 		if err != nil {
 			return err
@@ -109,8 +107,11 @@ func (d *decision) reasonFor(cause order.Cause) *fhir.Element {
 }
 
 func (x *decider) writeRequest(ctx context.Context, d *decision, e order.RequestChanged) error {
-	record, err := x.orders.request(ctx, d.lockedOrder)
+	record, err := x.tx.Lock(ctx, e.Request)
 	if err != nil {
+		return err
+	}
+	if _, err := x.orders.request(ctx, d.lockedOrder); err != nil { // Its clocks go by the one that is now in front.
 		return err
 	}
 	next, reason := compose.NextRequest(record.Resource, e, d.Sent, d.reasonFor(e.Cause))

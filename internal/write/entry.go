@@ -84,3 +84,12 @@ func (x *entryList) drawConsequences() error {
 	}
 	return nil
 }
+
+// redirectEntries has the rest of a Bundle, which knows a resource by the id that it would have had, name the one that took its place.
+func (x *entryList) redirectEntries(e *entry, to fhir.Ref) {
+	for _, other := range x.entries {
+		if other.Resource != nil && other != e && other.answer.status == 0 {
+			other.Resource.Relink(func(link string, _ bool) string { return map[string]string{e.Target.String(): to.String()}[link] })
+		}
+	}
+}

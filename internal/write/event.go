@@ -113,7 +113,7 @@ func (x *execution) propagateEvent(ctx context.Context, e *entry, event *store.R
 		if err != nil {
 			return err
 		}
-		if !ok || (o != nil && !o.Orders(ref)) {
+		if !ok || (o != nil && !o.Covers(ref)) {
 			continue
 		}
 		t := o.performing(x.caller)

@@ -28,13 +28,15 @@ type execution struct {
 	results    *results
 	clocks     *clocks
 	grants     *grants
+	// stored holds the Requests and results that its entries have written outside any order's rules.
+	stored []written
 	// quiet is set for a change that is no news to any partner.
 	quiet bool
 }
 
 func newExecution(tx *store.Tx, p *policy.Policy, cmd *Command) *execution {
 	t := &transaction{
-		tx: tx, policy: p, cmd: cmd, caller: cmd.Actor.Party, told: map[order.Notified]bool{},
+		tx: tx, policy: p, cmd: cmd, caller: cmd.Actor.Party,
 		view:      query.View{Store: tx.Reader, Policy: p, Actor: cmd.Actor, Scopes: cmd.Scopes, Base: cmd.Base},
 		directory: directory.Directory{Store: tx.Reader, Base: cmd.Base},
 	}
@@ -45,7 +47,7 @@ func newExecution(tx *store.Tx, p *policy.Policy, cmd *Command) *execution {
 	return &execution{
 		transaction: t, entryList: entries, orders: orders, rules: rules, grants: sharing,
 		resolver: &resolver{t, entries, orders}, classifier: &classifier{t, orders},
-		results: &results{transaction: t, orders: orders, rules: rules, grants: sharing, touched: map[fhir.Ref]bool{}}, clocks: &clocks{t, orders, rules},
+		results: &results{transaction: t, orders: orders, rules: rules, grants: sharing, touched: map[fhir.Ref]bool{}, lost: map[fhir.Ref][]*fhir.Element{}}, clocks: &clocks{t, orders, rules},
 	}
 }
 
@@ -123,6 +125,10 @@ func (x *execution) operate(ctx context.Context, e *entry) error {
 		return err
 	case e.Operation == interaction.OpMessage:
 		return fhir.Errorf(fhir.Unreadable, "$%s cannot be called from a Bundle.", e.Operation)
+	case e.Operation == interaction.OpMatchOrder:
+		return x.matchOrder(ctx, e, args)
+	case e.Operation == interaction.OpDismiss:
+		return x.dismiss(ctx, e, args)
 	case action == order.Fulfill:
 		return x.fulfill(ctx, e, args)
 	case strings.HasPrefix(e.Operation, "initiate-"):

@@ -25,6 +25,11 @@ func (x *execution) finish(ctx context.Context, own order.ID) (Result, error) {
 		if err := x.grants.share(ctx, o); err != nil {
 			return Result{}, err
 		}
+		if err := x.notify(ctx, o); err != nil {
+			return Result{}, err
+		}
+		x.warnOf(o)
+		x.retryUnmatched(o)
 		if !x.quiet {
 			if err := x.syncPartners(ctx, o); err != nil {
 				return Result{}, err
@@ -35,6 +40,9 @@ func (x *execution) finish(ctx context.Context, own order.ID) (Result, error) {
 	}
 	if own != "" {
 		x.tx.ClearWake(x.orders.locked[own].Order)
+	}
+	if err := x.listUnmatched(ctx); err != nil {
+		return Result{}, err
 	}
 	outcome := Outcome{Form: x.cmd.Form}
 	err := x.each(x.entries, func(e *entry) (err error) {

@@ -62,7 +62,10 @@ func (x *execution) saveNew(ctx context.Context, e *entry, record *store.Record,
 	if problem := order.Unordered(x.caller, request).Unfulfillable(); problem != "" {
 		return fhir.Errorf(fhir.Conflict, "%s.", strings.Replace(problem, record.Ref.String(), "The "+request.Type(), 1)).At(request.Type())
 	}
-	x.afterAll(e, func() error { return x.endReplaced(ctx, record, nil) })
+	x.afterAll(e, func() error {
+		_, err := x.endReplaced(ctx, record, nil)
+		return err
+	})
 	return x.save(ctx, e, record, request.Resource)
 }
 
@@ -114,8 +117,10 @@ func (x *execution) answerRepeatedFulfill(ctx context.Context, e *entry, record 
 		if err != nil {
 			return false, err
 		}
-		if current := o.Current(x.caller); o.Placed.Fingerprint == e.fingerprint && (len(request.Identifiers()) > 0 || (o.Rounds == 1 && current != nil && current.Open())) {
-			return true, x.answerAgain(ctx, e, o.Placed)
+		// Once the work has been declined, to ask again is no repeat.
+		current := o.Current(x.caller)
+		if o.Placed.Fingerprint == e.fingerprint && current != nil && !o.WantsFulfiller() && (len(request.Identifiers()) > 0 || (o.Rounds == 1 && current.Open())) {
+			return true, x.answerPlaced(ctx, e, o.Order)
 		}
 		return x.answerRepeat(ctx, e, o)
 	}
@@ -131,7 +136,7 @@ func (x *execution) answerRepeatedFulfill(ctx context.Context, e *entry, record 
 			return false, err
 		}
 		if stored.Placed.Fingerprint == e.fingerprint {
-			return true, x.answerAgain(ctx, e, stored.Placed)
+			return true, x.answerPlaced(ctx, e, stored)
 		}
 	}
 	if len(found) == 0 || slices.ContainsFunc(found, func(twin *store.Record) bool { return slices.Contains(replaced, twin.Ref) }) {
@@ -151,7 +156,7 @@ func (x *execution) place(ctx context.Context, record *store.Record, cmd order.C
 	if cmd.Action = order.Fulfill; len(performers) == 0 && !cmd.Mode.Finds() {
 		performers = request.Performers()
 	}
-	if cmd.Candidates, err = x.candidates(ctx, request.Resource, performers); err != nil {
+	if cmd.Candidates, err = x.owners(ctx, o.Placer, request.Resource, performers); err != nil {
 		return nil, nil, err
 	}
 	if cmd.Mode == "" && len(cmd.Candidates) <= 1 {
@@ -165,6 +170,11 @@ func (x *execution) place(ctx context.Context, record *store.Record, cmd order.C
 		}
 	}
 	o.shareRequest = true
+	if len(cmd.Candidates) == 1 && o.Adopts(cmd.Candidates[0]) && (cmd.Mode == "" || cmd.Mode == order.Assign) {
+		id := o.ImpliedTask().ID
+		err := x.adoptImplied(ctx, nil, o, nil)
+		return o, []*store.Record{x.tx.Held(id.Ref())}, err
+	}
 	tasks, err := x.rules.decide(ctx, o, cmd, compose.Sent{})
 	return o, tasks, err
 }

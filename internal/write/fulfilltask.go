@@ -63,7 +63,7 @@ func (x *execution) answerRepeatedTask(ctx context.Context, e *entry, task *fhir
 		return false, err
 	}
 	if o.Placed.Fingerprint == e.fingerprint {
-		return true, x.answerAgain(ctx, e, o.Placed)
+		return true, x.answerPlaced(ctx, e, o)
 	}
 	return false, fhir.Errorf(fhir.Conflict, "You have already raised %s under this identifier. Update that Task, or give this one an identifier of its own.",
 		found[i].Ref).At("Task.identifier")

@@ -125,7 +125,7 @@ func (x *results) unlisted(ctx context.Context, o *lockedOrder, t order.Task) ([
 	}
 	more := slices.Clone(o.reported[t.ID])
 	if own := o.lastWorkOf(t.Fulfiller); o.Request != nil && own.ID == t.ID {
-		found, err := x.tx.FindRefs(ctx, t.Fulfiller, search.StemmingFrom(o.Request.Ref))
+		found, err := x.tx.FindRefs(ctx, t.Fulfiller, search.StemmingFrom(o.requestRefs()...))
 		if err != nil {
 			return nil, err
 		}

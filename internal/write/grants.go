@@ -83,6 +83,9 @@ func (x *grants) shareRequest(ctx context.Context, o *lockedOrder) error {
 	if len(newcomers) == 0 && !o.shareRequest {
 		return nil
 	}
+	if err := x.shareCompanions(ctx, o, newcomers); err != nil {
+		return err
+	}
 	refs := append(request.Locals(request.Resource.Links(attaches)...), o.Survivors...)
 	return x.grant(ctx, o.ID, newcomers, attachment{from: o.Placer, refs: refs, earlier: !o.shareRequest})
 }

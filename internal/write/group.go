@@ -124,12 +124,9 @@ func (x *execution) updateMember(ctx context.Context, o *lockedOrder, record *st
 	o.shareRequest = true
 	x.tx.Put(record, sent.Resource, x.cmd.Base)
 	x.addProvenance(record, order.Cause{Action: order.Amend, Actor: x.cmd.Actor}, nil, o.Involved())
-	for _, t := range o.Tasks {
-		if t.Kind == order.Coordination && t.Open() && t.Fulfiller != "" && t.Fulfiller != x.caller {
-			x.notify(o.Order, order.Notified{Party: t.Fulfiller, About: t.ID, Notice: order.NoticeAmended})
-		}
-	}
-	return nil
+	o.Order.Order = order.RecordAmendment(o.Order.Order)
+	_, err = x.orders.request(ctx, o) // The group's clocks go by its members too.
+	return err
 }
 
 func errMember(o *lockedOrder, member fhir.Ref) error {

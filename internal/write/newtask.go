@@ -16,7 +16,7 @@ func (x *execution) raiseTask(ctx context.Context, e *entry, record *store.Recor
 	if t.Status == "" {
 		return fhir.Errorf(fhir.Invalid, "Task.status needs a code: extensions alone do not say how the work stands.").At("Task.status")
 	}
-	owners, err := x.candidates(ctx, task, task.All("owner"))
+	owners, err := x.owners(ctx, x.caller, task, task.All("owner"))
 	if err != nil {
 		return err
 	}
@@ -46,6 +46,14 @@ func (x *execution) raiseTask(ctx context.Context, e *entry, record *store.Recor
 	} else if err != nil {
 		return err
 	}
+	if t.Kind == order.Coordination {
+		if err := x.orders.addCompanions(ctx, o, task); err != nil {
+			return err
+		}
+	}
+	if x.adoptsImplied(e, o, t, owners) {
+		return x.adoptImplied(ctx, e, o, task)
+	}
 	if own := o.OpenFor(x.caller); own != nil && t.Kind == order.Coordination && t.Fulfiller == x.caller {
 		return x.updateOwn(ctx, e, o, own.ID, task)
 	}
@@ -53,7 +61,11 @@ func (x *execution) raiseTask(ctx context.Context, e *entry, record *store.Recor
 		return err
 	}
 	e.answer.set(http.StatusCreated, record)
-	o.newTask = record
+	if o.isNew && o.Request == nil && t.Kind == order.Coordination && t.Fulfiller == x.caller && !t.ByPatient {
+		e.answer.warn("Its Request is no order here that you were asked to fulfil, so this Task is an order of your own, which nobody else sees. " +
+			"If it answers an order, check its focus.")
+	}
+	o.newTask, cmd.Candidates = record, owners
 	_, err = x.rules.decide(ctx, o, cmd, compose.Sent{Resource: task, Verbatim: true})
 	return err
 }

@@ -94,7 +94,7 @@ func (x *orderSet) markToSave(o *lockedOrder, action order.Action, task order.Ta
 
 // request returns the locked record of an order's Request, or nil.
 func (x *orderSet) request(ctx context.Context, o *lockedOrder) (record *store.Record, err error) {
-	if o.request == nil && o.Request != nil {
+	if o.Request != nil && (o.request == nil || o.request.Ref != o.Request.Ref) {
 		o.request, err = x.tx.Lock(ctx, o.Request.Ref)
 	}
 	return o.request, err

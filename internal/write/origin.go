@@ -7,6 +7,7 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/result"
+	"github.com/orderloop/orderloop/internal/search"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
@@ -23,7 +24,7 @@ func (x *results) checkAnswers(ctx context.Context, o *lockedOrder, t order.Task
 		if tried[key] {
 			continue
 		}
-		if tried[key] = true; o.Request != nil && slices.Contains(holder.Targets(origin.Reference), o.Request.Ref) {
+		if tried[key] = true; slices.ContainsFunc(holder.Targets(origin.Reference), o.Covers) {
 			return nil
 		}
 		own, another, err := x.traceOrigin(ctx, o, t, g.task, holder, origin)
@@ -94,11 +95,11 @@ func (x *results) lineage(ctx context.Context, refs []fhir.Ref) (line []*store.R
 	return line, nil
 }
 
-func (o *lockedOrder) requestRefs() []fhir.Ref {
-	if o.Request == nil {
-		return nil
+func (o *lockedOrder) requestRefs() (refs []fhir.Ref) {
+	for _, request := range o.Requests() {
+		refs = append(refs, request.Ref)
 	}
-	return []fhir.Ref{o.Request.Ref}
+	return refs
 }
 
 func hasRef(records []*store.Record, ref fhir.Ref) bool {
@@ -111,4 +112,58 @@ func refsOf(records []*store.Record) []fhir.Ref {
 		refs[i] = record.Ref
 	}
 	return refs
+}
+
+// originsOf returns the Requests that some of the caller's resources stem from, apart from those that are known, and the
+// References that should have named one and name none. For a Request that is on another server it returns the caller's Task.
+func (x *results) originsOf(ctx context.Context, from []*store.Record, known []fhir.Ref) (origins []*store.Record, unknown []*fhir.Element, err error) {
+	for _, record := range from {
+		references := record.Resource.Origins()
+		stored, err := x.tx.ReadAll(ctx, x.caller, slices.DeleteFunc(record.Targets(references...), func(ref fhir.Ref) bool {
+			return (!fhir.IsRequestType(ref.Type) && ref.Type != "Task") || slices.Contains(known, ref)
+		})...)
+		if err != nil {
+			return nil, nil, err
+		}
+		origins = append(origins, slices.DeleteFunc(slices.Clone(stored), func(r *store.Record) bool {
+			_, isRequest := fhir.AsRequest(r.Resource)
+			return !isRequest
+		})...)
+		for _, reference := range references {
+			local := record.Targets(reference)
+			if len(local) > 0 && (hasRef(stored, local[0]) || slices.Contains(known, local[0])) {
+				continue
+			}
+			if kind := record.Resource.TargetType(reference); kind != "" && !fhir.IsRequestType(kind) {
+				continue
+			}
+			found, err := x.orderedElsewhere(ctx, record, reference)
+			if err != nil {
+				return nil, nil, err
+			}
+			if origins = append(origins, found...); len(found) == 0 && len(x.namesIn(record.Resource, reference)) > 0 {
+				unknown = append(unknown, reference)
+			}
+		}
+	}
+	return origins, unknown, nil
+}
+
+// orderedElsewhere finds the order that a Reference names without our URL: by identifier, by the Request's URL on the placer's
+// server, or by that of our copy on the fulfiller's. If two placers use one identifier, neither gets the other's result.
+func (x *results) orderedElsewhere(ctx context.Context, in *store.Record, reference *fhir.Element) ([]*store.Record, error) {
+	found, err := x.view.Ordered(ctx, in.Resource, reference)
+	if len(found) == 0 && err == nil && len(fhir.ContainedIDs(reference)) == 0 {
+		found, err = x.view.TasksFor(ctx, reference)
+		found = slices.DeleteFunc(found, func(task *store.Record) bool { return task.Fulfiller != x.caller && task.Placer != x.caller })
+	}
+	if len(found) == 0 && err == nil { // A placer may name its own Request by its identifier, as on an Appointment.
+		found, err = x.tx.Find(ctx, x.caller, search.Identifying(fhir.Identifiers(reference.Get("identifier"))...))
+		found = slices.DeleteFunc(found, func(r *store.Record) bool { return r.Creator != x.caller || r.Ref == in.Ref })
+		return found[:min(1, len(found))], err
+	}
+	if len(store.OrdersOf(found)) != 1 {
+		return nil, err
+	}
+	return found[:1], err
 }

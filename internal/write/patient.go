@@ -77,29 +77,10 @@ func (x *execution) followPatient(ctx context.Context, o *lockedOrder) error {
 	x.tx.Detach(o.ID, slices.DeleteFunc(o.Survivors, func(ref fhir.Ref) bool { return slices.Contains(subject.Records, ref) })...)
 	o.Survivors = survivors
 	x.orders.markToSave(o, order.Amend, "")
-	if len(survivors) > 0 && !o.isNew {
-		for _, notice := range o.NoticesToAll(order.NoticeMerged) {
-			if notice.Party != x.caller {
-				x.notify(o.Order, notice)
-			}
-		}
+	if len(survivors) > 0 {
+		o.Order.Order = order.RecordMerge(o.Order.Order)
 	}
 	return x.grants.grant(ctx, o.ID, o.Involved(), attachment{from: o.Placer, refs: survivors})
-}
-
-// announceDeath tells those who follow a changed order, and warns whoever asks for more work.
-func (x *execution) announceDeath(o *lockedOrder) {
-	for _, notice := range order.DeathNotices(o.before, o.Order.Order) {
-		x.notify(o.Order, notice)
-	}
-	if !o.Deceased || o.Rounds == o.before.Rounds {
-		return
-	}
-	for _, e := range x.entries {
-		if slices.ContainsFunc(e.answer.records, func(r *store.Record) bool { return r.Order == o.ID }) {
-			e.answer.warn("The patient is recorded as deceased. The order has been placed all the same; revoke it if it is not wanted.")
-		}
-	}
 }
 
 // moveSubject follows an amendment that names the order's patient anew: with another display name, or by the record that survived a merge.

@@ -30,6 +30,9 @@ func (x *execution) saveRequest(ctx context.Context, e *entry, record *store.Rec
 		if err := order.Unordered(x.caller, stored).CheckUpdate(request.State()); err != nil {
 			return err
 		}
+		if held := fhir.RequestOnHold; stored.State() == held && request.State() == held && stored.Has("instantiatesCanonical") {
+			return fhir.Errorf(fhir.Conflict, "%s is on-hold, and a guideline activity is not updated until it is resumed.", record.Ref).At(sent.Type() + ".status")
+		}
 		if stored.Intent() != request.Intent() && stored.State() != fhir.RequestDraft {
 			return fhir.Errorf(fhir.Conflict, "The intent of %s cannot change once it has left draft. Use $prepare-plan or $prepare-order.", record.Ref).At(sent.Type() + ".intent")
 		}
@@ -54,7 +57,7 @@ func (x *execution) updateOrdered(ctx context.Context, e *entry, record *store.R
 		return x.reimportRequest(o, record, sent)
 	case sent.Content().Equal(stored.Content()):
 		return nil
-	case !o.Orders(record.Ref):
+	case !o.Covers(record.Ref):
 		return x.updateMember(ctx, o, record, sent)
 	}
 	if again, err := x.answerRepeat(ctx, e, o); again || err != nil {
@@ -67,7 +70,7 @@ func (x *execution) updateOrdered(ctx context.Context, e *entry, record *store.R
 	if err := order.CheckAmendment(stored, sent, samePatient); err != nil {
 		return err
 	}
-	action, err := o.RequestActionFor(sent.State())
+	action, err := o.SeenFrom(record.Ref).RequestActionFor(sent.State())
 	if err != nil {
 		return err
 	}
@@ -77,10 +80,10 @@ func (x *execution) updateOrdered(ctx context.Context, e *entry, record *store.R
 		o.shareRequest = true
 		o.Order.Order = o.Amended(sent)
 	}
-	if _, err := x.rules.decide(ctx, o, order.Command{Action: action, Amends: amends, Skips: e.Skips}, compose.Sent{Resource: sent.Resource, Reason: sent.Get("statusReason"), Verbatim: true}); err != nil {
+	if _, err := x.rules.decide(ctx, o, order.Command{Action: action, Request: record.Ref, Amends: amends}, compose.Sent{Resource: sent.Resource, Reason: sent.Get("statusReason"), Verbatim: true}); err != nil {
 		return err
 	}
-	if amends && samePatient && (!sent.Subject().Equal(stored.Subject()) || len(fhir.ContainedIDs(sent.Subject())) > 0) {
+	if amends && samePatient && o.Orders(record.Ref) && (!sent.Subject().Equal(stored.Subject()) || len(fhir.ContainedIDs(sent.Subject())) > 0) {
 		if err := x.moveSubject(ctx, o, record, sent.Type()+"."+sent.Facts.Subject); err != nil {
 			return err
 		}
@@ -106,17 +109,37 @@ func (x *execution) passPriority(ctx context.Context, o *lockedOrder, old, next 
 }
 
 // autoPlace does what a Request calls for by what it says: it ends the Requests
-// that it replaces, and it is ordered if it is tagged actionable or the broker takes it up.
+// that it replaces, and it is ordered if it asks to be, or if one of those was.
 func (x *execution) autoPlace(ctx context.Context, e *entry, record *store.Record, before *fhir.Resource) error {
-	request, _ := fhir.AsRequest(record.Resource)
-	if err := x.endReplaced(ctx, record, before); err != nil || record.Order != "" {
+	inherited, err := x.endReplaced(ctx, record, before)
+	if err != nil || record.Order != "" {
 		return err
 	}
-	if x.cmd.Form == Translated { // Its command says in an entry of its own what is to be ordered.
+	if x.cmd.Form != Translated { // A translated command says in an entry of its own what is to be ordered.
+		err = x.placeIfAsked(ctx, e, record)
+	}
+	switch request, _ := fhir.AsRequest(record.Resource); {
+	case err != nil || inherited == nil:
+		return err
+	case record.Order != "":
+		x.orders.locked[record.Order].Timing.Inherited = *inherited
+		return nil
+	case order.Unordered(x.caller, request).Unfulfillable() == "":
+		return x.placeReplacement(ctx, e, record, *inherited)
+	default:
 		return nil
 	}
+}
+
+// placeIfAsked orders a Request that is tagged actionable, that the broker takes up, or whose creator has auto_fulfill.
+func (x *execution) placeIfAsked(ctx context.Context, e *entry, record *store.Record) error {
+	request, _ := fhir.AsRequest(record.Resource)
 	if !request.Actionable() {
-		return x.broker(ctx, record)
+		if auto, err := x.autoFulfils(ctx, record); err != nil {
+			return err
+		} else if !auto {
+			return x.broker(ctx, record)
+		}
 	}
 	if problem := order.Unordered(x.caller, request).Unfulfillable(); problem != "" {
 		e.answer.warn("It is tagged actionable, but no order was placed: " + problem + ".")
@@ -135,35 +158,15 @@ func (x *execution) autoPlace(ctx context.Context, e *entry, record *store.Recor
 	return err
 }
 
-// endReplaced revokes the caller's own Requests that an order now replaces. A
-// fulfiller's more specific service leaves the placer's as it is.
-func (x *execution) endReplaced(ctx context.Context, record *store.Record, before *fhir.Resource) error {
-	replaced := func(resource *fhir.Resource) []fhir.Ref {
-		request, ok := fhir.AsRequest(resource)
-		if !ok || request.State() != fhir.RequestActive || !request.Authorises() || request.Intent() == "filler-order" {
-			return nil
-		}
-		return record.Targets(request.Replaces()...)
+func (x *execution) autoFulfils(ctx context.Context, record *store.Record) (bool, error) {
+	if request, _ := fhir.AsRequest(record.Resource); len(request.Performers()) == 0 {
+		return false, nil
 	}
-	for _, ref := range replaced(record.Resource) {
-		if !fhir.IsRequestType(ref.Type) || ref == record.Ref || slices.Contains(replaced(before), ref) || x.caller == order.Operator {
-			continue
-		}
-		old, err := x.orders.lockRequest(ctx, ref)
-		if err != nil {
-			return err
-		}
-		if !old.Exists() || old.Creator != x.caller {
-			continue
-		}
-		if request, _ := fhir.AsRequest(old.Resource); !request.State().Ended() {
-			cmd := order.Command{Action: order.Revoke, Reason: order.ReasonReplaced}
-			if err := x.actOnRequest(ctx, old, cmd, compose.Sent{}); err != nil {
-				return err
-			}
-		}
+	settings, err := x.tx.PartySettings(ctx, x.caller)
+	if !settings[x.caller].AutoFulfill || x.mentionedRequests()[record.Ref] {
+		return false, err
 	}
-	return nil
+	return x.asksAnother(ctx, record)
 }
 
 // joinWaitingOrder joins a new Request to the order that its creator began by naming it in a Task.

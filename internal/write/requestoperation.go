@@ -41,6 +41,7 @@ func (x *execution) requestOperation(ctx context.Context, e *entry, action order
 	}
 	before := record.Resource
 	x.afterAll(e, func() error { return x.autoPlace(ctx, e, record, before) })
+	x.stored = append(x.stored, written{e, record})
 	return x.actOnRequest(ctx, record, order.Command{Action: action}, compose.SentWith(args, x.caller, x.tx.Now()))
 }
 
@@ -52,7 +53,7 @@ func (x *execution) actOnRequest(ctx context.Context, record *store.Record, cmd 
 			return err
 		}
 	}
-	if !o.Orders(record.Ref) && record.Creator == x.caller {
+	if cmd.Request = record.Ref; !o.Covers(record.Ref) && record.Creator == x.caller {
 		return errMember(o, record.Ref)
 	}
 	_, err = x.rules.decide(ctx, o, cmd, sent)
@@ -86,7 +87,7 @@ func (x *execution) revokeTogether(ctx context.Context, e *entry, args interacti
 			continue
 		}
 		e.answer.records = append(e.answer.records, record)
-		if o := x.orders.locked[record.Order]; !request.State().Ended() && (o == nil || (o.Orders(record.Ref) && !o.LoopClosed)) {
+		if o := x.orders.locked[record.Order]; !request.State().Ended() && (o == nil || (o.Covers(record.Ref) && !o.LoopClosed)) {
 			if err := x.actOnRequest(ctx, record, order.Command{Action: order.Revoke}, compose.SentWith(args, x.caller, x.tx.Now())); err != nil {
 				return err
 			}

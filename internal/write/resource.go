@@ -93,7 +93,9 @@ func (x *execution) save(ctx context.Context, e *entry, record *store.Record, se
 			return err
 		}
 	}
-	x.put(record, sent)
+	if x.put(record, sent); fhir.IsRequestType(record.Ref.Type) || slices.Contains(fhir.ResultTypes, record.Ref.Type) {
+		x.stored = append(x.stored, written{e, record})
+	}
 	x.afterAll(e, func() error { return x.propagate(ctx, record, before, record.Ref == e.Ref()) })
 	return nil
 }

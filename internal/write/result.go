@@ -20,6 +20,8 @@ type results struct {
 	// touched holds the results and parts that the command has written, and rewritten those among them that an order may have known of.
 	touched   map[fhir.Ref]bool
 	rewritten []*store.Record
+	// lost holds, for each result that reached no order, the References with which it tried to.
+	lost map[fhir.Ref][]*fhir.Element
 }
 
 // note has the orders that a resource is a part of read their results again. Only one that existed, or
@@ -63,6 +65,9 @@ func (x *results) reportOn(ctx context.Context, stored, sent *fhir.Resource) (or
 	for _, output := range outputs {
 		request, ok := fhir.AsRequest(output.Resource)
 		if ok && output.Creator == x.caller && request.Intent() == "proposal" && request.State() == fhir.RequestActive {
+			if !report.Proposal.IsZero() {
+				report.OtherProposals = append(report.OtherProposals, order.Proposal{Ref: report.Proposal, Version: report.ProposalVersion})
+			}
 			report.Proposal, report.ProposalVersion = output.Ref, output.Version
 		}
 	}
@@ -78,45 +83,44 @@ func changesContainedOutput(stored, sent *fhir.Resource) bool {
 // maxChain bounds the Requests between a result and the order that it answers.
 const maxChain = 10
 
-// report shares a fulfiller's result, or its own Request, with the placer of
-// each order that it leads back to through basedOn and replaces.
+// report shares a fulfiller's result, or its own Request, with the placer of each order that it
+// leads back to through basedOn and replaces. If it names orders and reaches none, it is noted as lost.
 func (x *results) report(ctx context.Context, record *store.Record) error {
-	chain := []fhir.Ref{record.Ref}
-	from := []*store.Record{record}
+	chain, from := []fhir.Ref{record.Ref}, []*store.Record{record}
+	var lost []*fhir.Element
+	reached := false
 	for depth := 0; depth < maxChain && len(from) > 0 && x.caller.IsParty(); depth++ {
-		var refs []fhir.Ref
-		for _, link := range from {
-			refs = append(refs, link.Targets(link.Resource.Origins()...)...)
-		}
-		origins, err := x.tx.ReadAll(ctx, x.caller, slices.DeleteFunc(refs, func(ref fhir.Ref) bool {
-			return (!fhir.IsRequestType(ref.Type) && ref.Type != "Task") || slices.Contains(chain, ref)
-		})...)
+		origins, unknown, err := x.originsOf(ctx, from, chain)
 		if err != nil {
 			return err
 		}
-		if depth == 0 {
-			elsewhere, err := x.originsElsewhere(ctx, record)
-			if err != nil {
-				return err
-			}
-			origins = append(origins, elsewhere...)
-		}
-		from = nil
+		from, lost = nil, append(lost, unknown...)
 		for _, origin := range origins {
-			if _, isRequest := fhir.AsRequest(origin.Resource); !isRequest {
-				continue
-			}
-			if origin.Creator == x.caller {
+			if _, isRequest := fhir.AsRequest(origin.Resource); isRequest && origin.Creator == x.caller {
 				from, chain = append(from, origin), append(chain, origin.Ref)
 			}
 			if origin.Order != "" {
+				reached = true
 				if err := x.reportTo(ctx, origin.Order, record, chain, depth == 0); err != nil {
 					return err
 				}
 			}
 		}
 	}
+	if !reached && len(lost) > 0 {
+		x.lost[record.Ref] = lost
+	}
 	return nil
+}
+
+// follow takes a result, or an answer, to the orders that it names.
+func (x *results) follow(ctx context.Context, record *store.Record) error {
+	if record.Ref.Type == "Communication" {
+		if err := x.deliver(ctx, record, false); err != nil {
+			return err
+		}
+	}
+	return x.report(ctx, record)
 }
 
 func (x *results) reportTo(ctx context.Context, id order.ID, record *store.Record, chain []fhir.Ref, direct bool) error {
@@ -125,6 +129,9 @@ func (x *results) reportTo(ctx context.Context, id order.ID, record *store.Recor
 		return err
 	}
 	own := o.lastWorkOf(x.caller)
+	if x.caller == o.Placer && record.Ref.Type == "Appointment" && direct {
+		return x.bookByPlacer(ctx, o, record)
+	}
 	if own == nil || own.Placer == x.caller {
 		return nil
 	}

@@ -53,8 +53,9 @@ func (x *results) reviewWrongPatient(ctx context.Context, o *lockedOrder, refuse
 			const remembered = 20
 			o.Results.Refused = append(o.Results.Refused[max(0, len(o.Results.Refused)-remembered):], refused.attempt)
 			o.Results.Version++
-			change := result.Change{Name: g.readings[i].Name, WrongPatient: true}
-			return x.conclude(ctx, o, []order.Finding{{Task: t.ID, Standing: t.Standing, Changes: []result.Change{change}, Earlier: true}})
+			f := t.Finding()
+			f.Changes, f.Earlier = []result.Change{{Name: g.readings[i].Name, WrongPatient: true}}, true
+			return x.conclude(ctx, o, []order.Finding{f})
 		}
 	}
 	return nil

@@ -44,6 +44,13 @@ func (x *execution) actOnTask(ctx context.Context, e *entry, action order.Action
 	if e.answer.set(http.StatusOK, record); action == order.Extend {
 		return x.clocks.extend(ctx, o, record, args)
 	}
+	var chosen order.Proposal
+	if action == order.AcceptAlternative {
+		if chosen, err = x.chooseAlternative(*t, args); err != nil {
+			return err
+		}
+		delete(args, "output")
+	}
 	if err := x.createInline(ctx, e, args); err != nil {
 		return err
 	}
@@ -53,7 +60,7 @@ func (x *execution) actOnTask(ctx context.Context, e *entry, action order.Action
 	if action == order.Claim {
 		sent.Resource.Set("owner", x.caller.Reference())
 	}
-	if cmd.Candidates, err = x.candidates(ctx, sent.Resource, args.Values("performer")); err != nil {
+	if cmd.Candidates, err = x.owners(ctx, t.Placer, sent.Resource, args.Values("performer")); err != nil {
 		return err
 	}
 	if err := x.readReport(ctx, o, &cmd, record.Resource, sent.Resource); err != nil {
@@ -69,7 +76,7 @@ func (x *execution) actOnTask(ctx context.Context, e *entry, action order.Action
 	case action == order.RequestCancel && len(raised) > 0:
 		e.answer.set(http.StatusCreated, raised...)
 	case action == order.AcceptAlternative:
-		return x.orderAlternative(ctx, e, o, record)
+		return x.orderAlternative(ctx, e, o, record, chosen)
 	}
 	return nil
 }

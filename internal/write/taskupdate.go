@@ -60,13 +60,7 @@ func (x *execution) updateOwn(ctx context.Context, e *entry, o *lockedOrder, id 
 		}
 	}
 	posted.Set("input", fhir.List(append(record.Resource.All("input"), fhir.Missing(posted.All("input"), record.Resource.All("input"))...)...))
-	for _, other := range x.entries { // The rest of the Bundle knows the Task by the id that it would have had.
-		if other.Resource != nil && other != e && other.answer.status == 0 {
-			other.Resource.Relink(func(link string, _ bool) string {
-				return map[string]string{e.Target.String(): record.Ref.String()}[link]
-			})
-		}
-	}
+	x.redirectEntries(e, record.Ref)
 	return x.edit(ctx, e, o, record, order.Edit{Sent: posted}, true) // It could have created its Task in any status.
 }
 
@@ -183,13 +177,13 @@ func (x *execution) checkOwner(ctx context.Context, t *order.Task, cmd *order.Co
 	if merged.SameAs(stored, "owner") {
 		return nil
 	}
-	owners, err := x.candidates(ctx, merged, merged.All("owner"))
+	owners, err := x.owners(ctx, t.Placer, merged, merged.All("owner"))
 	switch {
 	case err != nil:
 		return err
 	case len(owners) == 0:
 		return fhir.Errorf(fhir.Conflict, "Task.owner cannot be removed. The fulfiller uses $reject, and the placer $reassign.").At("Task.owner")
-	case (claiming || x.caller == t.Fulfiller) && (owners[0].Party == "" || owners[0].Party == x.caller):
+	case (claiming || x.caller == t.Fulfiller) && (owners[0].Party == "" || owners[0].Party == x.caller || owners[0].Patient):
 		return nil
 	case x.caller != t.Placer || !t.Kind.IsWork():
 		return fhir.Errorf(fhir.Forbidden, "A Task goes to another party only when its placer uses $reassign.").At("Task.owner")

@@ -83,8 +83,8 @@ func (x *decider) putTask(d *decision, record *store.Record, task *fhir.Resource
 	if t.Kind.IsWork() && (task.Has("output") || record.Resource.Value().Get("output") != nil) {
 		d.resultsChanged = true
 	}
+	x.noteFacts(d, t, record.Resource, task, cause)
 	x.tx.Put(record, task, x.cmd.Base)
-	x.noteFacts(d.lockedOrder, t, task)
 	provenance := x.addProvenance(record, cause, d.reasonFor(cause), d.Sides(&t))
 	if moved {
 		if d.Trails == nil {
@@ -95,13 +95,17 @@ func (x *decider) putTask(d *decision, record *store.Record, task *fhir.Resource
 	d.written = append(d.written, t.ID)
 }
 
-// noteFacts keeps what the policy needs of a Task, so that a clock can start without reading it again.
-func (x *decider) noteFacts(o *lockedOrder, t order.Task, task *fhir.Resource) {
+// noteFacts tells the order's timing what a version of a Task says. Before is nil for the first.
+func (x *decider) noteFacts(d *decision, t order.Task, before, task *fhir.Resource, cause order.Cause) {
 	if !t.Kind.IsWork() {
 		return
 	}
-	if o.Timing.Tasks == nil {
-		o.Timing.Tasks = map[order.TaskID]policy.Facts{}
+	facts := func(r *fhir.Resource) policy.Facts { return policy.OfTask(r, d.Request != nil, x.tx.Zone()) }
+	version := policy.TaskVersion{Task: t.ID, Now: facts(task), ByPlacer: cause.Actor.Party == t.Placer || cause.Actor.Party == order.Operator}
+	if before != nil {
+		version.Was = facts(before)
+	} else if i := slices.IndexFunc(d.Tasks, func(last order.Task) bool { return last.Successor == t.ID }); i >= 0 {
+		version.Like = d.Tasks[i].ID
 	}
-	o.Timing.Tasks[t.ID] = policy.OfTask(task, o.Request != nil, x.tx.Zone())
+	d.Timing.NoteTask(version)
 }

@@ -26,9 +26,7 @@ type transaction struct {
 	// view reads with the caller's rights.
 	view      query.View
 	directory directory.Directory
-	// told holds the notices that have been sent.
-	told     map[order.Notified]bool
-	patients patients
+	patients  patients
 }
 
 // localNow is the database's time, in the site's zone.
@@ -63,6 +61,22 @@ func (x *transaction) candidates(ctx context.Context, in *fhir.Resource, owners 
 		candidates = append(candidates, order.Candidate{Party: party, Owner: owner.Clone()})
 	}
 	return candidates, nil
+}
+
+// owners is candidates for those whom a placer asks. Work that it gives to the patient or a relative is its own to keep track of.
+func (x *transaction) owners(ctx context.Context, placer order.PartyID, in *fhir.Resource, owners []*fhir.Element) ([]order.Candidate, error) {
+	candidates, err := x.candidates(ctx, in, owners)
+	for i, c := range candidates {
+		if c.Party == "" && placer.IsParty() && isPatient(in, c.Owner) {
+			candidates[i].Party, candidates[i].Patient = placer, true
+		}
+	}
+	return candidates, err
+}
+
+func isPatient(in *fhir.Resource, reference *fhir.Element) bool {
+	kind := in.TargetType(reference)
+	return kind == "Patient" || kind == "RelatedPerson"
 }
 
 // localRequest returns the Request on this server that a Reference names, by

@@ -148,6 +148,11 @@ func RecordWrongPatient(ctx context.Context, tx *store.Tx, p *policy.Policy, sto
 	return x.finish(ctx, "")
 }
 
+// ChaseUnmatched takes the steps that have come due for an entry of the Unmatched list.
+func ChaseUnmatched(ctx context.Context, tx *store.Tx, p *policy.Policy, u *store.Unmatched) error {
+	return newExecution(tx, p, &Command{Actor: order.ServerFor(u.Party), Base: u.Base}).chaseAgain(ctx, u.Ref)
+}
+
 // SetSubscriptionStatus is the server's own change to a Subscription. It gives way to one that the owner has made meanwhile.
 func SetSubscriptionStatus(ctx context.Context, tx *store.Tx, c *store.Channel, status, problem string) error {
 	record, err := tx.Lock(ctx, c.Spec.Subscription.Ref)

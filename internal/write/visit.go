@@ -1,0 +1,41 @@
+package write
+
+import (
+	"context"
+	"slices"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/result"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// bookByPlacer makes an Appointment that the placer has booked a part of its order.
+func (x *results) bookByPlacer(ctx context.Context, o *lockedOrder, appointment *store.Record) error {
+	if err := x.checkAbout(ctx, o.Order, appointment, appointment.Resource); err != nil {
+		return err
+	}
+	if o.resultsChanged = true; !slices.Contains(o.Results.Booked, appointment.Ref) {
+		o.Results.Booked = append(o.Results.Booked, appointment.Ref)
+		x.orders.markToSave(o, order.Amend, "")
+	}
+	return x.grants.grant(ctx, o.ID, o.Involved(), attachment{from: x.caller, refs: []fhir.Ref{appointment.Ref}})
+}
+
+// findVisits adds to a finding what a Task's Appointments say: its fulfiller's, and the placer's if it is the Task that has the work.
+func (x *results) findVisits(ctx context.Context, o *lockedOrder, t order.Task, g *gathered, f *order.Finding) error {
+	appointments := result.Appointments(g.readings)
+	if len(o.Results.Booked) > 0 && o.Current(order.Operator).ID == t.ID {
+		booked, err := x.tx.ReadAll(ctx, o.Placer, o.Results.Booked...)
+		if err != nil {
+			return err
+		}
+		f.PlacerBooks = len(appointments) == 0
+		appointments = append(appointments, store.Resources(booked)...)
+	}
+	f.Visits = t.Visits.With(appointments, x.localNow())
+	if window := o.Timing.Facts(o.Order.Order, t.ID).Window; !window.StartBy.IsZero() {
+		f.BookedLate = f.Visits.First.After(window.StartBy)
+	}
+	return nil
+}
