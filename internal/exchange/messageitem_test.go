@@ -112,6 +112,14 @@ func TestNoEntryIsPassedOverInSilence(t *testing.T) {
 	}
 }
 
+func TestAnUpdateOrdersTheNewRequestOfAPartyWhoseRequestsAreAllOrders(t *testing.T) {
+	s := NewScene(t)
+	s.PlacedBy(s.Party("clinic", "auto_fulfill", true))
+	request := numberedRequest(s).With("performer", List{Ref(s.Lab.Org())})
+	require.Empty(t, warningsIn(t, s.Clinic.Post("$process-message", MessageOf("order-update", 1, s.Lab, request)).OK()))
+	s.Lab.Only("Task")
+}
+
 func TestALateOrAnEndedOrderIsWarnedOf(t *testing.T) {
 	s := NewScene(t)
 	request := numberedRequest(s)
@@ -184,13 +192,18 @@ func TestAGuidelineTaskThatIsStoredIsOrderedByAMessage(t *testing.T) {
 }
 
 func TestEveryPrescriptionMessageOfTheNationalServiceIsTaken(t *testing.T) {
-	// Each story is a prescription, what follows it, and the statuses of the pharmacy's Tasks at the end.
+	// Each story is a prescription, what follows it, the statuses of the pharmacy's Tasks at the end, and the items that match nothing.
 	stories := [][]string{
-		{"prescription-order_eRD-primary-example-req", "prescription-order-update_eRD-primary-example-req", "cancelled requested requested requested"},
-		{"prescription-order_repeat-primary-example-req", "prescription-order-update_repeat-primary-example-req", "cancelled requested requested requested"},
-		{"prescription-order_eRD-primary-example-req", "prescription-order-update_eRD-primary-example-res", "rejected requested requested requested"},
-		{"single-medication-request_1-Process-Request-Send-200_OK", "single-medication-request_1-Process-Request-Dispense-200_OK", "completed"},
-		{"medication-reference_1-Process-Request-Send-200_OK", "dispense-notification_acute-primary-example-05-req", "completed requested requested requested"},
+		{"prescription-order_eRD-primary-example-req", "prescription-order-update_eRD-primary-example-req",
+			"cancelled requested requested requested", ""},
+		{"prescription-order_repeat-primary-example-req", "prescription-order-update_repeat-primary-example-req",
+			"cancelled requested requested requested", ""},
+		{"prescription-order_eRD-primary-example-req", "prescription-order-update_eRD-primary-example-res",
+			"rejected requested requested requested", ""},
+		{"single-medication-request_1-Process-Request-Send-200_OK", "single-medication-request_1-Process-Request-Dispense-200_OK",
+			"completed", ""},
+		{"medication-reference_1-Process-Request-Send-200_OK", "dispense-notification_acute-primary-example-05-req",
+			"in-progress requested requested requested", "Bundle.entry[2]:"},
 	}
 	for _, story := range stories {
 		t.Run(story[1], func(t *testing.T) {
@@ -202,16 +215,20 @@ func TestEveryPrescriptionMessageOfTheNationalServiceIsTaken(t *testing.T) {
 			}
 			pharmacy := s.Party("pharmacy", "identifiers", codes)
 			s.Clinic.Unchecked, pharmacy.Unchecked = true, true
+			var warned []string
 			send := func(from *Party, file string) {
 				// One dispense was published for another test patient than the prescription whose item it names.
 				body := bytes.ReplaceAll(ReadFile(t, file), []byte("9449304106"), []byte("9449305552"))
 				for _, warning := range warningsIn(t, from.Post("$process-message", body).OK()) {
-					require.Contains(t, warning, "names no entry of the Bundle")
+					if !strings.Contains(warning, "names no entry of the Bundle") && !strings.Contains(warning, "expired") {
+						warned = append(warned, strings.Fields(warning)[0])
+					}
 				}
 			}
 			send(s.Clinic, prescription)
 			sender := Either(strings.HasPrefix(story[1], "prescription") && strings.HasSuffix(story[1], "-req"), s.Clinic, pharmacy)
 			send(sender, next)
+			require.Equal(t, story[3], strings.Join(warned, " "))
 			require.ElementsMatch(t, strings.Fields(story[2]), pharmacy.Get("Task?code=fulfill").OK().Texts("entry.resource.status"))
 		})
 	}

@@ -200,6 +200,17 @@ func TestACancelledEncounterDeclinesTheReferralThatItAnswers(t *testing.T) {
 	}
 }
 
+func TestSeveralEncountersThatCouldBeTheAnswerMoveNothing(t *testing.T) {
+	r := newReferral(t)
+	task, _ := r.place()
+	r.change(atRequest, "encounter", nil)
+	r.entries[atEncounter] = encounter("visit-3", "planned")
+	warnings := warningsIn(t, r.answer(r.placing, atRequest, encounter("visit-4", "cancelled")).OK())
+	require.Len(t, warnings, 2)
+	require.Contains(t, warnings[0], "is one of several")
+	r.Expect(task, "requested")
+}
+
 func TestAResponseIsMatchedByEitherIdOfTheMessageThatWeSent(t *testing.T) {
 	for _, path := range []string{"id", "entry.resource.id"} {
 		t.Run(path, func(t *testing.T) {

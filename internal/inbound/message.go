@@ -19,7 +19,7 @@ type Message struct {
 	// Concerns holds the Requests and Tasks here that the message is about.
 	Concerns []fhir.Ref
 
-	passedOver, unmatched []fhir.Issue
+	warnings []fhir.Issue
 }
 
 // ReadMessage translates a message Bundle from the partner whose view it is given.
@@ -29,7 +29,7 @@ func ReadMessage(ctx context.Context, v query.View, bundle *fhir.Resource, event
 	if err := r.read(ctx, bundle); err != nil {
 		return Message{}, err
 	}
-	return Message{Translator: r.Translator, Concerns: r.concerns, passedOver: r.passedOver, unmatched: r.unmatched}, nil
+	return Message{Translator: r.Translator, Concerns: r.concerns, warnings: r.warnings}, nil
 }
 
 // messageReader translates one message. Which side sent it follows from the orders that it matches.
@@ -53,8 +53,8 @@ type messageReader struct {
 	encounter *entry
 	// held holds the Requests that are put on hold again at its end.
 	held []*store.Record
-	// passedOver warns of what was not taken in, and unmatched of what was stored and reaches no order.
-	passedOver, unmatched []fhir.Issue
+	// warnings says what was not taken in, and what reaches no order.
+	warnings []fhir.Issue
 }
 
 func (r *messageReader) read(ctx context.Context, bundle *fhir.Resource) (err error) {
@@ -127,7 +127,7 @@ func (r *messageReader) checkMatched() (receipt bool, err error) {
 			"The message matches no order of yours by its business identifiers, our ids or MessageHeader.response. Nothing was stored.")
 	case r.isResponse:
 		for _, e := range r.entries {
-			r.passOver(e, "was not stored, because nothing in the response matches an order of yours.")
+			r.warn(e, "was not stored, because nothing in the response matches an order of yours.")
 		}
 		return true, nil
 	case !slices.ContainsFunc(r.entries, isOrder):
@@ -175,7 +175,7 @@ func (r *messageReader) reportsWork() bool {
 	return slices.ContainsFunc(r.entries, func(e *entry) bool {
 		underWay := e.isTask() && ChangeRequestKind(e.Resource) == "" && !IsNewWork(e.Resource) &&
 			e.Status() != string(order.Cancelled) && !r.isResponse
-		declines := e == r.encounter && e.Status() == "cancelled"
+		declines := r.isResponse && e.Type() == "Encounter" && e.Status() == "cancelled"
 		return underWay || declines || (len(e.Origins()) > 0 && e.EventState() != "" && e.Type() != "Observation")
 	})
 }

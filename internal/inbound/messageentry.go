@@ -25,6 +25,8 @@ type entry struct {
 	stored *store.Record
 	// answers is the Request or Task that it is about by MessageHeader.response alone, or nil.
 	answers *store.Record
+	// isRival is set for an Encounter that is one of several which could be a response's answer.
+	isRival bool
 	// orders holds the Requests and Tasks of the orders that it is, or is about.
 	orders []*store.Record
 }
@@ -61,10 +63,10 @@ func (r *messageReader) listEntries(bundle *fhir.Resource) {
 		case i == 0:
 			r.header = e
 		case e.Resource == nil:
-			r.passOver(e, "holds no resource, so it was passed over.")
+			r.warn(e, "holds no resource, so it was passed over.")
 		case e.Type() == "OperationOutcome" && r.isResponse: // It comments on our message.
 		case slices.Contains([]string{"MessageHeader", "OperationOutcome", "Subscription"}, e.Type()):
-			r.passOver(e, "was passed over, because a message cannot store one.")
+			r.warn(e, "was passed over, because a message cannot store one.")
 		default:
 			r.entries = append(r.entries, e)
 			for _, name := range []string{e.fullURL, AbsoluteLink(e.fullURL, ""), e.Ref().String()} {

@@ -17,7 +17,7 @@ func (r *messageReader) readRequest(ctx context.Context, e *entry) error {
 	}
 	if e.stored != nil && e.stored.Creator != r.party { // The fulfiller's copy, whose status is all that it can tell us.
 		if t == nil && r.changesOthers(e) {
-			r.passOver(e, "was passed over: it is %s, which you neither placed nor were asked to fulfil.", e.ref)
+			r.warn(e, "was passed over: it is %s, which you neither placed nor were asked to fulfil.", e.ref)
 		}
 		if t == nil || r.taskFor(e) != nil {
 			return nil
@@ -27,7 +27,7 @@ func (r *messageReader) readRequest(ctx context.Context, e *entry) error {
 	if e.stored != nil {
 		if stored, _ := fhir.AsRequest(e.stored.Resource); stored.State().Ended() || (o != nil && o.LoopClosed) {
 			if stored.State() != request.State() {
-				r.passOver(e, "was passed over, because its order has ended: it is %s here. To order it again, send a new Request.", stored.Status())
+				r.warn(e, "was passed over, because its order has ended: it is %s here. To order it again, send a new Request.", stored.Status())
 			}
 			return nil // Whatever else it says was written before the end.
 		}
@@ -54,28 +54,35 @@ func (r *messageReader) readRequest(ctx context.Context, e *entry) error {
 		}
 		return nil
 	}
+	own, err := r.db.PartySettings(ctx, r.party)
 	switch {
-	case r.shouldPlace(e, kept):
+	case err != nil:
+		return err
+	case r.shouldPlace(e, kept, own[r.party]):
 		r.place(e, kept)
 	case r.taskFor(e) != nil || (e.isMentioned() && !e.inFocus): // The Task speaks for it, or it is background.
 	case r.fulfilling:
-		if !r.reachesOrder(e) && (e.inFocus || len(e.Identifiers()) > 0) && len(e.Origins()) == 0 {
-			r.noteUnmatched(e, "matches no order of yours. It was stored, but changes none. %s", howToMatch)
+		if !r.reachesOrder(e) && !slices.ContainsFunc(e.Origins(), func(origin *fhir.Element) bool { return r.target(e, origin) == nil }) {
+			r.warn(e, "matches no order of yours. It was stored, but changes none. %s", howToMatch)
 		}
 	case kept.State().Ended():
-		r.noteUnmatched(e, "is %s, but matches no order, so none was ended. %s", kept.Status(), howToMatch)
+		r.warn(e, "is %s, but matches no order, so none was ended. %s", kept.Status(), howToMatch)
 	default:
-		r.noteUnmatched(e, "was stored, but it matches no order and places none. To order it, make it a focus of a new-order message.")
+		r.warn(e, "was stored, but it matches no order and places none. To order it, make it a focus of a new-order message.")
 	}
 	return nil
 }
 
 // shouldPlace reports whether a Request is one that the message orders, as opposed to one that it only mentions.
-func (r *messageReader) shouldPlace(e *entry, request fhir.Request) bool {
-	if r.event != config.NewOrder || r.isResponse || r.fulfilling || r.taskFor(e) != nil || request.State().Ended() {
+func (r *messageReader) shouldPlace(e *entry, request fhir.Request, sender order.PartySettings) bool {
+	switch {
+	case r.isResponse || r.fulfilling || r.taskFor(e) != nil || request.State().Ended() || (e.isMentioned() && !e.inFocus):
 		return false
+	case sender.AutoFulfill && len(request.Performers()) > 0 && IsNewWork(request.Resource):
+		return true
+	default:
+		return r.event == config.NewOrder && (e.inFocus || !slices.ContainsFunc(r.entries, (*entry).isTask))
 	}
-	return e.inFocus || (!e.isMentioned() && !slices.ContainsFunc(r.entries, (*entry).isTask))
 }
 
 // place asks the Request's own performer or, failing that, the message's receiver.

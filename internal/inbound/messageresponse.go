@@ -88,7 +88,7 @@ func (r *messageReader) matchCopies(ctx context.Context) error {
 func (r *messageReader) mayBeCopy(e *entry, record *store.Record) bool {
 	theirs, _ := fhir.AsRequest(e.Resource)
 	ours, isRequest := fhir.AsRequest(record.Resource)
-	if !isRequest || theirs.Type() != ours.Type() || theirs.Intent() != ours.Intent() || r.isTaken(record.Ref) {
+	if !isRequest || theirs.Type() != ours.Type() || !theirs.SameAs(ours.Resource, "intent") || r.isTaken(record.Ref) {
 		return false
 	}
 	codes := theirs.ServiceCodes()
@@ -211,7 +211,11 @@ func (r *messageReader) sendersEncounter(ctx context.Context) (*entry, error) {
 			own = append(own, e)
 		}
 	}
-	return preferFocus(own), nil
+	chosen := preferFocus(own)
+	for _, e := range own {
+		e.isRival = chosen == nil
+	}
+	return chosen, nil
 }
 
 // encounterProgress gives the status of the work that each status of the fulfiller's Encounter shows.

@@ -27,10 +27,10 @@ func (r *messageReader) readTask(ctx context.Context, e *entry) error {
 	case t != nil && kind == "":
 		return r.readFulfillerTask(ctx, e, o, t, remote)
 	case t != nil:
-		r.passOver(e, "was passed over: it matches no change request that the placer has made. Answer one by its identifier or our id.")
+		r.warn(e, "was passed over: it matches no change request that the placer has made. Answer one by its identifier or our id.")
 	case r.isResponse:
 		if e.stored == nil {
-			r.passOver(e, "was passed over: it matches no order that you fulfil, and a response places none. %s", howToMatch)
+			r.warn(e, "was passed over: it matches no order that you fulfil, and a response places none. %s", howToMatch)
 		}
 	case kind != "":
 		r.readChangeRequest(e, o, records, remote)
@@ -39,7 +39,7 @@ func (r *messageReader) readTask(ctx context.Context, e *entry) error {
 	case IsNewWork(remote) || (o == nil && r.cancelledBeforeOrdered(e)):
 		r.readNewTask(e, remote)
 	default:
-		r.passOver(e, "was passed over: it is %s, so it asks for no new work, and it matches no Task of yours. "+
+		r.warn(e, "was passed over: it is %s, so it asks for no new work, and it matches no Task of yours. "+
 			"Name the Task by its business identifier, or by the id that we gave it.", e.Status())
 	}
 	return nil
@@ -47,7 +47,7 @@ func (r *messageReader) readTask(ctx context.Context, e *entry) error {
 
 func (r *messageReader) readNewTask(e *entry, remote *fhir.Resource) {
 	if r.endsItsRequest(e) {
-		r.passOver(e, "was passed over, because the Request that it asks for has ended.")
+		r.warn(e, "was passed over, because the Request that it asks for has ended.")
 		return
 	}
 	if !remote.Has("owner") {
@@ -69,11 +69,11 @@ func taskOf(e *entry, o *store.Order) *order.Task {
 func (r *messageReader) readPlacerTask(e *entry, o *store.Order, remote *fhir.Resource) {
 	t := taskOf(e, o)
 	if t == nil || t.Placer != r.party {
-		r.passOver(e, "was passed over: it is %s, which you neither placed nor were asked to fulfil.", e.ref)
+		r.warn(e, "was passed over: it is %s, which you neither placed nor were asked to fulfil.", e.ref)
 		return
 	}
 	if !t.Open() && order.Status(e.Status()) != t.Status {
-		r.passOver(e, "was passed over, because it has ended: it is %s here.", t.Status)
+		r.warn(e, "was passed over, because it has ended: it is %s here.", t.Status)
 	}
 	r.ObservePlacerTask(o.Order, t, e.stored.Resource, remote)
 }
@@ -82,11 +82,11 @@ func (r *messageReader) readPlacerTask(e *entry, o *store.Order, remote *fhir.Re
 func (r *messageReader) readServerTask(e *entry, o *store.Order) {
 	switch t := taskOf(e, o); {
 	case t == nil:
-		r.passOver(e, "was passed over: only the server raises escalations and reviews, and it matches none of yours.")
+		r.warn(e, "was passed over: only the server raises escalations and reviews, and it matches none of yours.")
 	case t.Open() && order.Status(e.Status()) == order.Completed:
 		r.Operate(e.ref, order.Acknowledge, e.Get("statusReason"))
 	case t.Open() && order.Status(e.Status()) != t.Status:
-		r.passOver(e, "was passed over. To acknowledge it, send it as completed.")
+		r.warn(e, "was passed over. To acknowledge it, send it as completed.")
 	}
 }
 
@@ -108,14 +108,14 @@ func (r *messageReader) taskFor(request *entry) *entry {
 func (r *messageReader) readFulfillerTask(ctx context.Context, e *entry, o *store.Order, t *order.Task, remote *fhir.Resource) error {
 	if r.touches(t.ID.Ref()) {
 		if e.isTask() {
-			r.passOver(e, "was passed over, because an earlier entry has already said how %s stands.", t.ID.Ref())
+			r.warn(e, "was passed over, because an earlier entry has already said how %s stands.", t.ID.Ref())
 		}
 		return nil
 	}
 	// Each side has its own word for work that was not done.
 	notDone := []order.Status{order.Cancelled, order.Rejected, order.Failed, order.EnteredInError}
 	if said := order.Status(remote.Status()); !t.Open() && said != t.Status && (!slices.Contains(notDone, said) || t.Status == order.Completed) {
-		r.passOver(e, "does not change the status of %s, which has ended as %s.", t.ID.Ref(), t.Status)
+		r.warn(e, "does not change the status of %s, which has ended as %s.", t.ID.Ref(), t.Status)
 	}
 	local, err := r.db.Read(ctx, r.party, t.ID.Ref())
 	if err == nil {
@@ -149,7 +149,7 @@ func (r *messageReader) endsItsRequest(task *entry) bool {
 func (r *messageReader) readChangeRequest(e *entry, o *store.Order, about []*store.Record, remote *fhir.Resource) {
 	switch open := remote.Status() == string(order.Requested); {
 	case o == nil:
-		r.passOver(e, "was passed over: its focus matches no Task of yours, so nobody was asked. Name the Task by the id that we gave it.")
+		r.warn(e, "was passed over: its focus matches no Task of yours, so nobody was asked. Name the Task by the id that we gave it.")
 	case taskOf(e, o) != nil:
 		if remote.Status() == string(order.Cancelled) && taskOf(e, o).Open() && !o.Withdrawn() {
 			r.Operate(e.ref, order.Cancel, remote.Get("statusReason"))
@@ -157,7 +157,7 @@ func (r *messageReader) readChangeRequest(e *entry, o *store.Order, about []*sto
 	case open && about[0].Ref.Type == "Task" && o.CanRequestChange(ChangeRequestKind(remote), order.TaskID(about[0].Ref.ID)):
 		r.AddChangeRequest(e.ref, order.TaskID(about[0].Ref.ID), remote, e.source())
 	case !r.endsOrder(o):
-		r.passOver(e, "was passed over, so nobody was asked. It must be requested, and its focus must be an open Task "+
+		r.warn(e, "was passed over, so nobody was asked. It must be requested, and its focus must be an open Task "+
 			"for which the same has not been asked already.")
 	}
 }

@@ -12,15 +12,10 @@ import (
 
 // Warnings returns what the sender must know of its message's entries, given the results of its command.
 func (m Message) Warnings(results []interaction.Result) []fhir.Issue {
-	var written []fhir.Issue
+	all := slices.Clone(m.warnings)
 	for _, result := range results {
-		written = append(written, result.Warnings...)
+		all = append(all, result.Warnings...)
 	}
-	// The write path knows more of why something reached no order, and what can be done about it.
-	unmatched := slices.DeleteFunc(slices.Clone(m.unmatched), func(issue fhir.Issue) bool {
-		return slices.ContainsFunc(written, func(other fhir.Issue) bool { return other.Path == issue.Path })
-	})
-	all := slices.Concat(m.passedOver, written, unmatched)
 	slices.SortStableFunc(all, func(a, b fhir.Issue) int { // By position.
 		return cmp.Or(len(a.Path)-len(b.Path), cmp.Compare(a.Path, b.Path))
 	})
@@ -40,14 +35,9 @@ func (e *entry) warning(format string, args ...any) fhir.Issue {
 	return interaction.OfItem(e.position, fhir.Issue{Severity: fhir.SeverityWarning, Code: "business-rule", Message: message})
 }
 
-// passOver warns that an entry, or a part of what it says, was not taken in.
-func (r *messageReader) passOver(e *entry, format string, args ...any) {
-	r.passedOver = append(r.passedOver, e.warning(format, args...))
-}
-
-// noteUnmatched warns that an entry reaches no order.
-func (r *messageReader) noteUnmatched(e *entry, format string, args ...any) {
-	r.unmatched = append(r.unmatched, e.warning(format, args...))
+// warn tells the sender that an entry was not taken in, or reaches no order.
+func (r *messageReader) warn(e *entry, format string, args ...any) {
+	r.warnings = append(r.warnings, e.warning(format, args...))
 }
 
 // howToMatch ends a warning or a refusal about something that matches no order.
@@ -58,15 +48,19 @@ func (r *messageReader) readOther(e *entry) {
 	switch {
 	case e.stored != nil && e.stored.Creator != r.party:
 		if r.changesOthers(e) {
-			r.passOver(e, "differs from %s, which only its creator can change, so it was passed over.", e.ref)
+			r.warn(e, "differs from %s, which only its creator can change, so it was passed over.", e.ref)
 		}
 	case e.stored != nil && r.revertsFinalResult(e):
-		r.passOver(e, "was passed over, because it is final here and the message has no timestamp to show that it is later.")
+		r.warn(e, "was passed over, because it is final here and the message has no timestamp to show that it is later.")
 	default:
 		r.putEntry(e)
-		isResult := slices.Contains(fhir.ResultTypes, e.Type()) && (len(e.Origins()) > 0 || isReport(e) || e.inFocus)
-		if r.fulfilling && isResult && !r.reachesOrder(e) && !slices.ContainsFunc(e.namedBy, r.reachesOrder) {
-			r.noteUnmatched(e, "matches no order of yours. It was stored, but counts as the result of none. %s", howToMatch)
+		isResult := slices.Contains(fhir.ResultTypes, e.Type()) && (isReport(e) || e.inFocus || e == r.encounter)
+		if e.isRival && !slices.ContainsFunc(r.entries, (*entry).isTask) {
+			r.warn(e, "is one of several, so it was not read as the answer. Make the one that answers the focus of the message.")
+		}
+		// The write path warns of one that names an order which is not found.
+		if r.fulfilling && isResult && len(e.Origins())+len(e.orders) == 0 && !slices.ContainsFunc(e.namedBy, r.reachesOrder) {
+			r.warn(e, "names no order. It was stored, but counts as the result of none. %s", howToMatch)
 		}
 	}
 }

@@ -38,13 +38,13 @@ func (x *execution) finish(ctx context.Context, own order.ID) (Result, error) {
 		o.WakePending = o.ID != own && (o.Open() || !o.isNew)
 		x.tx.SaveOrder(o.Order)
 	}
-	if err := x.forwardNotices(ctx); err != nil {
-		return Result{}, err
-	}
 	if own != "" {
 		x.tx.ClearWake(x.orders.locked[own].Order)
 	}
 	if err := x.listUnmatched(ctx); err != nil {
+		return Result{}, err
+	}
+	if err := x.forwardNotices(ctx); err != nil {
 		return Result{}, err
 	}
 	outcome := Outcome{Form: x.cmd.Form}

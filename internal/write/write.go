@@ -150,7 +150,11 @@ func RecordWrongPatient(ctx context.Context, tx *store.Tx, p *policy.Policy, sto
 
 // ChaseUnmatched takes the steps that have come due for an entry of the Unmatched list.
 func ChaseUnmatched(ctx context.Context, tx *store.Tx, p *policy.Policy, u *store.Unmatched) error {
-	return newExecution(tx, p, &Command{Actor: order.ServerFor(u.Party), Base: u.Base}).chaseAgain(ctx, u.Ref)
+	x := newExecution(tx, p, &Command{Actor: order.ServerFor(u.Party), Base: u.Base})
+	if err := x.chaseAgain(ctx, u.Ref); err != nil {
+		return err
+	}
+	return x.forwardNotices(ctx)
 }
 
 // SetSubscriptionStatus is the server's own change to a Subscription. It gives way to one that the owner has made meanwhile.
