@@ -3,7 +3,7 @@
 GOLANGCI_LINT := bin/golangci-lint-v2.15.0
 WORKFLOWCHECK := bin/workflowcheck-v0.6.0
 
-.PHONY: help build quick test postgres lint fuzz chaos bench dist
+.PHONY: help build quick test postgres lint fuzz explore chaos bench dist
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
@@ -41,6 +41,9 @@ fuzz: ## Fuzz each parser for FUZZTIME (default 30s)
 	go test ./internal/fhir -run '^$$' -fuzz FuzzXML -fuzztime $(or $(FUZZTIME),30s)
 	go test ./internal/fhir -run '^$$' -fuzz FuzzJSON -fuzztime $(or $(FUZZTIME),30s)
 	go test ./internal/search -run '^$$' -fuzz FuzzQuery -fuzztime $(or $(FUZZTIME),30s)
+
+explore: ## Check the promise in every state that is up to DEPTH (default 4) steps from a starting point
+	go test ./internal/order -count=1 -timeout 2h -v -run EveryStateWithinTheBounds -args -depth $(or $(DEPTH),4)
 
 chaos: postgres ## Kill each kind of process three times under 2,000 orders; SEED picks another run
 	go test ./e2e -count=1 -timeout 30m -v -run '^TestChaos$$' -args -chaos.orders 2000 -chaos.kills 3 -chaos.seed $(or $(SEED),1)

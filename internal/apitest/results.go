@@ -122,3 +122,17 @@ func EachRoute(t *testing.T, story func(t *testing.T, s *Scene, deliver func(tas
 		})
 	}
 }
+
+// Warnings makes a call that succeeds, and returns the OperationOutcome that goes with it, as text.
+func (p *Party) Warnings(method, path string, body Doc) string {
+	p.T.Helper()
+	answer := p.With("Prefer", "return=OperationOutcome").Call(method, path, body)
+	require.Less(p.T, answer.Code, http.StatusMultipleChoices, "%s", answer.Body)
+	return string(answer.Body)
+}
+
+// Unmatched returns what is on the first page of a party's Unmatched list.
+func (p *Party) Unmatched() []string {
+	p.T.Helper()
+	return p.Get("$unmatched").OK().Texts("parameter.part.valueReference.reference")
+}

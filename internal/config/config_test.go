@@ -65,3 +65,13 @@ func TestTheManualsExamplesAreValidHoweverTheyAreSaved(t *testing.T) {
 		}
 	}
 }
+
+func TestALadderThatFallsSilentIsWarnedOf(t *testing.T) {
+	builtIn, err := config.Parse(nil)
+	require.NoError(t, err)
+	require.Empty(t, builtIn.Policy.Warnings())
+	site, err := config.Parse([]byte(`policies: [{name: once, deadlines: {accept: [{after: 1h, do: escalate}], start: [{after: 1h, do: remind, repeat: 1h}]}}]`))
+	require.NoError(t, err)
+	require.Len(t, site.Policy.Warnings(), 1)
+	require.Contains(t, site.Policy.Warnings()[0], "In the policy once, the last step of accept has no repeat")
+}

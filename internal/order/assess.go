@@ -65,9 +65,10 @@ func (d *decider) takeStanding(before *Order, f Finding) {
 	}
 	t.take(f)
 
-	// While a Request here is open, the order waits for the final result by itself.
-	unattended := t.Kind == Coordination && t.Status == Completed && (d.Request == nil || d.ended()) && !d.Withdrawn()
-	news := !f.Earlier && ((len(f.Changes) > 0 && t.Preliminary) || (was.Open() && d.Request == nil))
+	// While a Request here is open, the order waits for its Coordination Task's final result by itself.
+	apart := (t.Kind == Coordination && d.Request == nil) || (t.Kind == SubTask && d.follows(t))
+	unattended := t.Status == Completed && (apart || (t.Kind == Coordination && d.ended())) && !d.Withdrawn()
+	news := !f.Earlier && ((len(f.Changes) > 0 && t.Preliminary) || (was.Open() && apart))
 	t.ResultAwaited = unattended && t.Outstanding() && (t.ResultAwaited || news)
 
 	by := ServerFor(t.Fulfiller)

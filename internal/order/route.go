@@ -33,9 +33,12 @@ func (m Move) allows(roles []Role) bool {
 // route returns the moves that carry out a command: the one asked for, after
 // any that a party which skips steps has left out.
 func (o *Order) route(t *Task, cmd Command, env Env) ([]Move, *fhir.Error) {
-	rows := slices.DeleteFunc(slices.Clone(t.Kind.moves()), func(m Move) bool {
-		return m.Action != cmd.Action || (cmd.To != "" && m.To != cmd.To)
-	})
+	var rows []Move
+	for _, m := range t.Kind.moves() {
+		if m.Action == cmd.Action && (cmd.To == "" || m.To == cmd.To) {
+			rows = append(rows, m)
+		}
+	}
 	if len(rows) == 0 {
 		return nil, fhir.Errorf(fhir.Conflict, "%s is a %s Task, which has no action %s.", t.name(), t.Kind, cmd.Action)
 	}

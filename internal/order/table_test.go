@@ -107,7 +107,7 @@ const requestGrid = `
 	resume           .       .         active  .       .         .                .
 	revoke           revoked revoked   revoked .       .         .                revoked
 	complete         .       completed .       .       .         .                .
-	amend            =       =         .       .       .         .                =
+	amend            =       =         =       .       .         .                =
 	entered-in-error err     err       err     err     err       .                err`
 
 var short = map[string]string{

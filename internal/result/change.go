@@ -12,6 +12,8 @@ type Seen struct {
 	Step         bool `json:"step,omitempty"`
 	Unlisted     bool `json:"unlisted,omitempty"`
 	WrongPatient bool `json:"wrongPatient,omitempty"`
+	// Identity is a hash of its identifiers and its time, if it has either. With the Digest, it tells a copy.
+	Identity string `json:"identity,omitempty"`
 	// FinalRows holds a hash of each part that is final, while the whole is not.
 	FinalRows []string `json:"finalRows,omitempty"`
 }
@@ -21,7 +23,7 @@ type Change struct {
 	Name string
 	// New is set if the placer has had nothing of it before.
 	New bool
-	// Step is set if it is no result in itself.
+	// Step is set if it is no result in itself, or only says again what has been said.
 	Step bool
 	// Rejected is set on a specimen that cannot be used.
 	Rejected bool
@@ -45,14 +47,17 @@ func WithRemoved(readings []Reading, before []Seen) []Reading {
 
 // Changes compares a Task's results with what was seen of them before, and returns what to remember now.
 func Changes(before []Seen, readings []Reading) (changes []Change, now []Seen) {
-	earlier := map[string]Seen{}
+	earlier, copies := map[string]Seen{}, map[string]bool{}
 	for _, seen := range before {
-		earlier[seen.Name] = seen
+		earlier[seen.Name], copies[seen.Identity+seen.Digest] = seen, seen.Identity != ""
 	}
 	for _, r := range readings {
 		was, known := earlier[r.Name]
 		relied := was.Relied || (!r.Step && (r.State.IsFinal() || r.Flag == Critical))
 		seen := Seen{Name: r.Name, Digest: r.Digest, State: r.State, Relied: relied, Step: r.Step, Unlisted: r.Unlisted, WrongPatient: r.WrongPatient}
+		if r.root != nil && (r.root.Has("identifier") || when(r.root) != "") {
+			seen.Identity = hash(r.root.Get("identifier").Fingerprint(), when(r.root))
+		}
 		if r.State == Preliminary {
 			seen.FinalRows = r.finalRows
 		}
@@ -60,6 +65,8 @@ func Changes(before []Seen, readings []Reading) (changes []Change, now []Seen) {
 		changed := r.Digest != was.Digest && !r.Awaited && (r.State != Withdrawn || was.State != Withdrawn)
 		if r.WrongPatient && !was.WrongPatient {
 			changes = append(changes, Change{Name: r.Name, WrongPatient: true})
+		} else if !known && (copies[seen.Identity+r.Digest] || (r.onlyRepeats(earlier) && r.Flag != Critical)) {
+			changes = append(changes, Change{Name: r.Name, New: true, Step: true})
 		} else if changed {
 			changes = append(changes, changeOf(was, r, !known || was.State == Absent))
 		}
@@ -72,7 +79,7 @@ func changeOf(was Seen, r Reading, isNew bool) Change {
 	switch relied := was.Relied || len(was.FinalRows) > 0; {
 	case r.Step:
 		c.Rejected = r.root != nil && IsRejectedSpecimen(r.root)
-	case (r.State == Withdrawn || r.State == Cancelled) && (r.root == nil || r.root.Status() != "superseded"):
+	case (r.State == Withdrawn || r.State == Cancelled || r.State == Absent) && (r.root == nil || r.root.Status() != "superseded"):
 		c.Withdrawn = relied
 	case r.State == Corrected || was.State.IsFinal():
 		c.Corrected = true
@@ -82,6 +89,12 @@ func changeOf(was Seen, r Reading, isNew bool) Change {
 		c.Corrected = r.lostRow(was.FinalRows)
 	}
 	return c
+}
+
+// onlyRepeats reports whether a result is a report that says nothing but what results that have been seen do.
+func (r Reading) onlyRepeats(earlier map[string]Seen) bool {
+	return r.State == Final && r.root != nil && onlyGathers(r.root) && len(r.members) > 0 && len(r.members) == len(r.finalKinds) &&
+		!slices.ContainsFunc(r.members, func(name string) bool { return earlier[name].Name == "" })
 }
 
 // lostRow reports whether a row that was final, under a result that was not, is no longer as it was.

@@ -24,7 +24,8 @@ func (c Codes) substance(r *fhir.Resource) string {
 		said = append(append(said, measurement(r.Element)), components...)
 	case "DiagnosticReport":
 		said = slices.Concat(said, []string{r.Get("conclusion").String()}, rows(r.All("conclusionCode"), concept), rows(r.All("presentedForm"), document))
-		if !r.Has("result") && !r.Has("presentedForm") && !r.Has("conclusion") { // Its narrative is then all that it says.
+		generated := slices.Contains([]string{"generated", "extensions"}, r.First("text.status").String())
+		if !generated || (!r.Has("result") && !r.Has("presentedForm") && !r.Has("conclusion")) { // Its narrative says something of its own.
 			said = append(said, r.First("text.div").String())
 		}
 	case "DocumentReference":
@@ -56,7 +57,7 @@ func measurement(row *fhir.Element) string {
 	value := row.Choice("value")
 	described := value.Fingerprint()
 	if value.Get("coding") != nil {
-		described = concept(value)
+		described = concept(value) + " " + value.Get("text").String()
 	}
 	said := []string{concept(row.Get("code")), described, concept(row.Get("dataAbsentReason"))}
 	return hash(append(said, rows(row.All("interpretation"), concept)...)...)

@@ -26,7 +26,7 @@ type Part struct {
 	Holder *fhir.Resource
 	// Depth is 0 for the result itself, 1 for what that names, and so on.
 	Depth int
-	// Context is set on what only explains the result, such as its specimen or an earlier value. It must be about the
+	// Context is set on what only explains the result, such as its specimen. It must be about the
 	// same patient, but its status and its values are not the result's.
 	Context bool
 
@@ -53,10 +53,13 @@ var partElements = map[string][]string{
 	"Communication":     {"payload"},
 }
 
+// contextElements name what explains a result. The value or the image that it was derived from counts as a part.
 var contextElements = []string{"derivedFrom", "specimen"}
 
-// documentTypes are parts wherever they are named: the image that a value was derived from belongs to the result.
-var documentTypes = []string{"Binary", "DocumentReference", "Media"}
+// IsDocument reports whether a type of resource is a file, or stands for one.
+func IsDocument(resourceType string) bool {
+	return resourceType == "Binary" || resourceType == "DocumentReference" || resourceType == "Media"
+}
 
 // CanBePart reports whether a resource of a type can be a result, or a part of one.
 func CanBePart(resourceType string) bool {
@@ -159,7 +162,7 @@ func (w *walk) follow(from Part, link string, context bool) {
 		}
 	}
 	switch {
-	case part.Resource != nil && context && !slices.Contains(documentTypes, part.Type()):
+	case part.Resource != nil && context && !IsDocument(part.Type()) && part.Type() != "Observation":
 		w.context = append(w.context, part)
 	case part.Resource != nil && part.Depth <= maxDepth:
 		w.add(part)

@@ -14,6 +14,7 @@ import (
 var quantities = map[string]struct{ asked, given string }{
 	"MedicationDispense": {"dispenseRequest.quantity", "quantity"},
 	"SupplyDelivery":     {"quantity", "suppliedItem.quantity"},
+	"Procedure":          {"quantityQuantity", ""}, // Each is one session.
 }
 
 // IsSupply reports whether a result hands over an amount of something.
@@ -40,10 +41,14 @@ func fillsOf(readings []Reading, request *fhir.Resource) (fills float64, measure
 		}
 		paths := quantities[supply.root.Type()]
 		asked, given := request.Value().First(paths.asked), supply.root.First(paths.given)
-		if amount(asked) <= 0 || given.Get("value") == nil || !sameUnit(asked, given) || supply.root.First("substitution.wasSubstituted").True() {
+		if paths.given == "" && slices.Contains([]string{"", "1", "session", "visit", "treatment", "time"}, unitOf(asked)) {
+			given = fhir.Object(fhir.Field("value", fhir.Integer(1)))
+		}
+		scale, alike := scaleOf(asked, given)
+		if amount(asked) <= 0 || given.Get("value") == nil || !alike || supply.root.First("substitution.wasSubstituted").True() {
 			return 0, false
 		}
-		fills, measured = fills+amount(given)/amount(asked), true
+		fills, measured = fills+scale*amount(given)/amount(asked), true
 	}
 	const rounding = 1e-9
 	return min(fills+rounding, math.MaxInt32), measured
@@ -61,15 +66,35 @@ func amount(quantity *fhir.Element) float64 {
 	return value
 }
 
-// sameUnit takes a quantity that names no unit to be in the other's, and "Tablets" for "tablet".
-func sameUnit(a, b *fhir.Element) bool {
-	if code := a.Get("code"); code != nil && code.Equal(b.Get("code")) {
-		return true
+// metric gives the units of volume and mass that supplies are measured in, each as a multiple of another.
+var metric = map[string]struct {
+	base  string
+	scale float64
+}{
+	"l": {"l", 1}, "dl": {"l", 1e-1}, "ml": {"l", 1e-3}, "kg": {"g", 1e3}, "g": {"g", 1}, "mg": {"g", 1e-3}, "ug": {"g", 1e-6},
+}
+
+// scaleOf returns what one of the given unit is in the unit that was asked for. It takes a quantity that
+// names no unit to be in the other's, and "TAB" or "Tablets" for "tablet".
+func scaleOf(asked, given *fhir.Element) (scale float64, alike bool) {
+	if code := asked.Get("code"); code != nil && code.Equal(given.Get("code")) {
+		return 1, true
 	}
-	unit := func(quantity *fhir.Element) string {
-		return strings.TrimSuffix(strings.ToLower(strings.TrimSpace(cmp.Or(quantity.Get("unit"), quantity.Get("code")).String())), "s")
+	metricOf := func(quantity *fhir.Element) (string, float64) {
+		known := cmp.Or(metric[strings.ToLower(quantity.Get("code").String())], metric[unitOf(quantity)])
+		return known.base, known.scale
 	}
-	return unit(a) == "" || unit(b) == "" || unit(a) == unit(b)
+	base, wanted := metricOf(asked)
+	if other, got := metricOf(given); base != "" && other == base {
+		return got / wanted, true
+	}
+	a, b := unitOf(asked), unitOf(given)
+	const shortest = 3
+	return 1, a == "" || b == "" || a == b || (min(len(a), len(b)) >= shortest && (strings.HasPrefix(a, b) || strings.HasPrefix(b, a)))
+}
+
+func unitOf(quantity *fhir.Element) string {
+	return strings.TrimSuffix(strings.ToLower(strings.Trim(cmp.Or(quantity.Get("unit"), quantity.Get("code")).String(), " {}")), "s")
 }
 
 // IsSupply reports whether the result hands over an amount of something, so that StandingOf needs its Request.

@@ -33,6 +33,8 @@ type Reading struct {
 	root *fhir.Resource
 	// members holds the stored resources among its parts.
 	members []string
+	// finalKinds holds the kinds of its members that are final.
+	finalKinds []string
 	// finalRows holds a hash of each part that is final.
 	finalRows []string
 }
@@ -51,14 +53,18 @@ func (c Codes) Read(name string, result Result, ordered string) Reading {
 		if len(result.Missing) > 0 {
 			r.State, r.Awaited = Absent, true
 		}
+		r.Partial = slices.ContainsFunc(result.Elsewhere, holdsValues)
 		r.Digest = hash(append(said, string(r.State))...)
 		return r
 	}
 
 	r.root, r.Origins = result.Parts[0].Resource, originsOf(result.Parts)
 	r.Step = isStep(r.root, ordered)
-	var tally tally
+	tally := tally{doubtful: slices.ContainsFunc(result.Elsewhere, holdsValues)}
 	for _, part := range result.Parts {
+		if IsRejectedSpecimen(part.Resource) && part.Context {
+			said, tally.doubtful = append(said, "specimen rejected"), true
+		}
 		if part.Context {
 			continue
 		}
@@ -71,6 +77,9 @@ func (c Codes) Read(name string, result Result, ordered string) Reading {
 		}
 		if part.Depth > 0 && part.Resource == part.Holder {
 			r.members = append(r.members, part.Ref().String())
+		}
+		if part.Depth > 0 && state.IsFinal() {
+			r.finalKinds = append(r.finalKinds, kindOf(part.Resource))
 		}
 		tally.count(part, state)
 	}
@@ -87,8 +96,9 @@ func (c Codes) Read(name string, result Result, ordered string) Reading {
 // ended, such a value is a note on its way, and a price or a period is never more than that.
 func ReadValue(output *fhir.Element, ended bool) Reading {
 	digest := hash(output.Choice("value").Fingerprint())
+	byIdentifier := output.First("valueReference.identifier") != nil // It names a result that cannot be looked at.
 	step := !ended || output.Get("valueMoney") != nil || output.Get("valuePeriod") != nil
-	return Reading{Name: "value:" + digest, State: Final, Digest: digest, Step: step}
+	return Reading{Name: "value:" + digest, State: Final, Digest: digest, Step: step, Partial: byIdentifier}
 }
 
 // Mark gives a result the flag that its Task's output has, if that is graver.
@@ -117,6 +127,18 @@ func originsOf(parts []Part) (origins []Origin) {
 	return origins
 }
 
+// holdsValues reports whether a link is to something that may be flagged. A result with such a part that cannot be read here may be critical.
+func holdsValues(link string) bool {
+	_, ref, _ := fhir.SplitLiteral(link)
+	return ref.Type == "Observation" || ref.Type == "DiagnosticReport"
+}
+
+// onlyGathers reports whether a resource says nothing but what its members do.
+func onlyGathers(r *fhir.Resource) bool {
+	return r.Type() == "Bundle" || (r.Has("hasMember") && r.Choice("value") == nil) ||
+		(r.Has("result") && !r.Has("conclusion") && !r.Has("conclusionCode") && !r.Has("presentedForm"))
+}
+
 // tally counts how the parts of a result stand.
 type tally struct {
 	// given counts those that hold something, unanswered those that should have and do not, and withdrawn those taken back.
@@ -139,14 +161,15 @@ func (t *tally) count(part Part, state State) {
 	t.pending = t.pending || state == Preliminary
 	t.corrected = t.corrected || state == Corrected
 	t.doubtful = t.doubtful || part.Status() == "unknown" || slices.ContainsFunc(part.All("component"), isUnanswered)
-	onlyGathers := part.Type() == "Bundle" || (part.Has("hasMember") && part.Choice("value") == nil) ||
-		(part.Has("result") && !part.Has("conclusion") && !part.Has("conclusionCode") && !part.Has("presentedForm"))
+	t.doubtful = t.doubtful || slices.ContainsFunc(append(part.All("result"), part.All("hasMember")...), func(member *fhir.Element) bool {
+		return member.Get("reference") == nil && member.Get("identifier") != nil
+	})
 	switch {
 	case state == Withdrawn:
 		t.withdrawn++
 	case state == Cancelled || lacksValue(part.Resource):
 		t.unanswered++
-	case !onlyGathers:
+	case !onlyGathers(part.Resource):
 		t.given++
 	}
 }

@@ -51,7 +51,7 @@ func TestReadingAResultWithItsParts(t *testing.T) {
 		"cancelled 0 whole":   {`MedicationDispense/d "status":"declined"`},
 		"corrected 0 whole":   {`DocumentReference/d "status":"current","docStatus":"amended","content":[{"attachment":{"url":"https://elsewhere.example/1"}}]`},
 		"final 1 partial":     {value("a", "unknown", flagged(`{"code":"A"}`)+`,"hasMember":[{"reference":"Observation/a"}]`)},
-		"preliminary 1 whole": {value("a", "registered", flagged(`{"code":"L"}`)+`,"derivedFrom":[{"reference":"Observation/b"}]`), value("b", "final", flagged(`{"code":"HH"}`))},
+		"preliminary 1 whole": {value("a", "registered", `,"derivedFrom":[{"reference":"Observation/b"}]`), value("b", "final", flagged(`{"code":"L"}`))},
 	} {
 		r := read(t, resources...)
 		extent := "whole"
@@ -73,6 +73,8 @@ func TestOnlyAValueAStatusAFlagOrADocumentIsAChange(t *testing.T) {
 		{panel, value("a", "final", flagged(`{"code":"H"}`)), b},
 		{panel, value("a", "final", `,"component":[{"code":{"text":"c"},"valueString":"x"}]`), b},
 		{panel + `,"presentedForm":[{"data":"QQ=="}]`, value("a", "final", ""), b},
+		{panel + `,"text":{"status":"additional","div":"<div>Malignant</div>"}`, value("a", "final", ""), b},
+		{panel + `,"specimen":[{"reference":"Specimen/s"}]`, value("a", "final", ""), b, `Specimen/s "status":"unsatisfactory"`},
 		{panel + `,"conclusion":"Normal"`, value("a", "final", ""), b},
 	} {
 		require.NotEqual(t, was, read(t, changed...).Digest, changed)

@@ -2,6 +2,7 @@ package result
 
 import (
 	"slices"
+	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 )
@@ -59,8 +60,8 @@ func StandingOf(readings []Reading, request *fhir.Resource) Standing {
 	s.NotDone = !answered && (len(notDone) > 0 || s.SpecimenRejected)
 	s.Withdrawn = s.Withdrawn && !answered && !s.NotDone
 	if len(final) > 0 {
-		onlyReferral := !slices.ContainsFunc(final, func(r Reading) bool { return r.root == nil || !IsReferralNote(r.root) })
-		s.Partial = s.Partial || onlyReferral || !madeUpFor(notDone, final) || FallsShort(final, request)
+		onlySteps := !slices.ContainsFunc(final, func(r Reading) bool { return !r.Step || r.root == nil || isAttendance(r.root) })
+		s.Partial = s.Partial || onlySteps || !madeUpFor(notDone, final) || FallsShort(final, request)
 	}
 	return s
 }
@@ -80,8 +81,16 @@ func current(readings []Reading) []Reading {
 			latest[r.kind()] = r
 		}
 	}
+	finalAt := map[string]time.Time{}
+	for _, r := range roots {
+		for _, kind := range r.finalKinds {
+			if r.State.IsFinal() && r.updated().After(finalAt[kind]) {
+				finalAt[kind] = r.updated()
+			}
+		}
+	}
 	return slices.DeleteFunc(roots, func(r Reading) bool {
-		return r.State == Preliminary && latest[r.kind()].Name != r.Name
+		return r.State == Preliminary && (latest[r.kind()].Name != r.Name || finalAt[r.kind()].After(r.updated()))
 	})
 }
 
@@ -90,8 +99,10 @@ func (r Reading) kind() string {
 	if r.root == nil {
 		return r.Name
 	}
-	return r.root.Type() + " " + concept(r.root.Get("code"))
+	return kindOf(r.root)
 }
+
+func kindOf(r *fhir.Resource) string { return r.Type() + " " + concept(r.Get("code")) }
 
 // madeUpFor reports whether each result that was not done has been followed by one that was, under whichever code.
 func madeUpFor(notDone, final []Reading) bool {

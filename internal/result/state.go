@@ -58,12 +58,17 @@ func Withdraws(r *fhir.Resource) bool { return StateOf(r) == Withdrawn && r.Stat
 func lacksValue(r *fhir.Resource) bool {
 	rows := append(r.All("component"), r.Element)
 	return slices.ContainsFunc(rows, isUnanswered) && !r.Has("hasMember") &&
-		!slices.ContainsFunc(rows, func(row *fhir.Element) bool { return row.Choice("value") != nil })
+		!slices.ContainsFunc(rows, func(row *fhir.Element) bool { return row.Choice("value") != nil && !isUnanswered(row) })
 }
 
 // isUnanswered reports whether a row lacks a value that it should have had.
 func isUnanswered(row *fhir.Element) bool {
 	reason := row.Get("dataAbsentReason")
+	for _, extension := range slices.Concat(row.All("extension"), row.Choice("value").All("extension"), row.Choice("_value").All("extension")) {
+		if strings.HasSuffix(extension.Get("url").String(), "/data-absent-reason") && row.Choice("value").Get("value") == nil {
+			return true
+		}
+	}
 	return reason != nil && !slices.ContainsFunc(fhir.Codings(reason), func(c fhir.Coding) bool {
 		return slices.Contains([]string{"not-applicable", "masked", "as-text"}, c.Code)
 	})
@@ -83,6 +88,18 @@ func IsReferralNote(r *fhir.Resource) bool {
 // IsRejectedSpecimen reports whether a resource is a specimen that cannot be used.
 func IsRejectedSpecimen(r *fhir.Resource) bool {
 	return r.Type() == "Specimen" && r.Status() == "unsatisfactory"
+}
+
+// isAttendance reports whether a step shows that the patient was seen, which is all that some referrals ask for.
+func isAttendance(r *fhir.Resource) bool {
+	switch r.Type() {
+	case "Appointment", "Encounter":
+		return r.Status() == "fulfilled" || r.Status() == "finished"
+	case "Specimen", "OperationOutcome":
+		return false
+	default:
+		return !IsReferralNote(r)
+	}
 }
 
 // isStep reports whether a resource is a step on the way to a result, or paperwork beside it.

@@ -78,6 +78,7 @@ func (r Reader) Bearer(ctx context.Context, secret string) (t Token, err error) 
 }
 
 // WithoutToken returns those of the parties that have no token in force.
-func (r Reader) WithoutToken(ctx context.Context, parties ...order.PartyID) ([]order.PartyID, error) {
-	return list(ctx, r, pgx.RowTo[order.PartyID], `SELECT p FROM unnest($1::text[]) p WHERE NOT EXISTS (SELECT FROM tokens WHERE party = p AND `+inForce+`)`, parties)
+func (tx *Tx) WithoutToken(ctx context.Context, parties ...order.PartyID) ([]order.PartyID, error) {
+	return list(ctx, tx.Reader, pgx.RowTo[order.PartyID], `SELECT p FROM unnest($1::text[]) p
+		WHERE NOT EXISTS (SELECT FROM tokens WHERE party = p AND (expires IS NULL OR expires > $2))`, parties, tx.now)
 }

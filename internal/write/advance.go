@@ -22,31 +22,9 @@ func (x *results) advance(ctx context.Context, o *lockedOrder, id order.TaskID, 
 	if err != nil || t.Kind != order.Coordination || (slices.Contains(o.written, id) && !slices.Contains(o.inferred, id)) || (!asked && !env.FollowsResults(t)) {
 		return err
 	}
-	record, err := x.orders.request(ctx, o)
-	for _, ref := range report.Targets(report.Resource.Origins()...) {
-		if err == nil && o.Covers(ref) {
-			record, err = x.tx.Lock(ctx, ref)
-		}
-	}
-	if err != nil || record == nil {
+	state, answers, err := x.progress(ctx, o, t, report)
+	if err != nil {
 		return err
-	}
-	request, _ := fhir.AsRequest(record.Resource)
-	state, answers := result.Progress(report.Resource, request)
-	if state == fhir.EventCompleted && (result.IsSupply(report.Resource) || len(o.Companions) > 0) {
-		g, err := x.gather(ctx, o, t, false)
-		if err != nil {
-			return err
-		}
-		all := len(o.Companions) == 0
-		if !all {
-			if all, err = x.answersAll(ctx, o, g); err != nil {
-				return err
-			}
-		}
-		if !all || result.FallsShort(g.readings, request.Resource) {
-			state = fhir.EventInProgress
-		}
 	}
 	task, err := x.tx.Lock(ctx, id.Ref())
 	if err != nil || state == "" {
@@ -90,4 +68,46 @@ func (x *results) shareCopy(ctx context.Context, record *store.Record) error {
 		}
 	}
 	return err
+}
+
+// progress says how far a result shows the whole of a Task's work to have come, and whether it answers what was asked.
+func (x *results) progress(ctx context.Context, o *lockedOrder, t order.Task, report *store.Record) (state fhir.EventStatus, answers bool, err error) {
+	record, err := x.orders.request(ctx, o)
+	if err != nil {
+		return "", false, err
+	}
+	asked := fhir.New(o.Timing.Facts(o.Order.Order, t.ID).Type) // Of a Request that is elsewhere, only the type is known.
+	several := record != nil && (len(o.Companions) > 0 || record.Ref.Type == "RequestGroup")
+	if record != nil {
+		asked = record.Resource
+	}
+	if several {
+		named, err := x.tx.ReadAll(ctx, x.caller, report.Targets(report.Resource.Origins()...)...)
+		if err != nil {
+			return "", false, err
+		}
+		if i := slices.IndexFunc(named, func(r *store.Record) bool { return r.Order == o.ID && fhir.IsRequestType(r.Ref.Type) }); i >= 0 {
+			asked = named[i].Resource
+		}
+	}
+	request, ok := fhir.AsRequest(asked)
+	if !ok {
+		request, _ = fhir.AsRequest(fhir.New("ServiceRequest"))
+	}
+	state, answers = result.Progress(report.Resource, request)
+	if several && answers && (state == fhir.EventNotDone || state == fhir.EventStopped) { // The others may still be done.
+		state = fhir.EventInProgress
+	}
+	if state != fhir.EventCompleted || (!several && !result.IsSupply(report.Resource)) {
+		return state, answers, nil
+	}
+	g, err := x.gather(ctx, o, t, false)
+	if err != nil {
+		return "", false, err
+	}
+	_, all, err := x.coverage(ctx, o, g)
+	if !all || result.FallsShort(g.readings, request.Resource) {
+		state = fhir.EventInProgress
+	}
+	return state, answers, err
 }

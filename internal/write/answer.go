@@ -102,15 +102,15 @@ func (x *execution) warnOf(o *lockedOrder) {
 	}
 }
 
-// answerPlaced answers a repeat of the $fulfill that placed an order. If that order has since been declined or
-// withdrawn, the first answer would mislead, so it shows the same resources as they are now.
+// answerPlaced answers a repeat of the $fulfill that placed an order. If that order has since been declined, withdrawn or
+// asked for again, the first answer would mislead, so it shows the same resources as they are now.
 func (x *execution) answerPlaced(ctx context.Context, e *entry, o *store.Order) error {
-	if !o.WantsFulfiller() && !o.Withdrawn() {
+	if !o.WantsFulfiller() && !o.Withdrawn() && o.Rounds == 1 {
 		return x.answerAgain(ctx, e, o.Placed)
 	}
 	e.answer.set(http.StatusOK)
-	e.answer.warn("This was ordered before, and nobody is at work on it now. No new order was placed. " +
-		"To ask again, use $reassign on the Task, or $fulfill with a reference to the Request.")
+	e.answer.warn("This was ordered before, and the order has moved on since. No new order was placed. " +
+		"To ask again after a rejection, use $reassign on the Task, or $fulfill with a reference to the Request.")
 	for _, version := range o.Placed.Answer {
 		record, err := x.tx.Read(ctx, x.caller, version.Ref)
 		if err != nil {

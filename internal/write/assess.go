@@ -214,6 +214,7 @@ func (x *results) check(ctx context.Context, o *lockedOrder, t order.Task, g *ga
 	for _, s := range o.Results.Seen[t.ID] {
 		seen[s.Name] = s
 	}
+	var brought []result.Reading
 	for i, reading := range g.readings {
 		was, known := seen[reading.Name]
 		touched := reading.Digest != was.Digest || slices.ContainsFunc(g.results[reading.Name].Parts, func(part result.Part) bool {
@@ -232,9 +233,10 @@ func (x *results) check(ctx context.Context, o *lockedOrder, t order.Task, g *ga
 			if err := x.checkAnswers(ctx, o, t, g, reading); err != nil {
 				return err
 			}
+			brought = append(brought, reading)
 		}
 	}
-	return nil
+	return x.checkNotAnothers(ctx, o, t, g, brought)
 }
 
 // withdraws reports whether all that this command does to a result is to withdraw parts of it.
@@ -276,6 +278,11 @@ func (x *results) remember(ctx context.Context, o *lockedOrder, t order.Task, g 
 		o.Results.Version++
 	}
 	f := order.Finding{Task: t.ID, Standing: result.StandingOf(readings, request), Changes: changes}
+	if some, all, err := x.coverage(ctx, o, g); err != nil {
+		return f, err
+	} else if some && !all {
+		f.Standing.Partial = true
+	}
 	f.Fulfilled, f.Answers = result.Occurrences(readings, request)
 	err := x.findVisits(ctx, o, t, g, &f)
 	return f, err

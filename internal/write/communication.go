@@ -92,7 +92,7 @@ func (x *results) deliver(ctx context.Context, message *store.Record, isNew bool
 		if err := x.checkAbout(ctx, o.Order, message, message.Resource); err != nil {
 			return err
 		}
-		if err := x.grants.grant(ctx, o.ID, o.audience(t), attachment{from: x.caller, refs: []fhir.Ref{message.Ref}}); err != nil {
+		if err := x.grants.grant(ctx, o.ID, o.audience(t), attachment{from: x.caller, refs: []fhir.Ref{message.Ref}, about: o.Order}); err != nil {
 			return err
 		}
 		if isNew && t.Awaiting && x.caller == t.Placer && x.caller != t.Fulfiller {

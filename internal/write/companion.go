@@ -3,6 +3,7 @@ package write
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
@@ -60,8 +61,38 @@ func (x *orderSet) priorityOfParts(ctx context.Context, o *lockedOrder, request 
 	return priority, err
 }
 
-// answersAll reports whether each of an order's live Requests is named by one of a Task's results.
-func (x *results) answersAll(ctx context.Context, o *lockedOrder, g *gathered) (bool, error) {
+// coverage says, for an order of several Requests, whether a Task's results name some of them, and whether all that are wanted.
+// A result that names a group answers all of its members, and so does any one member of a group that offers a choice.
+func (x *results) coverage(ctx context.Context, o *lockedOrder, g *gathered) (some, all bool, err error) {
+	if len(o.Companions) == 0 && (o.Request == nil || o.Request.Ref.Type != "RequestGroup") {
+		return false, true, nil
+	}
+	answered, err := x.answered(ctx, g)
+	if err != nil {
+		return false, false, err
+	}
+	var wanted []fhir.Ref
+	for _, request := range o.Requests() {
+		if !request.Status.Ended() {
+			wanted = append(wanted, request.Ref)
+		}
+	}
+	choice := false
+	if len(o.Companions) == 0 && !answered[o.Request.Ref] {
+		record, err := x.orders.request(ctx, o)
+		if err != nil {
+			return false, false, err
+		}
+		group, _ := fhir.AsRequest(record.Resource)
+		wanted = record.Targets(group.Members()...)
+		choice = slices.ContainsFunc(group.All("action.selectionBehavior"), func(b *fhir.Element) bool { return !strings.HasPrefix(b.String(), "all") })
+	}
+	some = slices.ContainsFunc(wanted, func(ref fhir.Ref) bool { return answered[ref] })
+	return some, some && (choice || !slices.ContainsFunc(wanted, func(ref fhir.Ref) bool { return !answered[ref] })), nil
+}
+
+// answered returns the Requests that a Task's results name.
+func (x *results) answered(ctx context.Context, g *gathered) (map[fhir.Ref]bool, error) {
 	answered := map[fhir.Ref]bool{}
 	for _, reading := range g.readings {
 		if reading.Step || reading.State == result.Withdrawn {
@@ -72,7 +103,7 @@ func (x *results) answersAll(ctx context.Context, o *lockedOrder, g *gathered) (
 			if len(refs) == 0 {
 				found, err := x.view.Ordered(ctx, origin.In.Holder, origin.Reference)
 				if refs = refsOf(found); err != nil {
-					return false, err
+					return nil, err
 				}
 			}
 			for _, ref := range refs {
@@ -80,7 +111,7 @@ func (x *results) answersAll(ctx context.Context, o *lockedOrder, g *gathered) (
 			}
 		}
 	}
-	return !slices.ContainsFunc(o.Requests(), func(r order.Request) bool { return !r.Status.Ended() && !answered[r.Ref] }), nil
+	return answered, nil
 }
 
 // shareCompanions lets newcomers to an order read its further Requests, and what those refer to.

@@ -47,6 +47,11 @@ func (x *execution) saveEvent(ctx context.Context, e *entry, record *store.Recor
 		return x.save(ctx, e, record, sent)
 	}
 	action, err := cpg.ActionFor(record.Resource, sent)
+	if fhir.Refusal(err) != nil && takesBack(record.Resource, sent) { // A result that has been delivered can always be taken back.
+		if holders, failure := x.tx.Holders(ctx, record); len(holders) > 0 || failure != nil {
+			action, err = "", failure
+		}
+	}
 	if err == nil {
 		err = x.save(ctx, e, record, sent)
 	}

@@ -134,9 +134,9 @@ func TestAnAmendmentThatComesWithAChangeOfStatusIsTold(t *testing.T) {
 	s := NewScene(t)
 	request, task := s.Ordered("accept")
 	request = s.Clinic.Put(request.With("status", "on-hold")).OK()
-	require.Empty(t, s.Lab.Notices(task))
+	require.Equal(t, []string{"request-suspended"}, s.Lab.Notices(task))
 	s.Clinic.Put(request.With("status", "active", "note", List{Words("Now fasting")})).OK()
-	require.Equal(t, []string{"request-amended"}, s.Lab.Notices(task))
+	require.ElementsMatch(t, []string{"request-suspended", "request-resumed", "request-amended"}, s.Lab.Notices(task))
 }
 
 func TestSubTasksDoNotOutliveOrOutrunTheirParent(t *testing.T) {

@@ -119,7 +119,8 @@ func (x *execution) answerRepeatedFulfill(ctx context.Context, e *entry, record 
 		}
 		// Once the work has been declined, to ask again is no repeat.
 		current := o.Current(x.caller)
-		if o.Placed.Fingerprint == e.fingerprint && current != nil && !o.WantsFulfiller() && (len(request.Identifiers()) > 0 || (o.Rounds == 1 && current.Open())) {
+		first := o.Placed.Fingerprint == e.fingerprint && (o.Rounds == 1 || o.Last.Fingerprint != e.fingerprint)
+		if first && current != nil && !o.WantsFulfiller() && (len(request.Identifiers()) > 0 || (o.Rounds == 1 && current.Open())) {
 			return true, x.answerPlaced(ctx, e, o.Order)
 		}
 		return x.answerRepeat(ctx, e, o)

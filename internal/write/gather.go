@@ -84,7 +84,7 @@ func (g *gathered) readOutputs(codes result.Codes, ordered string, ended bool) {
 			name = ref.String()
 		}
 		if _, target, restful := fhir.SplitLiteral(link); restful && !result.CanBePart(target.Type) {
-			reading.Step = true
+			reading.Step, reading.Partial = true, target.Type == "OperationOutcome"
 		} else if _, read := position[name]; read {
 			reading.Name = name
 		} else if link != "" {

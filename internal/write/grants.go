@@ -147,8 +147,13 @@ func (x *grants) grant(ctx context.Context, id order.ID, to []order.PartyID, o a
 				(o.earlier && foreign && !slices.Contains(attached, record.Key)) {
 				continue
 			}
-			if o.about != nil && !foreign && o.from != o.about.Placer && record.Ref.Type != "Patient" {
-				if err := x.checkAbout(ctx, o.about, record, record.Resource); err != nil {
+			// The placer may give another person's record as background, such as a mother's.
+			if o.about != nil && o.from != o.about.Placer && (record.Creator != o.about.Placer || record.Ref.Type == "Patient") && o.from != order.Operator {
+				mention := x.view.Mention(record, record.Resource, record.Resource.About())
+				if record.Ref.Type == "Patient" {
+					mention.Writer = o.from
+				}
+				if err := x.checkMention(ctx, o.about, mention, record, record.Resource); err != nil {
 					return err
 				}
 			}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/patient"
 	"github.com/orderloop/orderloop/internal/result"
 	"github.com/orderloop/orderloop/internal/search"
 	"github.com/orderloop/orderloop/internal/store"
@@ -60,7 +61,11 @@ func (x *results) traceOrigin(ctx context.Context, o *lockedOrder, t order.Task,
 	if len(from) == 0 && err == nil {
 		view := x.view
 		view.Actor = order.Actor{Party: t.Fulfiller}
-		from, err = view.Ordered(ctx, origin.In.Holder, origin.Reference)
+		if from, err = view.Ordered(ctx, origin.In.Holder, origin.Reference); len(from) == 0 && err == nil && len(fhir.ContainedIDs(origin.Reference)) == 0 {
+			var tasks []*store.Record
+			tasks, err = view.TasksFor(ctx, origin.Reference)
+			another = another || slices.ContainsFunc(tasks, func(r *store.Record) bool { return r.Order != o.ID && r.Placer != t.Fulfiller })
+		}
 	}
 	if err != nil {
 		return false, false, err
@@ -166,4 +171,52 @@ func (x *results) orderedElsewhere(ctx context.Context, in *store.Record, refere
 		return nil, err
 	}
 	return found[:1], err
+}
+
+// checkNotAnothers refuses results that do not themselves say that they are this patient's, and have been given for the
+// order of somebody who is not known to be the same. A document is exempt, since one leaflet may go to many patients.
+func (x *results) checkNotAnothers(ctx context.Context, o *lockedOrder, t order.Task, g *gathered, readings []result.Reading) error {
+	var parts []*store.Record
+	for _, reading := range readings {
+		all := g.results[reading.Name].Parts
+		if reading.Step || len(all) == 0 || result.IsDocument(all[0].Type()) {
+			continue
+		}
+		for _, part := range all {
+			holder := g.Holder(part)
+			if part.Context || part.Resource != part.Holder {
+				continue
+			}
+			match, _, err := x.compareWith(ctx, o.Order, x.view.Mention(holder, part.Resource, part.About()))
+			if err != nil {
+				return err
+			}
+			if match != patient.Same {
+				parts = append(parts, holder)
+			}
+		}
+	}
+	ids, err := x.tx.OrdersConcerned(ctx, parts)
+	for _, id := range slices.DeleteFunc(ids, func(id order.ID) bool { return id == o.ID }) {
+		other, err := x.tx.Order(ctx, id)
+		if err != nil {
+			return err
+		}
+		if other == nil || other.Placer == t.Fulfiller || (other.Placer != o.Placer && slices.Contains(other.Parties(), o.Placer)) {
+			continue // One of the two is an onward referral of the other.
+		}
+		ours, err := x.subjectOf(ctx, o.Order)
+		if err != nil {
+			return err
+		}
+		theirs, err := x.subjectOf(ctx, other)
+		if err != nil {
+			return err
+		}
+		if match := patient.Compare(ours, theirs); match == patient.Different || (match == patient.Unknown && other.Placer != o.Placer) {
+			return fhir.Errorf(fhir.Invalid, "A result, or a part of it, has been given for another order, which may be for another patient. "+
+				"If it answers %s too, give it a subject that shows it to be this patient's.", t.ID.Ref()).At("Task.output")
+		}
+	}
+	return err
 }

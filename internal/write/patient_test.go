@@ -198,3 +198,60 @@ func TestADeathIsToldToBothSidesAndCancelsNothing(t *testing.T) {
 	require.Equal(t, []string{"patient-deceased", "patient-not-deceased"}, s.Lab.Notices(byNumber))
 	require.Empty(t, s.Clinic.Worklist("flag=deceased"))
 }
+
+func TestNothingElseCarriesAnotherPatientsResultToAPlacer(t *testing.T) {
+	s := NewScene(t)
+	other := &Scene{T: t, Server: s.Server, Lab: s.Lab}
+	other.PlacedBy(s.Party("clinic"))
+	request, task := s.Ordered("accept", "start")
+	theirRequest, theirTask := other.Ordered("accept", "start")
+	theirs := s.Lab.Create(other.Potassium(4, "", "basedOn", List{RefTo(theirRequest)}))
+	nameless := s.Lab.Create(other.Potassium(4, "", "subject", nil))
+	s.Lab.Op(theirTask, "complete", "output", RefTo(nameless)).OK()
+
+	for _, attempt := range []*Response{
+		s.Lab.Post("Communication", Doc{
+			"resourceType": "Communication", "status": "completed", "about": List{RefTo(task)}, "payload": List{Doc{"contentReference": RefTo(theirs)}},
+		}),
+		s.Lab.Op(task, "complete", "output", RefTo(other.Patient)),
+		s.Lab.Op(task, "complete", "output", RefTo(nameless)),
+		s.Lab.Op(task, "complete", "output", s.Report("result", List{RefTo(nameless)})),
+		s.Lab.Post("Observation", s.Potassium(4, "", "subject", nil, "basedOn", List{RefTo(request), RefTo(theirRequest)})),
+	} {
+		attempt.Refused(http.StatusUnprocessableEntity, "another patient")
+	}
+	s.Clinic.CannotRead(theirs, nameless, other.Patient)
+
+	member := s.Lab.Create(s.Potassium(4, ""))
+	report := s.Lab.Create(s.Report("result", List{RefTo(member)}))
+	s.Lab.Op(task, "complete", "output", RefTo(report)).OK()
+	s.Lab.Put(report.With("result", nil, "status", "corrected")).OK()
+	s.Lab.Put(member.With("subject", RefTo(other.Patient))).Refused(http.StatusUnprocessableEntity, "another patient")
+}
+
+func TestNoWayOfWithdrawingAResultIsRefused(t *testing.T) {
+	s := NewScene(t)
+	s.Patient = s.Clinic.Create(withMRN("4471"))
+	other := Doc{"identifier": mrn("9902")}
+	stranger := s.Lab.Create(s.Potassium(4, "", "subject", other))
+	for _, withdraw := range []func(report, member Doc) *Response{
+		func(_, member Doc) *Response { return s.Lab.Put(member.With("status", "cancelled")) },
+		func(report, _ Doc) *Response { return s.Lab.Put(report.With("status", "cancelled", "subject", other)) },
+		func(report, _ Doc) *Response {
+			return s.Lab.Put(report.With("status", "entered-in-error", "result", List{RefTo(stranger)}))
+		},
+		func(report, member Doc) *Response {
+			return s.Lab.Post("", Bundle("transaction", Entry("PUT", member.Ref(), member.With("subject", other)),
+				Entry("PUT", report.Ref(), report.With("subject", other, "status", "entered-in-error"))))
+		},
+	} {
+		_, task := s.Ordered("accept", "start")
+		member := s.Lab.Create(s.Potassium(4, ""))
+		report := s.Lab.Create(s.Report("result", List{RefTo(member)}))
+		s.Lab.Op(task, "complete", "output", RefTo(report)).OK()
+		withdraw(report, member).OK()
+		s.Review(task, "result-withdrawn")
+		s.State(member, "subject.reference", s.Patient.Ref())
+	}
+	s.Clinic.CannotRead(stranger)
+}

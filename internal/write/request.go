@@ -30,7 +30,8 @@ func (x *execution) saveRequest(ctx context.Context, e *entry, record *store.Rec
 		if err := order.Unordered(x.caller, stored).CheckUpdate(request.State()); err != nil {
 			return err
 		}
-		if held := fhir.RequestOnHold; stored.State() == held && request.State() == held && stored.Has("instantiatesCanonical") {
+		if held := fhir.RequestOnHold; stored.State() == held && request.State() == held &&
+			(stored.Has("instantiatesCanonical") || len(stored.Extensions(fhir.ExtensionInstantiates)) > 0) {
 			return fhir.Errorf(fhir.Conflict, "%s is on-hold, and a guideline activity is not updated until it is resumed.", record.Ref).At(sent.Type() + ".status")
 		}
 		if stored.Intent() != request.Intent() && stored.State() != fhir.RequestDraft {

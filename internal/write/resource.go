@@ -69,11 +69,9 @@ func (x *execution) save(ctx context.Context, e *entry, record *store.Record, se
 		return nil
 	}
 	before := record.Resource
-	if isWithdrawal(before, sent) {
-		var err error
-		if sent, err = x.onlyWithdrawal(ctx, e, record, sent); err != nil || record.Holds(sent) {
-			return err
-		}
+	sent, err := x.guardWithdrawal(ctx, e, record, sent)
+	if err != nil || record.Holds(sent) {
+		return err
 	}
 	if record.Ref.Type == "Patient" {
 		x.forgetPatients()
@@ -126,6 +124,9 @@ func (x *execution) propagate(ctx context.Context, record *store.Record, before 
 		return err
 	}
 	if before != nil {
+		if err := x.checkStaysAbout(ctx, record, before); err != nil {
+			return err
+		}
 		if err := x.checkProduct(ctx, record, before); err != nil {
 			return err
 		}

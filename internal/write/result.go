@@ -42,7 +42,9 @@ func (x *results) noteResultsAbout(ctx context.Context, subject *store.Record) e
 	}
 	records, err := x.tx.ReadAll(ctx, x.caller, refs...)
 	for _, record := range records {
-		x.note(record, true)
+		if x.note(record, true); err == nil && !result.Withdraws(record.Resource) {
+			err = x.checkStaysAbout(ctx, record, nil)
+		}
 	}
 	return err
 }

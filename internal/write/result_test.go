@@ -224,3 +224,97 @@ func TestASupplyClosesTheLoopOnlyWhenItAddsUp(t *testing.T) {
 	s.Lab.Create(Doc{"resourceType": "SupplyDelivery", "status": "completed", "basedOn": List{RefTo(request)}, "suppliedItem": Doc{"quantity": Doc{"value": 3}}})
 	s.Expect(request, "active", task, "in-progress")
 }
+
+func TestWhatCannotBeLookedAtClosesNoLoop(t *testing.T) {
+	s := NewScene(t).Auto()
+	visit := Doc{"resourceType": "Appointment", "status": "booked", "start": "2099-01-01T09:00:00Z", "end": "2099-01-01T10:00:00Z",
+		"participant": List{Doc{"actor": RefTo(s.Patient), "status": "accepted"}}}
+	for _, output := range []Doc{
+		Ref("https://lab.invalid/fhir/DiagnosticReport/1"), {"identifier": Identifier("report")}, visit,
+		{"resourceType": "Specimen", "status": "available"},
+		s.Report("result", List{Ref("https://lab.invalid/fhir/Observation/1")}), s.Report("result", List{Doc{"identifier": Identifier("value")}}),
+	} {
+		request, task := s.Ordered("accept", "start")
+		s.Lab.Op(task, "complete", "output", output).OK()
+		s.Expect(request, "active")
+		s.WaitsFor(task, "close", s.Clinic)
+	}
+	request, task := s.Ordered("accept", "start")
+	s.Lab.Op(task, "complete", "output", visit.With("status", "fulfilled")).OK()
+	s.Expect(request, "completed")
+}
+
+func TestResultsMoveATaskWhoseRequestIsElsewhere(t *testing.T) {
+	s := NewScene(t).ResultsOnly()
+	for _, focus := range []Doc{Ref("https://ehr.invalid/fhir/ServiceRequest/1"), {"type": "ServiceRequest", "identifier": Identifier("1")}} {
+		task := s.Clinic.Create(TaskFor(Doc{}, "fulfill", s.Lab).With("focus", focus, "for", RefTo(s.Patient)))
+		s.Lab.Create(s.Report("basedOn", List{focus}, "result", List{RefTo(s.Lab.Create(s.Potassium(7.4, "HH")))}))
+		s.Expect(task, "completed")
+		s.Review(task, "result-critical")
+	}
+}
+
+func TestAGroupIsDoneWhenEachOfItsMembersHasAResult(t *testing.T) {
+	s := NewScene(t).Auto().ResultsOnly()
+	order := func() (group, task, first, second Doc) {
+		first, second = s.Clinic.Create(s.Request("intent", "option")), s.Clinic.Create(s.Request("intent", "option"))
+		group, task = s.Place(RequestOf("RequestGroup", s.Patient).With("action", List{Doc{"resource": RefTo(first)}, Doc{"resource": RefTo(second)}}))
+		return group, task, first, second
+	}
+	group, task, first, second := order()
+	s.Lab.Create(s.Report("basedOn", List{RefTo(first)}))
+	s.Expect(task, "in-progress")
+	s.Lab.Create(s.Report("basedOn", List{RefTo(second)}))
+	s.Expect(task, "completed", group, "completed")
+
+	_, task, first, _ = order()
+	s.Lab.Op(task, "complete", "output", s.Report("basedOn", List{RefTo(first)})).OK()
+	s.WaitsFor(task, "close", s.Clinic)
+}
+
+func TestToSayTheSameAgainRaisesNoReview(t *testing.T) {
+	s := NewScene(t).Auto().ResultsOnly()
+	request, task := s.Place(s.Request("code", Coded("http://loinc.org", "2823-3")))
+	based := List{RefTo(request)}
+	s.Lab.Create(s.Potassium(4, "", "basedOn", based, "status", "preliminary"))
+	value := s.Potassium(4.1, "", "basedOn", based, "effectiveDateTime", "2026-01-01T09:00:00Z")
+	stored := s.Lab.Create(value)
+	s.Expect(request, "completed")
+	s.Lab.Create(s.Report("basedOn", based, "result", List{RefTo(stored)}))
+	s.Lab.Op(task, "progress", "output", value).OK()
+	s.NoReview(task)
+	s.Lab.Create(value.With("effectiveDateTime", "2026-01-02T09:00:00Z"))
+	s.Review(task, "result-after-closing")
+}
+
+func TestAmountsAreComparedAcrossUnitsAndSessionsAreCounted(t *testing.T) {
+	s := NewScene(t).Auto().ResultsOnly()
+	amount := func(value int, unit string) Doc { return Doc{"value": value, "unit": unit} }
+	for _, c := range [][3]Doc{
+		{amount(1, "L"), amount(100, "mL"), amount(900, "ml")}, {amount(30, "tablet"), amount(10, "TAB"), amount(20, "Tablets")},
+	} {
+		request, _ := s.Place(RequestOf("MedicationRequest", s.Patient).With("dispenseRequest", Doc{"quantity": c[0]}))
+		for _, given := range c[1:] {
+			s.Expect(request, "active")
+			s.Lab.Create(Doc{"resourceType": "MedicationDispense", "status": "completed", "medicationCodeableConcept": Words("A drug"),
+				"authorizingPrescription": List{RefTo(request)}, "quantity": given})
+		}
+		s.Expect(request, "completed")
+	}
+	request, _ := s.Place(s.Request("quantityQuantity", Doc{"value": 2}))
+	for range 2 {
+		s.Expect(request, "active")
+		s.Lab.Create(Doc{"resourceType": "Procedure", "status": "completed", "subject": RefTo(s.Patient), "basedOn": List{RefTo(request)}})
+	}
+	s.Expect(request, "completed")
+}
+
+func TestASubTasksPreliminaryResultKeepsItsFulfillerOnTheClock(t *testing.T) {
+	s := NewScene(t)
+	reference := s.Party("reference")
+	request, task := s.Ordered("accept", "start")
+	part := reference.Do(s.Lab.Create(TaskFor(request, "fulfill", reference).With("partOf", List{RefTo(task)})), "accept", "start")
+	reference.Op(part, "complete", "output", s.Report("status", "preliminary")).OK()
+	s.Lab.Do(task, "complete")
+	require.Equal(t, reference.ID, s.Lab.Clock(part)["waitingFor"])
+}

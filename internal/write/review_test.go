@@ -172,6 +172,7 @@ func TestOnlyThePlacerEndsAReviewAndOnlyOfWhatItHasSeen(t *testing.T) {
 	require.Empty(t, s.Clinic.Search("Task?_id="+review.Text("id")+"&deadline=gt"+time.Now().Add(45*time.Minute).UTC().Format(time.RFC3339)),
 		"more time that was given for one value is not given for the next")
 	s.Clinic.With("If-Match", `W/"`+review.Version()+`"`).Op(review, "acknowledge").Refused(http.StatusPreconditionFailed)
+	s.Clinic.Put(review.With("status", "completed")).Refused(http.StatusPreconditionFailed)
 	s.Clinic.Op(request, "complete", "seen", before).Refused(http.StatusPreconditionFailed, "changed")
 	s.Clinic.Op(request, "complete", "seen", "all").Refused(http.StatusUnprocessableEntity, "$results")
 	s.Clinic.Op(request, "complete", "seen", seen()).OK()

@@ -138,3 +138,36 @@ func (x *transaction) keepsPatient(ctx context.Context, record *store.Record, ne
 	match, err := x.compareSubjects(ctx, record, record.Resource, record, next)
 	return match == patient.Same, err
 }
+
+// checkStaysAbout refuses to move something that an order rests on to another patient. Those who were given it
+// go on reading it, even if it is no longer a result of their order. Before is nil if only its Patient has changed.
+func (x *transaction) checkStaysAbout(ctx context.Context, record *store.Record, before *fhir.Resource) error {
+	now := record.Resource
+	if x.caller == order.Operator || now.About() == nil || (before != nil && now.About().Equal(before.About()) && now.SameAs(before, "contained")) {
+		return nil
+	}
+	holders, err := x.tx.Holders(ctx, record)
+	for id := range holders {
+		o, err := x.tx.Order(ctx, id)
+		if err != nil {
+			return err
+		}
+		if o == nil { // It is being placed by this very command.
+			continue
+		}
+		if x.caller == o.Placer {
+			if before == nil { // Its own correction of a Patient is never refused.
+				continue
+			}
+			if match, _, err := x.compareWith(ctx, o, x.view.Mention(record, before, before.About())); err != nil {
+				return err
+			} else if match == patient.Different { // It was background about somebody else all along.
+				continue
+			}
+		}
+		if err := x.checkAbout(ctx, o, record, now); err != nil {
+			return err
+		}
+	}
+	return err
+}

@@ -33,6 +33,9 @@ func (x *execution) updateTask(ctx context.Context, e *entry, record *store.Reco
 	if err != nil {
 		return err
 	}
+	if t.Kind == order.Review && sent.Version() != 0 && sent.Version() != record.Version {
+		return fhir.Errorf(fhir.Stale, "This is version %d of the review, which is now at %d. Read it again.", sent.Version(), record.Version).At("Task.meta.versionId")
+	}
 	if isActivity(nil, sent) {
 		return fhir.Errorf(fhir.Invalid, "A Task that asks for work cannot become a guideline activity. Create another.").At("Task.meta.profile")
 	}
