@@ -154,7 +154,7 @@ func TestEveryPageOfTheDemoFitsAPhoneAndHasADarkMode(t *testing.T) {
 	pages := [][2]string{
 		{"worklist", "/console"}, {"order", late}, {"result", critical}, {"bids", bids + "?as=demo-clinic"}, {"requisition", open + "/requisition"},
 		{"act", strings.TrimPrefix(b.all("[data-action=reassign]", "href")[0], shared.URL)}, {"resource", b.all(`a[href*="/resources/"]`, "pathname")[0]},
-		{"new", "/console/new"}, {"claim", "/console/claim"}, {"reports", "/console/reports?placer=demo-clinic"},
+		{"unmatched", "/console/unmatched"}, {"new", "/console/new"}, {"claim", "/console/claim"}, {"reports", "/console/reports?placer=demo-clinic"},
 		{"empty", "/console?identifier=nothing"}, {"sign-in", "/console/sign-in"},
 	}
 	var backgrounds []string

@@ -208,6 +208,10 @@ func carryOn(t *testing.T, at *server, remembered string, sameRuns bool) {
 		clinic.Post(task.Text("focus.reference")+"/$complete", nil).OK()
 	}
 	require.Empty(t, clinic.Worklist(""))
+	require.Empty(t, operator.Unmatched())
+	for _, notice := range operator.Get("Communication?_count=1000").OK().Texts("entry.resource.category.coding.code") {
+		require.Contains(t, []string{"reminder", "late-output", "cancellation-refused"}, notice, "an upgrade tells nobody anything")
+	}
 	require.Empty(t, clinic.Search("Task?code=review"), "an upgrade raises no review on an order that was closed")
 	if task := m.Tasks["closed critical"]; task != nil {
 		potassium := lab.Get(lab.Get(task.Text("output.valueReference.reference")).OK().Text("result.reference")).OK()

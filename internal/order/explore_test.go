@@ -128,8 +128,9 @@ func (e *explorer) explore(depth int) error {
 	}
 	for _, s := range slices.Clone(level) { // The ordinary way through an order gives further starting points.
 		for _, action := range []order.Action{order.Accept, order.Start, order.Complete} {
-			if t := s.order.Task("t1"); s.order.Allows(order.Command{Action: action, Actor: order.Actor{Party: t.Fulfiller}, Task: t.ID}, e.env(s.order)) == nil {
-				m := move{name: fmt.Sprint(t.Fulfiller, " ", action, " t1"), cmd: order.Command{Action: action, Actor: order.Actor{Party: t.Fulfiller}, Task: t.ID}}
+			cmd := order.Command{Action: action, Actor: order.Actor{Party: s.order.Task("t1").Fulfiller}, Task: "t1"}
+			if cmd.Actor.Party != "" && s.order.Allows(cmd, e.env(s.order)) == nil {
+				m := move{name: fmt.Sprintf("%s %s t1", cmd.Actor.Party, action), cmd: cmd}
 				if err := visit(s, m); err != nil {
 					return err
 				}
