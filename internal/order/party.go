@@ -51,6 +51,8 @@ type PartySettings struct {
 	// The rest follows from how we exchange with it. HasServer is set if it has a
 	// server of its own, and WorksRemotely if its work is done there.
 	HasServer, WorksRemotely bool `json:"-"`
+	// TakesMessages is set if its notices are sent to it as messages.
+	TakesMessages bool `json:"-"`
 	// DefaultFulfiller is the fulfiller of those of its orders that name none.
 	DefaultFulfiller PartyID `json:"-"`
 }

@@ -64,6 +64,7 @@ func (r Reader) PartySettings(ctx context.Context, parties ...order.PartyID) (ma
 		var settings fhirclient.Settings
 		err := row.Scan(&id, &own, &settings)
 		own.HasServer, own.WorksRemotely, own.DefaultFulfiller = settings.Base != "", settings.Send != "", settings.For
+		own.TakesMessages = settings.Send == fhirclient.ByMessage || settings.Report == fhirclient.ByMessage
 		all[id] = own
 		return err
 	}})

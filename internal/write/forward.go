@@ -5,7 +5,6 @@ import (
 
 	"github.com/orderloop/orderloop/internal/compose"
 	"github.com/orderloop/orderloop/internal/fhir"
-	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
 )
@@ -31,14 +30,15 @@ func (x *execution) forwardNotices(ctx context.Context) error {
 		}
 	}
 	for party, refs := range notices {
-		if known, read := x.orders.settings[party]; !party.IsParty() || (read && !known.HasServer) {
-			continue
+		settings, known := x.orders.settings[party]
+		if !known && party.IsParty() {
+			read, err := x.tx.PartySettings(ctx, party)
+			if err != nil {
+				return err
+			}
+			settings = read[party]
 		}
-		settings, err := x.tx.Exchange(ctx, party)
-		if err != nil {
-			return err
-		}
-		if settings.Send != fhirclient.ByMessage && settings.Report != fhirclient.ByMessage {
+		if !settings.TakesMessages {
 			continue
 		}
 		for _, ref := range refs {

@@ -11,7 +11,7 @@
 //	results     follows a result to its orders                        result.go, advance.go
 //	            and reads all of an order's results together          assess.go, gather.go, origin.go
 //	clocks      starts and stops clocks, and takes their steps        clocks.go, deadline.go
-//	grants      says who reads what                                   grants.go
+//	grants      says who reads what                                   grants.go, enclosure.go, envelope.go
 package write
 
 import (
