@@ -137,7 +137,7 @@ var Operations = sync.OnceValue(func() []*Operation {
 		ID: OpActions, Name: OpActions, Levels: instance, Types: slices.Concat(withTask, fhir.EventTypes()), Returns: "Parameters",
 		Doc: "Lists what the caller may do now, each as a parameter named action.",
 	}, &Operation{
-		ID: OpDeadlines, Name: OpDeadlines, Levels: instance, Types: withTask, Returns: "Parameters",
+		ID: OpDeadlines, Name: OpDeadlines, Levels: instance, Types: slices.Concat(withTask, fhir.ResultTypes), Returns: "Parameters",
 		Doc: "Lists the clocks of a Task or an order: each one's stage, who is waited for, its deadline, and the steps to come.",
 	}, &Operation{
 		ID: OpOrderStatus, Name: OpOrderStatus, Levels: system, Returns: "Task",

@@ -14,9 +14,9 @@ type Finding struct {
 	Changes  []result.Change
 	// Answers counts the occurrences that the results show to have begun, and Fulfilled those among them that are final.
 	Answers, Fulfilled int
-	// The next three are as on a Task.
-	Visits                  result.Visits
-	BookedLate, PlacerBooks bool
+	// The rest up to Earlier are as on a Task.
+	Visits                        result.Visits
+	BookedLate, PlacerBooks, Stat bool
 	// Earlier is set if the changes are not news of this moment, so that how the order stands now says nothing about them.
 	Earlier bool
 }
@@ -114,9 +114,10 @@ func WithStandings(o *Order, findings []Finding) *Order {
 
 func (t *Task) take(f Finding) {
 	t.Standing, t.Fulfilled, t.Visits, t.BookedLate, t.PlacerBooks = f.Standing, f.Fulfilled, f.Visits, f.BookedLate, f.PlacerBooks
+	t.Stat = f.Stat
 }
 
 // Finding returns what is known of the Task's results, as a finding that changes nothing.
 func (t Task) Finding() Finding {
-	return Finding{Task: t.ID, Standing: t.Standing, Fulfilled: t.Fulfilled, Visits: t.Visits, BookedLate: t.BookedLate, PlacerBooks: t.PlacerBooks}
+	return Finding{Task: t.ID, Standing: t.Standing, Fulfilled: t.Fulfilled, Visits: t.Visits, BookedLate: t.BookedLate, PlacerBooks: t.PlacerBooks, Stat: t.Stat}
 }

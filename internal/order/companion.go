@@ -1,13 +1,14 @@
 package order
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 )
 
 // A Task may be based on several Requests, as when one tube of blood is for sodium and for potassium. They are one
-// order. Its Request is always one of the most live of them, and the others are its companions. So the work goes on
+// order. Its Request is always the most live of them, or of those the one with most occurrences, and the others are its companions. So the work goes on
 // while any is active, and the order stays open until all have ended.
 
 // Requests lists the order's Request and its companions.
@@ -35,6 +36,9 @@ func (o *Order) Covers(ref fhir.Ref) bool { return o.requestNamed(ref) != nil }
 func (o *Order) WithCompanion(request fhir.Request) *Order {
 	more := o.clone()
 	more.Companions = append(more.Companions, *RequestOf(request))
+	if liveliest := more.liveliestCompanion(); liveliest != nil && outlives(*liveliest, *more.Request) {
+		more.lead(liveliest.Ref)
+	}
 	return more
 }
 
@@ -56,11 +60,16 @@ func liveliness(status fhir.RequestStatus) int {
 	return slices.Index([]fhir.RequestStatus{fhir.RequestOnHold, fhir.RequestActive}, status) + 1
 }
 
+// outlives reports whether one Request is more live than another, or else has more occurrences.
+func outlives(a, b Request) bool {
+	return cmp.Or(liveliness(a.Status)-liveliness(b.Status), a.Fulfilments-b.Fulfilments) > 0
+}
+
 // liveliestCompanion returns the companion that is active, or else on hold, or nil.
 func (o *Order) liveliestCompanion() *Request {
 	var best *Request
 	for i, r := range o.Companions {
-		if liveliness(r.Status) > 0 && (best == nil || liveliness(r.Status) > liveliness(best.Status)) {
+		if liveliness(r.Status) > 0 && (best == nil || outlives(r, *best)) {
 			best = &o.Companions[i]
 		}
 	}
@@ -74,7 +83,10 @@ func (d *decider) moveOneOfSeveral(move RequestMove) bool {
 		return false
 	}
 	d.changeRequest(move.To, d.callersCause())
-	if d.lead(other.Ref); d.suspended() && !d.was.suspended() {
+	if liveliness(d.Request.Status) == 0 || outlives(*other, *d.Request) {
+		d.lead(other.Ref)
+	}
+	if d.suspended() && !d.was.suspended() {
 		d.suspendWork()
 	}
 	return true

@@ -192,7 +192,14 @@ func (d *decider) work(id TaskID, move Move) {
 	case Acknowledge:
 		d.changeTask(id, "", cause, func(t *Task) { t.ResultAwaited, t.NeedsFulfiller = false, false })
 	case AcceptAlternative:
-		d.endRequest(fhir.RequestRevoked, Cause{Action: AcceptAlternative, Actor: d.cmd.Actor, Reason: ReasonReplaced})
+		cause = Cause{Action: AcceptAlternative, Actor: d.cmd.Actor, Reason: ReasonReplaced}
+		if other := d.liveliestCompanion(); other != nil { // An alternative replaces one Request. The others need a fulfiller.
+			d.changeRequest(fhir.RequestRevoked, cause)
+			d.lead(other.Ref)
+			d.Task(id).Proposal, d.Task(id).OtherProposals = fhir.Ref{}, nil
+		} else {
+			d.endRequest(fhir.RequestRevoked, cause)
+		}
 	default:
 		d.changeTask(id, move.To, cause, d.report)
 	}

@@ -267,7 +267,7 @@ func (e *explorer) apply(s *explored, m move) (*explored, error) {
 		findings = append(findings, decided.Order.Task(m.cmd.Task).Finding())
 	}
 	assessed := order.Assess(s.order, decided.Order, findings, e.env(decided.Order))
-	effects := append(decided.Effects, assessed.Effects...)
+	effects := slices.Concat(decided.Effects, assessed.Effects)
 
 	next := &explored{order: assessed.Order, timing: s.timing, from: s, by: m.name}
 	givesUp := []order.Action{order.Acknowledge, order.Cancel, order.RequestCancel, order.EnterInError, order.Reassign}

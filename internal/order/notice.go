@@ -23,6 +23,7 @@ const (
 	NoticeSuspended       Notice = "request-suspended"
 	NoticeResumed         Notice = "request-resumed"
 	NoticeCompleted       Notice = "request-completed"
+	NoticeReopened        Notice = "occurrence-wanted"
 	NoticeExpired         Notice = "request-expired"
 	NoticeOneOfSeveral    Notice = "request-status-changed"
 	NoticeInError         Notice = "task-entered-in-error"
@@ -46,7 +47,8 @@ var noticeTexts = map[Notice]string{
 	NoticeRevoked:         "The placer withdrew the request. Do no further work on it, and supply no further refill.",
 	NoticeSuspended:       "The placer put the request on hold. Do no further work on it until it is resumed.",
 	NoticeResumed:         "The placer resumed the request.",
-	NoticeCompleted:       "The placer closed the request. No further occurrence, refill or result is wanted.",
+	NoticeCompleted:       "No further occurrence, refill or result is wanted.",
+	NoticeReopened:        "A further occurrence or refill is wanted after all.",
 	NoticeExpired:         "The request has expired, and has not been wholly fulfilled. Its placer can renew it, or close it.",
 	NoticeOneOfSeveral:    "One of the requests that the task is based on was revoked, suspended or resumed. Read them again.",
 	NoticeInError:         "The task was entered in error after work on it had started.",
@@ -79,6 +81,7 @@ func Notices(before, after *Order, actor PartyID, env Env) []Notified {
 			n.ofRefusal(was, t)
 		case was != nil:
 			n.ofRequest(*was, t)
+			n.ofRepeats(*was, t)
 			n.ofWork(*was, t)
 		default:
 			n.ofWork(Task{Status: Requested}, t)
@@ -188,6 +191,19 @@ func (n *notices) ofRequest(was, t Task) {
 	}
 }
 
+// ofRepeats tells a fulfiller whose Task is completed that another's work has used up the occurrences, or has turned out not to.
+func (n *notices) ofRepeats(was, t Task) {
+	if t.Kind != Coordination || !was.done() || !t.done() || n.ended() || n.before.ended() {
+		return
+	}
+	switch had, has := n.before.OccurrencesLeft() > 0, n.OccurrencesLeft() > 0; {
+	case had && !has && len(n.Companions) == 0:
+		n.tell(t.ID, NoticeCompleted, t.Fulfiller)
+	case has && !had:
+		n.tell(t.ID, NoticeReopened, t.Fulfiller)
+	}
+}
+
 // ofWork tells each side of a Task what the other has done, where no status that it would be watching shows it.
 func (n *notices) ofWork(was, t Task) {
 	underWay := was.Started() || was.Status == Completed || was.Status == Failed || n.env.mayWorkUnreported(was)
@@ -210,7 +226,7 @@ func (n *notices) ofWork(was, t Task) {
 	switch visits, earlier := t.Visits, was.Visits; {
 	case visits.NoShows() > earlier.NoShows():
 		n.tell(t.ID, NoticeMissed, t.Placer, t.Fulfiller)
-	case len(visits.Lapses) > len(earlier.Lapses):
+	case len(visits.Lapses) > len(earlier.Lapses), visits.Last.IsZero() && !earlier.Last.IsZero():
 		n.tell(t.ID, NoticeLapsed, t.Placer, t.Fulfiller)
 	}
 	if !t.Visits.Last.IsZero() && (!t.Visits.First.Equal(was.Visits.First) || !t.Visits.Last.Equal(was.Visits.Last)) {

@@ -161,9 +161,11 @@ type Task struct {
 	SpecimensRejected int `json:"specimensRejected,omitempty"`
 	// Visits is what is known of its Appointments. BookedLate is set if the first is after the placer's own date,
 	// and PlacerBooks if it is the placer that makes them.
-	Visits      result.Visits `json:"visits,omitzero"`
-	BookedLate  bool          `json:"bookedLate,omitempty"`
-	PlacerBooks bool          `json:"placerBooks,omitempty"`
+	Visits     result.Visits `json:"visits,omitzero"`
+	BookedLate bool          `json:"bookedLate,omitempty"`
+	// Stat is set if the order is too urgent for a visit to move its deadlines.
+	Stat        bool `json:"stat,omitempty"`
+	PlacerBooks bool `json:"placerBooks,omitempty"`
 	// Repeats counts the reminders that an escalation's owner has had.
 	Repeats int `json:"repeats,omitempty"`
 	// Reasons says why a review was raised.

@@ -163,6 +163,9 @@ func (o *Order) waitsOf(t Task) []Wait {
 	default:
 		wait.Stage, wait.Visit = StageStart, t.Visits.First
 	}
+	if t.Stat {
+		wait.Visit = time.Time{}
+	}
 	if t.Awaiting {
 		return []Wait{wait, {Task: t.ID, Stage: StageInformation, Party: t.Placer, Paused: paused}}
 	}

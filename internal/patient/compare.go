@@ -36,7 +36,7 @@ func Compare(want, got Subject) Match {
 		return Different
 	case byIdentifiers(want, got) == Same:
 		return Same
-	case len(want.Records) > 0 && len(got.Records) > 0 && !(got.Own && len(want.identifiers())+len(got.identifiers()) > 0):
+	case len(want.Records) > 0 && len(got.Records) > 0 && (!got.Own || len(want.identifiers())+len(got.identifiers()) == 0):
 		return Different // A sender's own record of the person is in doubt only if one of the two has identifiers to go by.
 	case overlap(servers(want.URLs), servers(got.URLs)):
 		return Different

@@ -17,6 +17,8 @@ type Timing struct {
 	Clocks  []*Clock               `json:"clocks,omitempty"`
 	// Inherited holds the priority and the dates of the order that this one replaces. They apply where its own Request says nothing.
 	Inherited Facts `json:"inherited,omitzero"`
+	// Proposed holds the dates of an accepted alternative as its proposer wrote them. Until the placer changes them, they can only tighten.
+	Proposed Window `json:"proposed,omitzero"`
 	// Expiry is the clock for the moment at which the Request expires, while that would leave work undone.
 	Expiry *Clock `json:"expiry,omitempty"`
 	// Entries counts the clocks that the order has had.
@@ -69,6 +71,8 @@ func (t *Timing) Facts(o *order.Order, id order.TaskID) Facts {
 	f := t.Request
 	if f.Priority = cmp.Or(f.Priority, t.Inherited.Priority); f.equal(Window{}) {
 		f.Window = t.Inherited.Window
+	} else if f.equal(t.Proposed) {
+		f.Window = t.Inherited.Window.EndingBy(f.Window)
 	}
 	f = f.With(t.Tasks[task.ID])
 	f.Placer, f.Fulfiller, f.Result = task.Placer, task.Fulfiller, task.Flag

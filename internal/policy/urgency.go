@@ -22,6 +22,8 @@ type TaskVersion struct {
 	ByPlacer bool
 	// Like is the Task that a new one was copied from, if any.
 	Like order.TaskID
+	// After is the Task that ended without the work, if the placer asks again and says nothing new of its urgency.
+	After order.TaskID
 }
 
 // NoteTask keeps what the policy needs of a Task, so that a clock can start without reading it again.
@@ -37,8 +39,22 @@ func (t *Timing) NoteTask(v TaskVersion) {
 	if !v.ByPlacer || v.Was.Priority == v.Now.Priority {
 		v.Now.Priority = kept.Priority
 	}
+	v.Now.Priority = MostUrgent(v.Now.Priority, t.Tasks[v.After].Priority)
 	if t.Tasks == nil {
 		t.Tasks = map[order.TaskID]Facts{}
 	}
 	t.Tasks[v.Task] = v.Now
+}
+
+// EndingBy returns the window with the earlier of its own ends and another's.
+func (w Window) EndingBy(other Window) Window {
+	w.StartBy, w.FinishBy = earlier(w.StartBy, other.StartBy), earlier(w.FinishBy, other.FinishBy)
+	return w
+}
+
+// WithPart returns the facts of a Request as one that is ordered with it tightens them.
+func (f Facts) WithPart(part Facts) Facts {
+	f.Priority, f.Window = MostUrgent(f.Priority, part.Priority), f.EndingBy(part.Window)
+	f.Schedule.Expires = earlier(f.Schedule.Expires, part.Schedule.Expires)
+	return f
 }

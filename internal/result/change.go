@@ -63,11 +63,12 @@ func Changes(before []Seen, readings []Reading) (changes []Change, now []Seen) {
 		}
 		now = append(now, seen)
 		changed := r.Digest != was.Digest && !r.Awaited && (r.State != Withdrawn || was.State != Withdrawn)
-		if r.WrongPatient && !was.WrongPatient {
+		switch {
+		case r.WrongPatient && !was.WrongPatient:
 			changes = append(changes, Change{Name: r.Name, WrongPatient: true})
-		} else if !known && (copies[seen.Identity+r.Digest] || (r.onlyRepeats(earlier) && r.Flag != Critical)) {
+		case !known && (copies[seen.Identity+r.Digest] || (r.onlyRepeats(earlier) && r.Flag != Critical)):
 			changes = append(changes, Change{Name: r.Name, New: true, Step: true})
-		} else if changed {
+		case changed:
 			changes = append(changes, changeOf(was, r, !known || was.State == Absent))
 		}
 	}

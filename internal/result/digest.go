@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/orderloop/orderloop/internal/fhir"
@@ -17,7 +18,7 @@ var incidentalElements = []string{
 
 // substance returns a hash of a resource's own values, status, flags and documents.
 func (c Codes) substance(r *fhir.Resource) string {
-	said := []string{r.Type(), r.Status(), r.Get("docStatus").String(), string(rune('0' + c.flagOf(r)))}
+	said := []string{r.Type(), r.Status(), r.Get("docStatus").String(), strconv.Itoa(int(c.flagOf(r)))}
 	switch r.Type() {
 	case "Observation":
 		components := rows(r.All("component"), measurement)

@@ -3,6 +3,7 @@ package result
 import (
 	"cmp"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
@@ -104,7 +105,7 @@ func ReadValue(output *fhir.Element, ended bool) Reading {
 // Mark gives a result the flag that its Task's output has, if that is graver.
 func (r *Reading) Mark(flag Flag) {
 	if flag > r.Flag && r.State != Withdrawn && r.State != Cancelled {
-		r.Flag, r.Step, r.Digest = flag, false, hash(r.Digest, string(rune('0'+flag)))
+		r.Flag, r.Step, r.Digest = flag, false, hash(r.Digest, strconv.Itoa(int(flag)))
 	}
 }
 

@@ -47,9 +47,10 @@ type Unmatched struct {
 func (u *Unmatched) Listed() bool { return u != nil && !u.Settled && !u.Dismissed }
 
 const (
-	unmatchedRows = `unmatched u, LATERAL (SELECT type, id, deleted, order_id FROM resources WHERE key = u.key OFFSET 0) r`
+	unmatchedRows = `unmatched u, LATERAL (SELECT type, id, deleted, order_id, status FROM resources WHERE key = u.key OFFSET 0) r`
 	// An entry leaves the list the moment that an order has it, by whichever route, with nothing written here.
-	settled = `(r.deleted OR r.order_id IS NOT NULL OR (u.kind = 'result' AND EXISTS (SELECT FROM grants g WHERE g.key = u.key OFFSET 0)))`
+	settled = `(r.deleted OR r.order_id IS NOT NULL OR (u.kind = 'request' AND r.status <> 'active')
+		OR (u.kind = 'result' AND EXISTS (SELECT FROM grants g WHERE g.key = u.key OFFSET 0)))`
 
 	unmatchedColumns = `u.state, u.key, r.type, r.id, u.party, u.kind, u.names, u.critical, u.dismissed, u.created, ` + settled
 )
@@ -108,5 +109,5 @@ func (tx *Tx) RetryUnmatched(party order.PartyID, names []search.Term) {
 func (tx *Tx) DueUnmatched(ctx context.Context, limit int) ([]*Unmatched, error) {
 	return list(ctx, tx.Reader, scanUnmatched, `WITH u AS (UPDATE unmatched SET next_at = $1::timestamptz + interval '1 minute' WHERE key = ANY (ARRAY(
 			SELECT key FROM unmatched WHERE next_at <= $1 ORDER BY next_at LIMIT $2 FOR UPDATE SKIP LOCKED)) RETURNING *)
-		SELECT `+unmatchedColumns+` FROM u, LATERAL (SELECT type, id, deleted, order_id FROM resources WHERE key = u.key OFFSET 0) r`, tx.now, limit)
+		SELECT `+unmatchedColumns+` FROM u, LATERAL (SELECT type, id, deleted, order_id, status FROM resources WHERE key = u.key OFFSET 0) r`, tx.now, limit)
 }

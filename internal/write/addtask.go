@@ -80,6 +80,11 @@ func (x *decider) composeWork(ctx context.Context, d *decision, e order.TaskRais
 	}
 	if e.Like == "" {
 		task := compose.CoordinationTask(e, request, x.tx.Now())
+		for _, companion := range d.Companions {
+			if !companion.Status.Ended() {
+				task.Add("basedOn", companion.Ref.Element())
+			}
+		}
 		if !task.Has("priority") {
 			task.Set("priority", fhir.Text(d.Timing.Inherited.Priority))
 		}

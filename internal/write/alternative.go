@@ -33,7 +33,7 @@ func (x *execution) chooseAlternative(t order.Task, args interaction.Arguments) 
 
 // orderAlternative places the order that a rejected Task proposed, with its
 // proposer. The rules have just revoked the first.
-func (x *execution) orderAlternative(ctx context.Context, e *entry, first *lockedOrder, task *store.Record, chosen order.Proposal) error {
+func (x *execution) orderAlternative(ctx context.Context, e *entry, first *lockedOrder, task *store.Record, replaced fhir.Ref, chosen order.Proposal) error {
 	t := first.Task(order.TaskID(task.Ref.ID))
 	proposal, err := x.tx.Read(ctx, x.caller, chosen.Ref)
 	if err != nil {
@@ -49,7 +49,7 @@ func (x *execution) orderAlternative(ctx context.Context, e *entry, first *locke
 	if err := x.checkProposerReads(ctx, proposal); err != nil {
 		return err
 	}
-	original, _ := fhir.AsRequest(first.request.Resource)
+	original, _ := fhir.AsRequest(x.tx.Held(replaced).Resource)
 	compose.OrderFromProposal(request, proposal.Ref, original, x.caller, x.tx.Now())
 	urgency := first.urgency() // The proposer wrote the alternative, and what it says of urgency can only add to the placer's.
 	if fhir.HasElement(request.Type(), "priority") {
@@ -72,7 +72,7 @@ func (x *execution) orderAlternative(ctx context.Context, e *entry, first *locke
 	if err != nil {
 		return err
 	}
-	o.Timing.Inherited = urgency
+	o.Timing.Inherited, o.Timing.Proposed = urgency, policy.OfRequest(request, o.Created, x.tx.Zone()).Window
 	_, tasks, err := x.place(ctx, record, order.Command{Mode: order.Assign}, []*fhir.Element{owner})
 	e.answer.set(http.StatusOK, tasks...)
 	return err

@@ -8,6 +8,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
+	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
@@ -82,14 +83,20 @@ func (x *execution) answerAgain(ctx context.Context, e *entry, receipt store.Rec
 	return nil
 }
 
-// warnOf warns whoever asks for more work, or does some, that the patient has died or that the Request has expired.
+// warnOf warns whoever asks for more work, or does some, that it reaches nobody, that the patient has died or that the Request has expired.
 func (x *execution) warnOf(o *lockedOrder) {
-	if !o.Deceased && !o.Expired {
+	unrouted := slices.ContainsFunc(o.Tasks, func(t order.Task) bool {
+		return t.Kind.IsWork() && t.Unrouted() && t.Open() && o.before.Task(t.ID) == nil && x.caller == t.Placer && x.caller.IsParty()
+	})
+	if !o.Deceased && !o.Expired && !unrouted {
 		return
 	}
 	asks := o.Rounds > o.before.Rounds
 	for _, e := range x.entries {
 		concerned := slices.ContainsFunc(e.answer.records, func(r *store.Record) bool { return r.Order == o.ID })
+		if unrouted && concerned {
+			e.answer.warn("The Task's owner is no registered party, so nobody has been asked. It waits for you to use $reassign.")
+		}
 		if o.Deceased && asks && concerned {
 			e.answer.warn("The patient is recorded as deceased. The order has been placed all the same; revoke it if it is not wanted.")
 		}

@@ -108,7 +108,7 @@ func (x *results) readFirst(ctx context.Context, o *lockedOrder) error {
 			return err
 		}
 		f.Earlier = true
-		f.Changes = slices.DeleteFunc(f.Changes, func(c result.Change) bool { return outcome != order.OutcomeOpen || !(c.Critical || c.WrongPatient) })
+		f.Changes = slices.DeleteFunc(f.Changes, func(c result.Change) bool { return outcome != order.OutcomeOpen || (!c.Critical && !c.WrongPatient) })
 		findings = append(findings, f)
 	}
 	o.Results.Read, o.resultsChanged = true, true
@@ -132,6 +132,9 @@ func (x *results) catchUpTiming(ctx context.Context, o *lockedOrder) error {
 			facts.From, facts.Priority = time.Time{}, ""
 			o.Timing.Tasks[t.ID] = facts
 		}
+	}
+	if err := x.orders.catchUpCompanions(ctx, o); err != nil && fhir.Refusal(err) == nil { // One for another patient stays as it was.
+		return err
 	}
 	record, err := x.orders.request(ctx, o)
 	if record == nil {
@@ -266,6 +269,7 @@ func (x *results) remember(ctx context.Context, o *lockedOrder, t order.Task, g 
 	}
 	before := o.Results.Seen[t.ID]
 	readings := result.WithRemoved(g.readings, before)
+	inFront := o.forRequestInFront(g, readings)
 	changes, seen := result.Changes(before, readings)
 	if !reflect.DeepEqual(seen, before) {
 		if o.Results.Seen == nil {
@@ -283,7 +287,8 @@ func (x *results) remember(ctx context.Context, o *lockedOrder, t order.Task, g 
 	} else if some && !all {
 		f.Standing.Partial = true
 	}
-	f.Fulfilled, f.Answers = result.Occurrences(readings, request)
+	f.Fulfilled, f.Answers = result.Occurrences(inFront, request)
+	f.Answers = max(f.Answers, min(1, len(readings)-len(inFront)))
 	err := x.findVisits(ctx, o, t, g, &f)
 	return f, err
 }

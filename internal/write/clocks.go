@@ -21,14 +21,18 @@ type clocks struct {
 // update brings a changed order's clocks in line with what it now waits for.
 // Every route to a change ends here, so none can make an order that never ages.
 func (x *clocks) update(ctx context.Context, o *lockedOrder) error {
+	if len(o.Companions) > 0 {
+		if _, err := x.orders.request(ctx, o); err != nil {
+			return err
+		}
+	}
 	if o.request != nil {
 		request, _ := fhir.AsRequest(o.request.Resource)
-		parts, err := x.orders.priorityOfParts(ctx, o, request)
+		facts, err := x.orders.factsOf(ctx, o, request)
 		if err != nil {
 			return err
 		}
-		o.Timing.Request = policy.OfRequest(request, o.Created, x.tx.Zone())
-		o.Timing.Request.Priority = policy.MostUrgent(o.Timing.Request.Priority, parts)
+		o.Timing.Request = facts
 	}
 	o.Order.Order = order.RecordExpiry(o.Order.Order, o.Timing.HasExpired(x.tx.Now()))
 	for _, c := range o.Timing.Update(o.Order.Order, x.policy, x.tx.Now(), o.Replan) {

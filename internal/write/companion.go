@@ -9,46 +9,53 @@ import (
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/policy"
 	"github.com/orderloop/orderloop/internal/result"
+	"github.com/orderloop/orderloop/internal/search"
+	"github.com/orderloop/orderloop/internal/store"
 )
 
-// addCompanions has an order cover the further Requests that its placer's Task is based on. With a
-// focus, basedOn names only the authority behind the work, so those are left alone.
-func (x *orderSet) addCompanions(ctx context.Context, o *lockedOrder, task *fhir.Resource) error {
+// addCompanions has an order cover the further Requests that its placer's Task is based on, and returns those that it cannot,
+// as they have an order of their own. With a focus, basedOn names only the authority behind the work, so those are left alone.
+func (x *orderSet) addCompanions(ctx context.Context, o *lockedOrder, task *fhir.Resource) (taken []fhir.Ref, err error) {
 	if task.Has("focus") || o.Request == nil || x.caller != o.Placer {
-		return nil
+		return nil, nil
 	}
 	for _, reference := range task.All("basedOn") {
 		ref, local, err := x.localRequest(ctx, reference)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		if !local || o.Covers(ref) {
 			continue
 		}
 		record, err := x.lockRequest(ctx, ref)
 		if err != nil {
-			return err
+			return nil, err
 		}
-		if !record.Exists() || record.Creator != x.caller || record.Order != "" {
+		if !record.Exists() || record.Creator != x.caller {
 			continue
 		}
 		request, _ := fhir.AsRequest(record.Resource)
 		if order.Unordered(x.caller, request).Unfulfillable() != "" {
 			continue
 		}
+		if record.Order != "" {
+			taken = append(taken, ref)
+			continue
+		}
 		if err := x.checkAbout(ctx, o.Order, record, record.Resource); err != nil {
-			return atUnlessPlaced(err, "Task.basedOn")
+			return nil, atUnlessPlaced(err, "Task.basedOn")
 		}
 		o.Order.Order, record.Order = o.WithCompanion(request), o.ID
 		x.tx.UpdateMetadata(record)
 		x.addProvenance(record, order.Cause{Action: order.Fulfill, Actor: x.cmd.Actor}, nil, []order.PartyID{x.caller})
 	}
-	return nil
+	_, err = x.request(ctx, o) // Another may now be in front.
+	return taken, err
 }
 
-// priorityOfParts returns the most urgent priority among an order's companions and the stored members of its group.
-func (x *orderSet) priorityOfParts(ctx context.Context, o *lockedOrder, request fhir.Request) (priority string, err error) {
-	refs := o.request.Targets(request.Members()...)
+// factsOf returns the facts of an order's Request, as its companions and the stored members of its group tighten them.
+func (x *orderSet) factsOf(ctx context.Context, o *lockedOrder, request fhir.Request) (policy.Facts, error) {
+	facts, refs := policy.OfRequest(request, o.Created, x.tx.Zone()), o.request.Targets(request.Members()...)
 	for _, companion := range o.Companions {
 		if !companion.Status.Ended() {
 			refs = append(refs, companion.Ref)
@@ -56,9 +63,63 @@ func (x *orderSet) priorityOfParts(ctx context.Context, o *lockedOrder, request 
 	}
 	records, err := x.tx.ReadAll(ctx, o.Placer, refs...)
 	for _, record := range records {
-		priority = policy.MostUrgent(priority, record.Resource.Get("priority").String())
+		if other, ok := fhir.AsRequest(record.Resource); ok {
+			part := policy.OfRequest(other, o.Created, x.tx.Zone())
+			if current := o.Current(order.Operator); current == nil || !current.Open() { // Only the one in front is still waited for.
+				part.Schedule = policy.Schedule{}
+			}
+			facts = facts.WithPart(part)
+		}
 	}
-	return priority, err
+	return facts, err
+}
+
+// catchUpCompanions has an order cover the Requests that its open Tasks named before they existed, or before an order could have several.
+func (x *orderSet) catchUpCompanions(ctx context.Context, o *lockedOrder) error {
+	known := len(o.Companions)
+	for _, t := range o.Tasks {
+		if t.Kind != order.Coordination || !t.Open() || t.Creator != o.Placer {
+			continue
+		}
+		task, err := x.tx.Lock(ctx, t.ID.Ref())
+		if err == nil {
+			_, err = x.addCompanions(ctx, o, task.Resource)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if len(o.Companions) > known {
+		o.shareRequest = true
+		x.markChanged(o, order.Amend, "")
+	}
+	return nil
+}
+
+// joinAsCompanion joins a new Request to the order whose Task has named it, after another.
+func (x *orderSet) joinAsCompanion(ctx context.Context, record *store.Record) error {
+	tasks, err := x.tx.Find(ctx, x.caller, search.Referring("Task", "based-on", record.Ref))
+	for _, id := range store.OrdersOf(tasks) {
+		o, err := x.get(ctx, id)
+		if err == nil && o.Placer == x.caller {
+			err = x.catchUpCompanions(ctx, o)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return err
+}
+
+// forRequestInFront leaves out the results that name only other Requests of an order that has several.
+func (o *lockedOrder) forRequestInFront(g *gathered, readings []result.Reading) []result.Reading {
+	return slices.DeleteFunc(slices.Clone(readings), func(r result.Reading) bool {
+		var named []fhir.Ref
+		for _, origin := range r.Origins {
+			named = append(named, g.Holder(origin.In).Targets(origin.Reference)...)
+		}
+		return len(o.Companions) > 0 && slices.ContainsFunc(named, o.Covers) && !slices.ContainsFunc(named, o.Orders)
+	})
 }
 
 // coverage says, for an order of several Requests, whether a Task's results name some of them, and whether all that are wanted.

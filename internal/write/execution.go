@@ -47,7 +47,7 @@ func newExecution(tx *store.Tx, p *policy.Policy, cmd *Command) *execution {
 	return &execution{
 		transaction: t, entryList: entries, orders: orders, rules: rules, grants: sharing,
 		resolver: &resolver{t, entries, orders}, classifier: &classifier{t, orders},
-		results: &results{transaction: t, orders: orders, rules: rules, grants: sharing, touched: map[fhir.Ref]bool{}, lost: map[fhir.Ref][]*fhir.Element{}}, clocks: &clocks{t, orders, rules},
+		results: &results{transaction: t, orders: orders, rules: rules, grants: sharing, touched: map[fhir.Ref]bool{}, lost: map[fhir.Ref][]*fhir.Element{}, reached: map[fhir.Ref]bool{}}, clocks: &clocks{t, orders, rules},
 	}
 }
 

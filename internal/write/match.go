@@ -56,7 +56,7 @@ func (x *execution) matchOrder(ctx context.Context, e *entry, args interaction.A
 	x.results.note(record, false)
 	named := args.First("order").Value
 	if named == nil {
-		if err := x.results.follow(ctx, record); err != nil || len(x.results.lost[record.Ref]) == 0 {
+		if err := x.results.follow(ctx, record); err != nil || len(x.results.lost[record.Ref]) == 0 || x.results.reached[record.Ref] {
 			return err
 		}
 		return fhir.Errorf(fhir.Invalid, "%s still names no order of yours. Give the parameter order: its Request, or your Task.", record.Ref)

@@ -47,8 +47,12 @@ func (x *execution) raiseTask(ctx context.Context, e *entry, record *store.Recor
 		return err
 	}
 	if t.Kind == order.Coordination {
-		if err := x.orders.addCompanions(ctx, o, task); err != nil {
+		taken, err := x.orders.addCompanions(ctx, o, task)
+		if err != nil {
 			return err
+		}
+		for _, ref := range taken {
+			e.answer.warn(ref.String() + " has an order of its own, so this Task's fulfiller will not be told if it is revoked or changed.")
 		}
 	}
 	if x.adoptsImplied(e, o, t, owners) {

@@ -146,7 +146,8 @@ func (x *results) originsOf(ctx context.Context, from []*store.Record, known []f
 			if err != nil {
 				return nil, nil, err
 			}
-			if origins = append(origins, found...); len(found) == 0 && len(x.namesIn(record.Resource, reference)) > 0 {
+			inWords := reference.Get("reference") == nil && record.Ref.Type != "DocumentReference" // That may be related to anything.
+			if origins = append(origins, found...); len(found) == 0 && (inWords || len(x.namesIn(record.Resource, reference)) > 0) {
 				unknown = append(unknown, reference)
 			}
 		}

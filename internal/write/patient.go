@@ -23,7 +23,7 @@ func (x *execution) propagatePatient(ctx context.Context, record *store.Record, 
 	}
 	reidentified := slices.ContainsFunc(identifyingElements, func(name string) bool { return !now.SameAs(was, name) })
 	named := before != nil || ownID || now.Has("link") // Otherwise nothing can refer to it yet.
-	if !(reidentified && named) && patient.IsDeceased(now) == patient.IsDeceased(was) {
+	if (!reidentified || !named) && patient.IsDeceased(now) == patient.IsDeceased(was) {
 		return nil
 	}
 	if reidentified && named {

@@ -42,7 +42,7 @@ func (x *execution) endReplaced(ctx context.Context, record *store.Record, befor
 			if inherited == nil {
 				inherited = &policy.Facts{}
 			}
-			inherited.Priority = policy.MostUrgent(inherited.Priority, o.urgency().Priority)
+			*inherited = inherited.WithPart(o.urgency())
 		}
 		if err := x.actOnRequest(ctx, old, order.Command{Action: order.Revoke, Reason: order.ReasonReplaced}, compose.Sent{}); err != nil {
 			return nil, err

@@ -2,7 +2,6 @@ package write
 
 import (
 	"context"
-	"slices"
 
 	"github.com/orderloop/orderloop/internal/compose"
 	"github.com/orderloop/orderloop/internal/fhir"
@@ -38,10 +37,13 @@ func (x *execution) saveRequest(ctx context.Context, e *entry, record *store.Rec
 			return fhir.Errorf(fhir.Conflict, "The intent of %s cannot change once it has left draft. Use $prepare-plan or $prepare-order.", record.Ref).At(sent.Type() + ".intent")
 		}
 	}
-	if err := x.save(ctx, e, record, sent); err != nil || before != nil || e.Kind == interaction.Create {
+	if err := x.save(ctx, e, record, sent); err != nil || before != nil {
 		return err
 	}
-	if err := x.joinWaitingOrder(ctx, record); err != nil {
+	if err := x.joinWaitingOrder(ctx, record, e.Kind != interaction.Create); err != nil || e.Kind == interaction.Create {
+		return err
+	}
+	if err := x.orders.joinAsCompanion(ctx, record); err != nil {
 		return err
 	}
 	return x.orders.joinGroup(ctx, record)
@@ -88,6 +90,9 @@ func (x *execution) updateOrdered(ctx context.Context, e *entry, record *store.R
 		if err := x.moveSubject(ctx, o, record, sent.Type()+"."+sent.Facts.Subject); err != nil {
 			return err
 		}
+	}
+	if current := o.Current(x.caller); current != nil && current.Open() && len(fhir.Missing(sent.Performers(), stored.Performers())) > 0 {
+		e.answer.warn("The Request names another performer now, but the work stays with " + current.ID.Ref().String() + ". Use $reassign to move it.")
 	}
 	return x.passPriority(ctx, o, stored.Get("priority"), sent.Get("priority"))
 }
@@ -168,46 +173,4 @@ func (x *execution) autoFulfils(ctx context.Context, record *store.Record) (bool
 		return false, err
 	}
 	return x.asksAnother(ctx, record)
-}
-
-// joinWaitingOrder joins a new Request to the order that its creator began by naming it in a Task.
-func (x *execution) joinWaitingOrder(ctx context.Context, record *store.Record) error {
-	name := record.Ref.String()
-	if source := record.Resource.First("meta.source").String(); record.Ref == x.tx.Mirror(x.caller, record.Ref.Type, source) {
-		name = source
-	}
-	id, err := x.tx.OrderWithKey(ctx, remoteKey(x.caller, name))
-	if id == "" {
-		return err
-	}
-	o, err := x.orders.get(ctx, id)
-	if err != nil {
-		return err
-	}
-	if err := x.checkAbout(ctx, o.Order, record, record.Resource); err != nil {
-		return err
-	}
-	if err := x.orders.bind(ctx, o, record); err != nil {
-		return err
-	}
-	x.forgetPatients()
-	o.subjectChanged = true
-	status := o.Request.Status
-	halted := status.Ended() || status == fhir.RequestOnHold
-	asked := slices.ContainsFunc(o.Tasks, func(t order.Task) bool { return t.Open() && t.Status != order.Draft })
-	if problem := o.Unfulfillable(); problem != "" && asked && (!halted || o.Request.Unfulfillable != "") && !status.Ended() && x.caller != order.Operator {
-		return fhir.Errorf(fhir.Conflict, "A Task already asks for this Request to be fulfilled, but %s. Cancel that Task first.", problem).At(record.Ref.Type)
-	}
-	if halted && x.caller != order.Operator { // Its Tasks must learn of that as they otherwise would.
-		o.Request.Status = fhir.RequestActive
-		action, err := o.RequestActionFor(status)
-		if err == nil {
-			_, err = x.rules.decide(ctx, o, order.Command{Action: action}, compose.Sent{})
-		}
-		return err
-	}
-	x.orders.markChanged(o, order.Amend, "")
-	o.unrecorded = false
-	x.addProvenance(record, order.Cause{Action: order.Amend, Actor: x.cmd.Actor}, nil, o.Involved())
-	return nil
 }

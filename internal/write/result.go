@@ -20,8 +20,9 @@ type results struct {
 	// touched holds the results and parts that the command has written, and rewritten those among them that an order may have known of.
 	touched   map[fhir.Ref]bool
 	rewritten []*store.Record
-	// lost holds, for each result that reached no order, the References with which it tried to.
-	lost map[fhir.Ref][]*fhir.Element
+	// lost holds, for each result the References that named no order, and reached whether any other did.
+	lost    map[fhir.Ref][]*fhir.Element
+	reached map[fhir.Ref]bool
 }
 
 // note has the orders that a resource is a part of read their results again. Only one that existed, or
@@ -86,7 +87,7 @@ func changesContainedOutput(stored, sent *fhir.Resource) bool {
 const maxChain = 10
 
 // report shares a fulfiller's result, or its own Request, with the placer of each order that it
-// leads back to through basedOn and replaces. If it names orders and reaches none, it is noted as lost.
+// leads back to through basedOn and replaces. Those that it names and does not reach are noted as lost.
 func (x *results) report(ctx context.Context, record *store.Record) error {
 	chain, from := []fhir.Ref{record.Ref}, []*store.Record{record}
 	var lost []*fhir.Element
@@ -109,8 +110,8 @@ func (x *results) report(ctx context.Context, record *store.Record) error {
 			}
 		}
 	}
-	if !reached && len(lost) > 0 {
-		x.lost[record.Ref] = lost
+	if len(lost) > 0 {
+		x.lost[record.Ref], x.reached[record.Ref] = lost, reached
 	}
 	return nil
 }

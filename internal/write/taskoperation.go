@@ -45,6 +45,7 @@ func (x *execution) actOnTask(ctx context.Context, e *entry, action order.Action
 		return x.clocks.extend(ctx, o, record, args)
 	}
 	var chosen order.Proposal
+	replaced := o.Request
 	if action == order.AcceptAlternative {
 		if chosen, err = x.chooseAlternative(*t, args); err != nil {
 			return err
@@ -76,7 +77,7 @@ func (x *execution) actOnTask(ctx context.Context, e *entry, action order.Action
 	case action == order.RequestCancel && len(raised) > 0:
 		e.answer.set(http.StatusCreated, raised...)
 	case action == order.AcceptAlternative:
-		return x.orderAlternative(ctx, e, o, record, chosen)
+		return x.orderAlternative(ctx, e, o, record, replaced.Ref, chosen)
 	}
 	return nil
 }

@@ -106,6 +106,8 @@ func (x *decider) noteFacts(d *decision, t order.Task, before, task *fhir.Resour
 		version.Was = facts(before)
 	} else if i := slices.IndexFunc(d.Tasks, func(last order.Task) bool { return last.Successor == t.ID }); i >= 0 {
 		version.Like = d.Tasks[i].ID
+	} else if t.Kind == order.Coordination && d.before != nil && d.before.WantsFulfiller() && (d.cmd.Action == order.Fulfill || !task.Has("priority")) {
+		version.After = d.before.Current(order.Operator).ID
 	}
 	d.Timing.NoteTask(version)
 }

@@ -222,3 +222,74 @@ func TestThePlacerRecordsWorkThatThePatientDoes(t *testing.T) {
 	s.Lab.Post("Task", TaskFor(request, "fulfill", s.Lab)).Refused(http.StatusUnprocessableEntity)
 	s.Clinic.Do(s.Clinic.Post("$fulfill", Params("request", RefTo(request))).Is(http.StatusCreated).Resources()[1], "complete")
 }
+
+func TestNoneOfSeveralRequestsIsLostWhicheverComesFirst(t *testing.T) {
+	s := NewScene(t).Auto()
+	over := func(a, b Doc) Doc {
+		return s.Clinic.Create(TaskFor(a, "fulfill", s.Lab).With("focus", nil, "basedOn", List{RefTo(a), RefTo(b)}))
+	}
+	a, b := s.Clinic.Create(s.Request()), s.Clinic.Create(s.Request())
+	task := over(a, b)
+	s.Lab.Op(task, "propose-alternative", "output", s.Request("intent", "proposal")).OK()
+	next := s.Clinic.Op(task, "accept-alternative").OK()
+	require.Equal(t, a.Ref(), s.Clinic.Get(next.Text("focus.reference")).OK().Text("replaces.reference"))
+	s.WaitsFor(b, "assign", s.Clinic)
+
+	prescription := RequestOf("MedicationRequest", s.Patient)
+	a, b = s.Clinic.Create(prescription), s.Clinic.Create(prescription.With("dispenseRequest", Doc{"numberOfRepeatsAllowed": 1}))
+	task = s.Lab.Do(over(a, b), "accept", "start")
+	for _, request := range []Doc{a, b} {
+		s.Lab.Create(Doc{"resourceType": "MedicationDispense", "status": "completed", "medicationCodeableConcept": Words("A drug"),
+			"authorizingPrescription": List{RefTo(request)}})
+	}
+	s.Lab.Do(task, "complete")
+	s.WaitsFor(b, "occurrence", s.Lab)
+	s.Clinic.Do(b, "revoke")
+	s.Expect(a, "completed")
+	require.Equal(t, []string{"request-completed"}, s.Lab.Notices(task), "no further refill is wanted")
+
+	a, b = s.Request("id", Unique("a")), s.Request("id", Unique("b"), "priority", "stat")
+	task = over(a, b)
+	s.Clinic.Put(a).Is(http.StatusCreated)
+	s.Clinic.Put(b).Is(http.StatusCreated)
+	require.Equal(t, "default-stat", s.Lab.Clock(task)["policy"])
+	s.Lab.Do(task, "reject")
+	again := s.Clinic.Post("$fulfill", Params("request", RefTo(a), "performer", Ref(s.Lab.Org()))).Is(http.StatusCreated).Resources()[1]
+	require.Equal(t, b.Ref(), again.Text("basedOn.reference"))
+
+	soon := time.Now().Add(time.Hour).UTC().Truncate(time.Second)
+	task = over(s.Clinic.Create(s.Request()), s.Clinic.Create(s.Request("occurrenceDateTime", soon.Format(time.RFC3339))))
+	require.WithinDuration(t, soon, Must(time.Parse(time.RFC3339, s.Lab.Clock(task)["due"])), time.Second)
+}
+
+func TestARequestJoinsTheTaskThatNamedItsIdentifier(t *testing.T) {
+	s := NewScene(t)
+	number := Identifier(Unique("order"))
+	task := s.Clinic.Create(TaskFor(Doc{}, "fulfill", s.Lab).With("focus", Doc{"type": "ServiceRequest", "identifier": number}))
+	request := s.Clinic.Create(s.Request("identifier", List{number}, "performer", List{Ref(s.Lab.Org())}))
+	require.Empty(t, s.Clinic.Unmatched())
+	s.Clinic.Do(request, "revoke")
+	s.Expect(task, "cancelled")
+}
+
+func TestNeitherAskingAgainNorAFulfillersDatesLoosenAStatOrder(t *testing.T) {
+	s := NewScene(t)
+	soon := func(task Doc) {
+		t.Helper()
+		require.WithinDuration(t, time.Now(), Must(time.Parse(time.RFC3339, s.Clinic.Clock(task)["due"])), 2*time.Hour)
+	}
+	request := s.Clinic.Create(s.Request())
+	s.Lab.Do(s.Clinic.Create(TaskFor(request, "fulfill", s.Lab).With("priority", "stat")), "reject")
+	task := s.Clinic.Post("$fulfill", Params("request", RefTo(request), "performer", Ref(s.Lab.Org()))).Is(http.StatusCreated).Resources()[1]
+	soon(task)
+	s.Clinic.Do(task, "cancel")
+	task = s.Clinic.Create(TaskFor(request, "fulfill", s.Lab))
+	soon(task)
+
+	s.Lab.Op(task, "propose-alternative", "output", s.Request("intent", "proposal", "occurrenceDateTime", "2099-01-01")).OK()
+	task = s.Lab.Do(s.Clinic.Op(task, "accept-alternative").OK(), "accept")
+	soon(task)
+	s.Lab.Create(appointment(s, s.Lab.Get(task.Text("focus.reference")).OK(), "2098-01-05"))
+	soon(task)
+	require.Equal(t, []string{"appointment-booked"}, s.Clinic.Notices(task))
+}

@@ -1,6 +1,7 @@
 package write
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -102,14 +103,18 @@ func (x *execution) listIfUnmatched(ctx context.Context, w written) error {
 		}
 		return nil
 	}
-	if holders, err := x.tx.Holders(ctx, w.record); len(holders) > 0 || err != nil {
-		return err
-	}
 	var names []search.Term
 	var said []string
 	for _, reference := range lost {
 		names = append(names, x.namesIn(w.record.Resource, reference)...)
-		said = append(said, fhir.Quote(fhir.Plain(reference.With("display", nil))))
+		said = append(said, fhir.Quote(cmp.Or(fhir.Plain(reference.With("display", nil)), fhir.Plain(reference))))
+	}
+	if x.results.reached[w.record.Ref] {
+		w.entry.answer.warn(w.record.Ref.String() + " has reached an order, but it also names " + said[0] + ", which is no order of yours here.")
+		return nil
+	}
+	if holders, err := x.tx.Holders(ctx, w.record); len(holders) > 0 || err != nil {
+		return err
 	}
 	w.entry.answer.warn(w.record.Ref.String() + " names " + strings.Join(said[:min(len(said), 3)], " and ") + ", which is no order of yours here, " +
 		"so nobody else can see it. Correct the reference, or use $match-order. Until then it is on your Unmatched list.")
@@ -135,7 +140,8 @@ func (x *transaction) list(ctx context.Context, record *store.Record, kind store
 	if err != nil {
 		return err
 	}
-	if u == nil {
+	if u == nil || u.Dismissed { // What was dismissed was another version.
+		x.tx.DeleteUnmatched(record.Key)
 		u = &store.Unmatched{Key: record.Key, Ref: record.Ref, Party: record.Creator, Kind: kind, Created: x.tx.Now(), Base: x.cmd.Base}
 	}
 	u.Names, facts.Placer = names, record.Creator
@@ -162,10 +168,8 @@ func (x *transaction) chase(ctx context.Context, u *store.Unmatched, facts polic
 			if err != nil {
 				return err
 			}
-			if category = compose.Escalation; step.To != "" {
-				told = append(told, step.To)
-			}
-			if u.Escalations++; u.Escalations > order.WidensAfter || len(lockedOut) > 0 {
+			category = compose.Escalation
+			if u.Escalations++; u.Escalations > order.WidensAfter || len(lockedOut) > 0 || (step.To != "" && step.To != u.Party) { // No third party could act on it.
 				told = append(told, order.Operator)
 			}
 		}

@@ -127,3 +127,22 @@ func TestTheUnmatchedAreChasedAndACriticalResultAtOnce(t *testing.T) {
 	require.Equal(t, 1, toOperator(request))
 	require.Equal(t, 2, toOperator(critical))
 }
+
+func TestNothingThatReachesNobodySucceedsInSilence(t *testing.T) {
+	s := NewScene(t)
+	asked := s.Request("performer", List{Ref(s.Lab.Org())})
+	first := s.Clinic.Create(asked)
+	s.Clinic.Op(first, "dismiss", "reason", "Not yet").OK()
+	s.Clinic.Put(first.With("priority", "stat")).OK()
+	require.Equal(t, []string{first.Ref()}, s.Clinic.Unmatched(), "what was dismissed was another version")
+	request, _ := s.Place(asked.With("replaces", List{RefTo(first)}))
+	require.Empty(t, s.Clinic.Unmatched())
+
+	require.Contains(t, s.Clinic.Warnings("PUT", request.Ref(), request.With("performer", List{Doc{"display": "Another"}})), "$reassign")
+	require.Contains(t, s.Clinic.Warnings("POST", "$fulfill", s.Request("performer", List{Doc{"display": "Nobody"}})), "nobody has been asked")
+	both := List{RefTo(request), Doc{"identifier": Identifier("mistyped")}}
+	require.Contains(t, s.Lab.Warnings("POST", "DiagnosticReport", s.Report("basedOn", both)), "also names")
+	require.Empty(t, s.Lab.Unmatched())
+	inWords := s.Lab.Create(s.Report("basedOn", List{Doc{"display": "A-1042"}}))
+	require.Equal(t, "unmatched", s.Lab.Clock(inWords)["stage"])
+}

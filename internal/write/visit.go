@@ -34,8 +34,8 @@ func (x *results) findVisits(ctx context.Context, o *lockedOrder, t order.Task, 
 		appointments = append(appointments, store.Resources(booked)...)
 	}
 	f.Visits = t.Visits.With(appointments, x.localNow())
-	if window := o.Timing.Facts(o.Order.Order, t.ID).Window; !window.StartBy.IsZero() {
-		f.BookedLate = f.Visits.First.After(window.StartBy)
-	}
+	facts := o.Timing.Facts(o.Order.Order, t.ID)
+	f.BookedLate = !facts.StartBy.IsZero() && f.Visits.First.After(facts.StartBy)
+	f.Stat = facts.Priority == "stat" && !f.Visits.Last.IsZero()
 	return nil
 }
