@@ -50,6 +50,7 @@ policies:
       complete: [{after: 0s, do: escalate, to: never-registered}]
 exchange:
   timeout: 3s
+  settle: 1s
   events:
     new-order: [https://fhir.nhs.uk/CodeSystem/message-event|prescription-order, O21]
     order-update: [prescription-order-update, dispense-notification]

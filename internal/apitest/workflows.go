@@ -145,7 +145,7 @@ func (w *workflows) runChannel(id uuid.UUID, signals <-chan struct{}) {
 		} else {
 			next.Wait = min(100*time.Millisecond<<min(attempt-1, 20), command.LongestBackOff)
 			if retry, ok := errors.AsType[*exchange.Retry](err); ok && retry.After > 0 {
-				next.Wait = retry.After
+				next.Wait = Either(retry.Backoff, retry.After/10, retry.After)
 			}
 			attempt++
 		}

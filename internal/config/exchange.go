@@ -27,16 +27,21 @@ var Events = []Event{NewOrder, OrderUpdate}
 type Exchange struct {
 	// Timeout bounds one call. GiveUpAfter is how long a channel that fails is retried.
 	Timeout, GiveUpAfter time.Duration
+	// Settle is how long a create whose outcome is unknown is looked for before it is sent again.
+	// FollowFor is how long a fulfiller's server is watched for corrections after the work has ended.
+	Settle, FollowFor time.Duration
 	// Events maps other event codes to ours. One with no system matches in any.
 	Events map[fhir.Coding]Event
 }
 
 func (r *reader) exchange(node *yaml.Node) Exchange {
-	fields := r.fields(node, "timeout", "give_up_after", "events")
+	fields := r.fields(node, "timeout", "give_up_after", "settle", "follow_for", "events")
 	e := Exchange{
 		Timeout: r.length(fields["timeout"], fhirclient.DefaultTimeout), GiveUpAfter: r.length(fields["give_up_after"], 7*24*time.Hour),
 		Events: map[fhir.Coding]Event{},
 	}
+	e.Settle = r.length(fields["settle"], max(2*e.Timeout, 5*time.Second))
+	e.FollowFor = r.length(fields["follow_for"], 30*24*time.Hour)
 	if e.Timeout > 2*time.Minute {
 		r.mistake(fields["timeout"], "a call may take two minutes at most")
 	}

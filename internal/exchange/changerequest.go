@@ -39,7 +39,7 @@ func (s *taskSync) acceptChangeRequests(ctx context.Context, why string, kinds .
 func (s *taskSync) sendChangeRequests(ctx context.Context) error {
 	for _, change := range s.changeRequests() {
 		link, known := s.state.ChangeRequestURLs[change.ID]
-		if change = s.order.Task(change.ID); link == "" && (known || !change.Open()) {
+		if change = s.order.Task(change.ID); link == "" && known {
 			continue
 		}
 		remote, err := s.remoteChangeRequest(ctx, change, link)
@@ -47,14 +47,15 @@ func (s *taskSync) sendChangeRequests(ctx context.Context) error {
 		case fhirclient.Answered(err, http.StatusConflict) && change.Kind != order.Cancellation:
 			// Work that has not started there has nothing to pause, or to take up again.
 			err = s.acceptChangeRequests(ctx, "There was nothing to do on the fulfiller's system.", change.Kind)
-		case err != nil:
+		case err != nil || remote.Resource == nil:
 		case change.Open():
+			agreed := remote.Status() == string(order.Accepted) || remote.Status() == string(order.Completed)
+			s.state.StopAgreed = s.state.StopAgreed || (agreed && change.Kind == order.Cancellation)
 			tr := inbound.NewTranslator(s.view())
 			tr.ObserveAnswer(change, remote.Resource)
 			err = s.apply(ctx, tr)
 		case change.Status == order.Cancelled && remote.Status() == string(order.Requested):
-			remote.Set("status", fhir.Text(string(order.Cancelled)))
-			_, err = s.client.Update(ctx, remote)
+			_, err = s.client.Edit(ctx, remote, func(next *fhir.Resource) { next.Set("status", fhir.Text(string(order.Cancelled))) })
 			err = ignoreRefusal(err)
 		}
 		if err != nil {
@@ -68,11 +69,15 @@ func (s *taskSync) sendChangeRequests(ctx context.Context) error {
 }
 
 // remoteChangeRequest reads the partner's copy of a change request. If there is no link to one yet, it creates the copy first.
+// One that has been settled here meanwhile is only looked for, and there may be none.
 func (s *taskSync) remoteChangeRequest(ctx context.Context, change *order.Task, link string) (fhirclient.Remote, error) {
 	if link == "" {
 		record, err := s.Store.Read(ctx, s.channel.Party, change.ID.Ref())
 		if err != nil {
 			return fhirclient.Remote{}, err
+		}
+		if !change.Open() {
+			return s.findCreated(ctx, "Task", copyIdentifier(record))
 		}
 		task, err := s.export(ctx, record)
 		if err != nil {
@@ -80,7 +85,8 @@ func (s *taskSync) remoteChangeRequest(ctx context.Context, change *order.Task, 
 		}
 		task.Set("status", fhir.Text(string(order.Requested))).
 			Set("focus", s.remoteReference(s.state.TaskURL)).Set("owner", s.owner(s.task.Fulfiller))
-		remote, refusal := s.create(ctx, task, copyIdentifier(record))
+		copied, refusal := s.create(ctx, newCreation(task, record))
+		remote := copied.Remote
 		if fhirclient.Answered(refusal, http.StatusConflict) { // It has raised one itself, on seeing the Request change.
 			open, err := s.openChangeRequests(ctx, s.state.TaskURL)
 			i := slices.IndexFunc(open, func(r fhirclient.Remote) bool { return inbound.ChangeRequestKind(r.Resource) == change.Kind })
@@ -100,7 +106,7 @@ func (s *taskSync) remoteChangeRequest(ctx context.Context, change *order.Task, 
 }
 
 func (s *taskSync) openChangeRequests(ctx context.Context, about string) ([]fhirclient.Remote, error) {
-	found, err := s.searchReferring(ctx, "Task", "focus", about, focus)
+	found, err := s.tasksAbout(ctx, about)
 	return slices.DeleteFunc(found, func(r fhirclient.Remote) bool {
 		unanswered := r.Status() == string(order.Requested) || r.Status() == string(order.Received)
 		return inbound.ChangeRequestKind(r.Resource) == "" || !unanswered
@@ -156,7 +162,6 @@ func (s *taskSync) answerChangeRequest(ctx context.Context, remote fhirclient.Re
 			status = order.Rejected
 		}
 	}
-	remote.Set("status", fhir.Text(string(status))).Set("statusReason", why)
-	_, err := s.client.Update(ctx, remote)
+	_, err := s.client.Edit(ctx, remote, func(next *fhir.Resource) { next.Set("status", fhir.Text(string(status))).Set("statusReason", why) })
 	return err
 }

@@ -1,11 +1,12 @@
 package exchange
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
 	"slices"
-	"time"
+	"strings"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/fhirclient"
@@ -13,73 +14,264 @@ import (
 	"github.com/orderloop/orderloop/internal/store"
 )
 
+const uuidPrefix = "urn:uuid:"
+
+// errMatchedAnother is a conditional create that a server has matched with something else, as it ignores the parameter identifier.
+var errMatchedAnother = errors.New("the partner matched a conditional create with another resource")
+
 // copyIdentifier is the identifier by which we find our own copy of a resource on a partner's server.
 func copyIdentifier(record *store.Record) fhir.Identifier {
-	return fhir.Identifier{System: fhir.SystemURI, Value: "urn:uuid:" + record.Key.String()}
+	return fhir.Identifier{System: fhir.SystemURI, Value: uuidPrefix + record.Key.String()}
 }
 
-// findCreated looks for what an earlier cycle may have created. It returns no URL only
-// once it is safe to say that there is none: a call that went unanswered may still land.
-func (c *cycle) findCreated(ctx context.Context, resourceType string, id fhir.Identifier, final bool) (fhirclient.Remote, error) {
-	tried, attempted := c.state.CreateAttempts[id.Value]
-	if !attempted {
-		return fhirclient.Remote{}, nil
-	}
-	remote, err := c.client.Find(ctx, resourceType, id)
-	if errors.Is(err, fhirclient.ErrNoSearch) { // Somebody must ask. A retry is then their word that it did not arrive.
-		delete(c.state.CreateAttempts, id.Value)
-		return remote, fhirclient.Refused(
-			"a call went unanswered, and the partner cannot be searched to see whether it arrived; ask them before you retry", "")
-	}
-	if err == nil && remote.URL == "" && final && time.Since(tried) < 2*c.Timeout {
-		err = &fhirclient.Failure{Summary: "an earlier call may still reach the partner", Throttled: true}
-	}
-	return remote, err
+// creation is a resource that is to be made on the partner's server once, however often that is tried.
+type creation struct {
+	resource *fhir.Resource
+	id       fhir.Identifier
+	// parameters, if set, are sent to $fulfill in place of the resource.
+	parameters *fhir.Resource
+	// followed is set if the copy is of no use without its URL.
+	followed bool
 }
 
-// create makes a resource on the partner's server once, however often it is called:
-// it looks for an earlier try's, and asks for a conditional create as well.
-func (c *cycle) create(ctx context.Context, resource *fhir.Resource, id fhir.Identifier) (fhirclient.Remote, error) {
-	if fhir.Repeats(resource.Type(), "identifier") {
+// newCreation gives a resource our identifier for a record. One that has room for a single identifier, and has it, is known by that.
+func newCreation(resource *fhir.Resource, record *store.Record) creation {
+	id := copyIdentifier(record)
+	if own := resource.Identifiers(); fhir.Repeats(resource.Type(), "identifier") {
 		resource.AddNew("identifier", id.Element())
-	} else if fhir.HasElement(resource.Type(), "identifier") && !resource.Has("identifier") {
+	} else if len(own) > 0 {
+		id = own[0]
+	} else {
 		resource.Set("identifier", id.Element())
 	}
-	return c.createOnce(ctx, resource.Type(), id, func() (fhirclient.Remote, error) {
-		condition := ""
-		if slices.Contains(resource.Identifiers(), id) {
-			condition = fhirclient.ByIdentifier(id)
-		}
-		return c.client.Exchange(ctx, http.MethodPost, c.client.URL(resource.Type()), resource,
-			"If-None-Exist", condition, "Idempotency-Key", idempotencyKey(id, resource))
-	})
+	return creation{resource: resource, id: id, followed: resource.Type() == "Task"}
 }
 
-func idempotencyKey(id fhir.Identifier, resource *fhir.Resource) string {
-	return id.Value + "/" + inbound.ShortHash(resource.Element)
+// created is our copy on the partner's server. It has no resource if it was only acknowledged, and then may have no URL.
+type created struct {
+	fhirclient.Remote
+	// answer is what the partner answered the call with, if that was in this cycle.
+	answer *fhir.Resource
 }
 
-// createOnce makes a call that creates a resource, unless an earlier one did. The attempt is stored first, in case no answer comes.
-func (c *cycle) createOnce(
-	ctx context.Context, resourceType string, id fhir.Identifier, call func() (fhirclient.Remote, error),
-) (fhirclient.Remote, error) {
-	remote, err := c.findCreated(ctx, resourceType, id, false)
+// tried reports whether a call that creates a resource may have reached the partner.
+func (s *state) tried(id fhir.Identifier) bool {
+	_, tried := s.CreateAttempts[id.Value]
+	return tried
+}
+
+// create makes a resource on the partner's server, unless an earlier call did.
+func (s *taskSync) create(ctx context.Context, c creation) (created, error) {
+	remote, err := s.findCreated(ctx, c.resource.Type(), c.id)
 	if remote.URL != "" || err != nil {
-		return remote, err
+		return created{Remote: remote}, err
 	}
-	earlier, attempted := c.state.CreateAttempts[id.Value]
-	c.state.CreateAttempts[id.Value], c.active = time.Now(), true
-	if err := c.saveState(ctx); err != nil {
-		return remote, err
+	copied, err := s.attempt(ctx, c)
+	if errors.Is(err, errMatchedAnother) {
+		s.state.Unconditional = true
+		copied, err = s.attempt(ctx, c)
 	}
-	remote, err = call()
-	if fhirclient.Harmless(err) {
-		if c.state.CreateAttempts[id.Value] = earlier; !attempted {
-			delete(c.state.CreateAttempts, id.Value)
+	if err != nil {
+		return created{}, err
+	}
+	return copied, nil
+}
+
+// findCreated looks for what an earlier call may have created. It finds none, with no
+// error, only once it is safe to say so: a call whose outcome is unknown may still land.
+func (s *taskSync) findCreated(ctx context.Context, resourceType string, id fhir.Identifier) (fhirclient.Remote, error) {
+	if !s.state.tried(id) {
+		return fhirclient.Remote{}, nil
+	}
+	remote, err := s.lookUp(ctx, resourceType, id)
+	unsearchable := errors.Is(err, fhirclient.ErrNoSearch)
+	switch {
+	case remote.URL != "" || (err != nil && !unsearchable):
+		return remote, err
+	case s.now().Sub(s.state.CreateAttempts[id.Value]) < s.Settle:
+		cause := cmp.Or(s.state.CreateProblem, "a call went unanswered")
+		return remote, &fhirclient.Failure{Summary: cause + "; the " + resourceType + " is looked for there before it is sent again"}
+	case s.puts() || (!unsearchable && s.state.Acknowledged != id.Value):
+		return remote, nil
+	case s.state.AwaitsWord && !s.channel.Stopped: // A person has retried it, which is their word that it did not arrive.
+		s.state.AwaitsWord, s.state.Acknowledged = false, ""
+		delete(s.state.CreateAttempts, id.Value)
+		return remote, nil
+	}
+	s.state.AwaitsWord = true
+	why := "a call's outcome is unknown, and the partner cannot be searched to see whether it arrived"
+	if s.state.Acknowledged == id.Value {
+		why = "the partner said that it had created the " + resourceType + ", but has none with our identifier"
+	}
+	return remote, fhirclient.Refused(why+"; ask them before you retry", "")
+}
+
+// puts reports whether resources are created at ids of ours, so that none can double.
+func (s *taskSync) puts() bool {
+	return s.client.Create == fhirclient.ByPut && (s.channel.Kind != store.Send || s.client.Send != fhirclient.ByOperation)
+}
+
+func (s *taskSync) putRef(resourceType string, id fhir.Identifier) fhir.Ref {
+	if key, ours := strings.CutPrefix(id.Value, uuidPrefix); ours && fhir.ValidID(key) {
+		return fhir.Ref{Type: resourceType, ID: key}
+	}
+	return fhir.Ref{Type: resourceType, ID: s.Store.StableID("copy", id.System, id.Value).String()}
+}
+
+// lookUp returns our copy of a resource on the partner's server, or none.
+func (s *taskSync) lookUp(ctx context.Context, resourceType string, id fhir.Identifier) (remote fhirclient.Remote, err error) {
+	if s.puts() {
+		remote, err = s.client.Read(ctx, s.client.URL(s.putRef(resourceType, id).String()), "")
+		switch {
+		case fhirclient.Answered(err, http.StatusNotFound):
+			return fhirclient.Remote{}, nil
+		case fhirclient.Unsupported(err):
+			err = fhirclient.ErrNoSearch
+		}
+	} else {
+		remote, err = s.client.Find(ctx, resourceType, id)
+	}
+	if err == nil && remote.Resource != nil {
+		err = s.checkPatient(ctx, remote)
+	}
+	if err != nil {
+		return fhirclient.Remote{}, err
+	}
+	return remote, nil
+}
+
+// attempt makes one call that creates. That is stored first, in case this process does not live to see the answer.
+func (s *taskSync) attempt(ctx context.Context, c creation) (copied created, err error) {
+	earlier, tried := s.state.CreateAttempts[c.id.Value]
+	s.state.CreateAttempts[c.id.Value], s.state.CreateProblem, s.active = s.now().Add(s.client.Timeout), "", true
+	if err := s.saveState(ctx); err != nil {
+		return copied, err
+	}
+	answer, err := s.callCreate(ctx, c)
+	s.state.CreateAttempts[c.id.Value] = s.now()
+	harmless := fhirclient.Harmless(err)
+	switch {
+	case err == nil || fhirclient.Garbled(err):
+		copied, err = s.confirm(ctx, c, answer, err)
+	case fhirclient.Answered(err, http.StatusPreconditionFailed): // It has several matches, or with a PUT it has ours.
+		if copied.Remote, _ = s.lookUp(ctx, c.resource.Type(), c.id); copied.URL != "" {
+			return copied, nil
+		}
+		if s.isConditional(c) {
+			err = errMatchedAnother
 		}
 	}
-	if err == nil && remote.Resource != nil && remote.Type() == resourceType && fhir.ValidID(remote.ID()) {
-		return c.client.On(remote.Resource), nil
+	if harmless || errors.Is(err, errMatchedAnother) {
+		if s.state.CreateAttempts[c.id.Value] = earlier; !tried {
+			delete(s.state.CreateAttempts, c.id.Value)
+		}
+	} else if f, failed := errors.AsType[*fhirclient.Failure](err); failed {
+		s.state.CreateProblem = f.Summary
 	}
-	return remote, err
+	return copied, err
+}
+
+func (s *taskSync) isConditional(c creation) bool {
+	return c.parameters == nil && !s.puts() && !s.state.Unconditional
+}
+
+func (s *taskSync) callCreate(ctx context.Context, c creation) (fhirclient.Remote, error) {
+	if s.puts() {
+		ref := s.putRef(c.resource.Type(), c.id)
+		link, body := s.client.URL(ref.String()), c.resource.Clone().Set("id", fhir.Text(ref.ID))
+		answer, err := s.client.Exchange(ctx, http.MethodPut, link, body, "If-None-Match", "*")
+		answer.URL = link
+		return answer, err
+	}
+	target, body, condition := c.resource.Type(), c.resource, ""
+	if c.parameters != nil {
+		target, body = "$fulfill", c.parameters
+	}
+	key := c.id.Value + "/" + inbound.ShortHash(body.Element)
+	if s.isConditional(c) {
+		condition = fhirclient.ByIdentifier(c.id)
+	} else if s.state.Unconditional { // Under the same key, the partner could repeat its answer to the conditional one.
+		key += "/unconditional"
+	}
+	return s.client.Exchange(ctx, http.MethodPost, s.client.URL(target), body, "If-None-Exist", condition, "Idempotency-Key", key)
+}
+
+// confirm finds our resource in the answer to a create, at the place that the answer names, or by a search.
+// Garbled is the failure of an answer that could not be read, after which the resource may still be there.
+func (s *taskSync) confirm(ctx context.Context, c creation, answer fhirclient.Remote, garbled error) (created, error) {
+	resourceType := c.resource.Type()
+	shown, err := s.shownBy(ctx, resourceType, answer)
+	if err != nil {
+		return created{}, err
+	}
+	if shown.Resource != nil && slices.Contains(shown.Identifiers(), c.id) {
+		return created{shown, answer.Resource}, s.checkPatient(ctx, shown)
+	}
+	source := c.resource.First("meta.source")
+	if answer.Created || (shown.Resource != nil && source != nil && source.Equal(shown.First("meta.source"))) {
+		s.state.Acknowledged = c.id.Value
+	} else if shown.Resource != nil && s.isConditional(c) {
+		return created{}, errMatchedAnother
+	}
+
+	found, err := s.lookUp(ctx, resourceType, c.id)
+	unsearchable := errors.Is(err, fhirclient.ErrNoSearch)
+	if found.URL != "" {
+		return created{found, answer.Resource}, nil
+	}
+	if garbled != nil {
+		return created{}, garbled
+	}
+	receipt := created{answer: answer.Resource}
+	if _, ref, _ := fhir.SplitLiteral(answer.URL); ref.Type == resourceType && (answer.Created || !s.isConditional(c)) {
+		receipt.URL = answer.URL
+	}
+	work := workIn(resourceType, answer.Resource)
+	acknowledged := unsearchable && (len(work) > 0 || (answer.Acknowledges() && (answer.URL == "" || receipt.URL != "")))
+	switch {
+	case shown.Resource == nil && (receipt.URL != "" || !c.followed) && (acknowledged || slices.ContainsFunc(work, s.namesRequest)):
+		return receipt, nil
+	case err != nil && !unsearchable:
+		return created{}, err
+	default:
+		return created{}, &fhirclient.Failure{Summary: "the partner's answer does not show the " + resourceType + " that was sent"}
+	}
+}
+
+// shownBy returns the resource of a type that an answer holds or points to, or none if there is none to be read.
+func (s *taskSync) shownBy(ctx context.Context, resourceType string, answer fhirclient.Remote) (fhirclient.Remote, error) {
+	links := []string{answer.URL}
+	for _, resource := range resourcesIn(answer.Resource) {
+		if resource.Type() == resourceType && fhir.ValidID(resource.ID()) {
+			return s.client.On(resource), nil
+		}
+		links = append(links, inbound.AbsoluteLink(resource.First("focus.reference").String(), s.client.Base))
+	}
+	for _, link := range links {
+		if server, ref, _ := fhir.SplitLiteral(link); server == s.client.Base && ref.Type == resourceType {
+			if remote, err := s.client.Read(ctx, link, ""); !fhirclient.Unsupported(err) {
+				return remote, err
+			}
+		}
+	}
+	return fhirclient.Remote{}, nil
+}
+
+// resourcesIn returns the resources in an answer: those in a Bundle or in Parameters, and the answer itself.
+func resourcesIn(answer *fhir.Resource) []*fhir.Resource {
+	if answer == nil {
+		return nil
+	}
+	all := answer.Resources()
+	for _, held := range answer.All("parameter.resource") {
+		all = append(all, fhir.AsResource(held))
+	}
+	return append(all, answer)
+}
+
+// workIn returns the Tasks and results with which a fulfiller has answered a Request.
+func workIn(sentType string, answer *fhir.Resource) []*fhir.Resource {
+	return slices.DeleteFunc(resourcesIn(answer), func(r *fhir.Resource) bool {
+		return !fhir.IsRequestType(sentType) || (r.Type() != "Task" && !slices.Contains(fhir.ResultTypes, r.Type()))
+	})
 }

@@ -30,6 +30,8 @@ type cycle struct {
 	state   state
 	// active is set if the partner had something new, or was sent something.
 	active bool
+	// chained holds, by URL, what has been read to check a chained search.
+	chained map[string]fhirclient.Remote
 }
 
 func (c *cycle) keepAlive(ctx context.Context, stop, alive func()) {
@@ -105,7 +107,7 @@ func (c *cycle) nextPollInterval() time.Duration {
 		c.state.PollInterval = time.Second
 	}
 	c.state.PollInterval = min(c.state.PollInterval, c.client.LongestPause())
-	return c.state.PollInterval
+	return c.state.PollInterval - spread(c.state.PollInterval/5)
 }
 
 // end records how the cycle went, stores the state and releases the lease.
@@ -115,22 +117,19 @@ func (c *cycle) end(ctx context.Context, wait time.Duration, cause error, attemp
 	if cause == nil {
 		err = c.recordSuccess(ctx)
 	} else if f := c.failureOf(cause); f.Throttled {
-		jitter := time.Second/2 + rand.N(time.Second) //nolint:gosec // It only spreads the load.
-		retry = &Retry{f.Summary, time.Duration(min(attempt, 30)) * jitter}
+		retry = &Retry{Summary: f.Summary, After: time.Duration(min(attempt, 30)) * (time.Second/2 + spread(time.Second))}
 	} else {
 		c.Log.Warn("a channel is failing",
 			zap.Stringer("channel", c.channel.ID), zap.String("party", string(c.channel.Party)), zap.Error(f))
 		// A cycle that failed and still says when to go on has more to do than the one thing that failed.
 		if err = c.recordFailure(ctx, f, wait > 0); !c.channel.Stopped && wait == 0 {
-			retry = &Retry{Summary: f.Summary}
-			if usual := time.Second << min(attempt-1, 10); f.RetryAfter > min(usual, command.LongestBackOff) {
-				retry.After = f.RetryAfter
-			}
+			retry = retryOf(f, attempt)
 		}
 	}
 	if retry == nil && err != nil {
 		retry = &Retry{Summary: "its orders could not be brought up to date"}
 	}
+	c.state.AwaitsWord = c.state.AwaitsWord && c.channel.Stopped
 	if retry != nil {
 		wait = max(retry.After, command.LongestBackOff)
 	}
@@ -142,4 +141,19 @@ func (c *cycle) end(ctx context.Context, wait time.Duration, cause error, attemp
 		return command.NextSync{}, retry
 	}
 	return command.NextSync{Again: again, Wait: wait}, err
+}
+
+// retryOf doubles the pause from a second with each attempt. Each pause is drawn from a
+// range, so that the channels which failed together do not all come back together.
+func retryOf(f *fhirclient.Failure, attempt int) *Retry {
+	usual := min(time.Second<<min(attempt-1, 10), command.LongestBackOff*2/3)
+	if f.RetryAfter > usual/2 {
+		return &Retry{Summary: f.Summary, After: f.RetryAfter + spread(max(usual, f.RetryAfter/10))}
+	}
+	return &Retry{Summary: f.Summary, After: usual/2 + spread(usual), Backoff: true}
+}
+
+// spread returns a random length of time below a limit.
+func spread(limit time.Duration) time.Duration {
+	return rand.N(max(limit, 1)) //nolint:gosec // It only spreads the load.
 }

@@ -38,14 +38,25 @@ type Service struct {
 	// Base is our public base. If it is empty, each channel uses the one under which it was opened, or else Fallback.
 	Base, Fallback fhir.Base
 
+	// Clock is nil for the system's. It times how long a call may still land, and how long ended work is followed.
+	Clock func() time.Time
+
 	pool fhirclient.Pool
+}
+
+func (s *Service) now() time.Time {
+	if s.Clock == nil {
+		return time.Now()
+	}
+	return s.Clock()
 }
 
 // Retry is a sync cycle that failed and is to be run again. It holds no patient data.
 type Retry struct {
 	Summary string
-	// After is 0 for the usual back-off.
-	After time.Duration
+	// After is how long to wait. Backoff is set if that is our own choice, and not a wait for somebody else.
+	After   time.Duration
+	Backoff bool
 }
 
 func (r *Retry) Error() string { return r.Summary }
@@ -57,11 +68,11 @@ func (s *Service) Sync(ctx context.Context, id uuid.UUID, attempt int, alive fun
 	case errors.Is(err, store.ErrNoChannel):
 		return command.NextSync{}, nil
 	case errors.Is(err, store.ErrBusy):
-		return command.NextSync{}, &Retry{err.Error(), time.Second}
+		return command.NextSync{}, &Retry{Summary: err.Error(), After: time.Second}
 	case err != nil:
 		return command.NextSync{}, err
 	}
-	c := &cycle{Service: s, channel: ch, base: cmp.Or(s.Base, ch.Spec.Base, s.Fallback)}
+	c := &cycle{Service: s, channel: ch, base: cmp.Or(s.Base, ch.Spec.Base, s.Fallback), chained: map[string]fhirclient.Remote{}}
 	running, stop := context.WithCancel(ctx)
 	defer stop()
 	go c.keepAlive(running, stop, alive)
@@ -82,7 +93,9 @@ func (s *Service) clientOf(ctx context.Context, party order.PartyID) (*fhirclien
 		return nil, err
 	}
 	endpoints, err := s.Store.Endpoints(ctx, party)
-	return &fhirclient.Client{Pool: &s.pool, Party: party, Endpoints: endpoints, Settings: settings, Timeout: s.Timeout}, err
+	return &fhirclient.Client{
+		Pool: &s.pool, Party: party, Endpoints: endpoints, Settings: settings, Timeout: s.Timeout, Keys: s.Store.ClientKeys,
+	}, err
 }
 
 func (s *Service) faults() fault.Reporter { return fault.Reporter{Store: s.Store, Log: s.Log} }

@@ -3,6 +3,7 @@ package exchange
 import (
 	"context"
 	"errors"
+	"net/http"
 	"slices"
 	"strings"
 	"time"
@@ -17,6 +18,8 @@ import (
 const (
 	// toleratedFailures in a row are not shown, since most are over in seconds.
 	toleratedFailures = 2
+	// toleratedOutage is how long the search for new work may fail before the party that waits for that work is told.
+	toleratedOutage = 15 * time.Minute
 	// maxFlagged bounds the orders that show one Subscription's failure.
 	maxFlagged = 200
 	maxProblem = 1000
@@ -39,10 +42,16 @@ func (c *cycle) recordFailure(ctx context.Context, f *fhirclient.Failure, contin
 	if ch.Stopped {
 		givenUp = "Exchange with " + string(ch.Party) + " has stopped: " + f.Summary +
 			". Mend the cause and retry it under Deliveries, or reach them another way."
+	} else if f.Doubtful || (ch.Kind == store.TakeUp && ch.FailingSince != nil && time.Since(*ch.FailingSince) > toleratedOutage) {
+		givenUp = "Exchange with " + string(ch.Party) + " keeps failing: " + f.Summary +
+			". It is still being tried. See Deliveries, and reach them another way meanwhile."
+	}
+	if givenUp != "" && (!c.state.Told || ch.Stopped) && err == nil {
+		err = c.tellOfChannel(ctx, codeExchangeFailing, givenUp)
 	}
 	for _, id := range orders {
 		flagged := slices.Contains(ch.Flagged, id)
-		if flagged && !ch.Stopped {
+		if flagged && givenUp == "" {
 			continue
 		}
 		if err := c.Commands.DeliveryFailed(ctx, id, ch, givenUp); err != nil {
@@ -69,8 +78,30 @@ func (c *cycle) affectedOrders(ctx context.Context, f *fhirclient.Failure) ([]or
 	}
 }
 
+// tellOfChannel tells a party about a channel that has no order to show its failure:
+// the one for which new work is looked for, or the one that waits for the answer to its message.
+func (c *cycle) tellOfChannel(ctx context.Context, code, text string) error {
+	n := write.Notice{Code: code, Text: text, To: c.channel.Party}
+	switch {
+	case c.channel.Kind == store.TakeUp && c.client != nil:
+		n.To, n.Text = c.client.For, text+" This concerns the new orders that are fetched for you from its server."
+	case c.channel.Kind != store.Reply:
+		return nil
+	}
+	err := c.sendNotice(ctx, n)
+	if err == nil {
+		c.state.Told = code == codeExchangeFailing
+	}
+	return err
+}
+
 func (c *cycle) recordSuccess(ctx context.Context) error {
 	ch := c.channel
+	if c.state.Told {
+		if err := c.tellOfChannel(ctx, codeExchangeRecovered, "Exchange with "+string(ch.Party)+" works again."); err != nil {
+			return err
+		}
+	}
 	for ch.Failures, ch.Problem, ch.Stopped = 0, "", false; len(ch.Flagged) > 0; ch.Flagged = ch.Flagged[1:] {
 		if err := c.Commands.DeliveryRecovered(ctx, ch.Flagged[0], ch); err != nil {
 			return err
@@ -95,4 +126,57 @@ func (c *cycle) failureOf(err error) *fhirclient.Failure {
 		Summary: "what the partner has could not be taken in (" + string(refusal.Fault) + ")", Detail: refusal.Message(),
 		Permanent: refusal.Fault != fhir.Conflict && refusal.Fault != fhir.Stale && refusal.Fault != fhir.Internal,
 	}
+}
+
+// explained returns a failed call with words before its own that say what it means.
+func explained(err error, meaning string) error {
+	f, failed := errors.AsType[*fhirclient.Failure](err)
+	if !failed {
+		return err
+	}
+	told := *f
+	told.Summary = meaning + " (" + f.Summary + ")"
+	return &told
+}
+
+// doubtful returns a refusal as one that is tried again, and shown to a person if it lasts.
+func doubtful(err error) error {
+	f, failed := errors.AsType[*fhirclient.Failure](err)
+	if !failed {
+		return err
+	}
+	again := *f
+	again.Permanent, again.Doubtful = false, true
+	return &again
+}
+
+// holdsBack reports whether an error rules out the rest of a cycle: the partner
+// wants a pause, what it holds is not ours, or the fault is on this side.
+func holdsBack(err error) bool {
+	f, failed := errors.AsType[*fhirclient.Failure](err)
+	if !failed {
+		return err != nil && fhir.Refusal(err) == nil
+	}
+	return f.Throttled || f.RetryAfter > 0 || f.Status == http.StatusTooManyRequests || f == errAnotherOrder || f == errAnotherPatient
+}
+
+// gravest returns the error that should decide what becomes of a cycle: the first of those that weigh most.
+func gravest(errs ...error) error {
+	weight := func(err error) int {
+		f, failed := errors.AsType[*fhirclient.Failure](err)
+		return slices.Index([]bool{err == nil, failed && !f.Permanent && !f.Doubtful && !holdsBack(err), failed && f.Doubtful, true}, true)
+	}
+	return slices.MaxFunc(errs, func(a, b error) int { return weight(a) - weight(b) })
+}
+
+// inTurn takes steps that do not depend on each other's success, so that a search which fails holds up no cancellation.
+func inTurn(steps ...func() error) (failed error) {
+	for _, step := range steps {
+		err := step()
+		if holdsBack(err) {
+			return err
+		}
+		failed = gravest(failed, err)
+	}
+	return failed
 }

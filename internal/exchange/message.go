@@ -1,6 +1,8 @@
 package exchange
 
 import (
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
@@ -34,4 +36,18 @@ func refusalIn(bundle *fhir.Resource) *fhirclient.Failure {
 		}
 	}
 	return f
+}
+
+// checkReceipt refuses an answer to a message that is neither a bare acknowledgement nor a response to that very message.
+func checkReceipt(answer fhirclient.Remote, message *fhir.Resource) error {
+	if answer.Acknowledges() {
+		return nil
+	}
+	sent := []string{message.First("entry.resource.id").String(), message.ID(), ""} // Some answer with the Bundle's id, or with none.
+	answered := strings.TrimPrefix(answer.First("entry.resource.response.identifier").String(), uuidPrefix)
+	kind := answer.Get("type").String()
+	if answer.Type() != "Bundle" || kind == "searchset" || (kind == "message" && !slices.Contains(sent, answered)) {
+		return &fhirclient.Failure{Summary: "the partner's answer to a message is not a response to it"}
+	}
+	return nil
 }

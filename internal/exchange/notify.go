@@ -15,6 +15,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/fhirclient"
+	"github.com/orderloop/orderloop/internal/inbound"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
 	"github.com/orderloop/orderloop/internal/subscription"
@@ -39,7 +40,7 @@ func (c *cycle) notify(ctx context.Context) (time.Duration, error) {
 
 	if version := strconv.Itoa(ch.Spec.Subscription.Version); n.Topic != "" && c.state.HandshakeVersion != version {
 		n.Status = "requested"
-		if err := c.post(ctx, n, "handshake-"+version); err != nil {
+		if err := c.post(ctx, n, "handshake-"+uuid.NewString()); err != nil {
 			return 0, err
 		}
 		c.state.HandshakeVersion = version
@@ -67,7 +68,7 @@ func (c *cycle) deliver(ctx context.Context, record *store.Record, n *subscripti
 		if len(n.Events) > 0 {
 			last = n.Events[len(n.Events)-1].Number
 			n.Kind, n.Count = subscription.Notification, last
-			if err := c.post(ctx, n, fmt.Sprint(n.Events[0].Number, "-", last)); err != nil {
+			if err := c.post(ctx, n, eventsID(n.Events)); err != nil {
 				return false, err
 			}
 		}
@@ -77,6 +78,17 @@ func (c *cycle) deliver(ctx context.Context, record *store.Record, n *subscripti
 		}
 	}
 	return false, nil
+}
+
+// eventsID is the same each time that some events are sent, and is never that of others. Their numbers
+// alone would not do: those start again when a Subscription is made anew, and go back with a restore.
+func eventsID(events []subscription.Event) string {
+	var names []*fhir.Element
+	for _, e := range events {
+		version := fhir.List(e.Resource.Value().Get("id"), e.Resource.Value().First("meta.versionId"))
+		names = append(names, fhir.Text(fmt.Sprint(e.Number, " ", e.At.UnixMicro())), version)
+	}
+	return fmt.Sprint(events[0].Number, "-", events[len(events)-1].Number, "-", inbound.ShortHash(fhir.List(names...)))
 }
 
 // heartbeat sends a heartbeat if one is due, and returns the time until the next, or until the Subscription's end.

@@ -2,39 +2,93 @@ package exchange
 
 import (
 	"context"
+	"errors"
+	"net/http"
 	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/inbound"
 	"github.com/orderloop/orderloop/internal/order"
 )
 
-// fulfillerElements are those of a Task that say how the work is going.
-var fulfillerElements = []string{"status", "statusReason", "businessStatus", "executionPeriod", "output", "note"}
+// errNotOurs is a Task or a Request on the placer's server that is no longer for our fulfiller.
+var errNotOurs = errors.New("the work is no longer ours")
+
+// errOfferedAgain is a Task on the placer's server that had ended, and is open again. A new copy here answers for it.
+var errOfferedAgain = errors.New("the Task is on offer again")
 
 // syncRemoteTask is option F as the fulfiller: the Task is on the placer's server, and ours is a copy.
 func (s *taskSync) syncRemoteTask(ctx context.Context) error {
-	if s.state.ClaimLost {
+	if s.state.Released && s.task.Status != order.Completed {
 		return nil
 	}
-	remote, err := s.client.Read(ctx, s.state.TaskURL, "")
-	owner := remote.Value().Get("owner")
-	wasUnowned := s.state.SeenUnowned || slices.Contains(s.taskRecord.Resource.Tags(), onOfferTag)
-	claimedByOther := err == nil && owner != nil && !s.state.SeenOwned && wasUnowned &&
-		!owner.Get("reference").Equal(s.owner(s.task.Fulfiller).Get("reference"))
-	if claimedByOther || (inbound.IsUnreadable(err) && !s.state.SeenOwned) {
-		return s.stopLostTask(ctx)
+	remote, err := s.readPlacerTask(ctx)
+	if err == nil {
+		err = inTurn(
+			func() error { return s.importPlacerTask(ctx, remote) },
+			func() error { return s.answerChangeRequests(ctx) },
+			func() error { return s.pushProgress(ctx, s.readPlacerTask) },
+		)
 	}
-	if err != nil {
+	switch {
+	case errors.Is(err, errOfferedAgain):
+		return nil
+	case fhirclient.Answered(err, http.StatusForbidden, http.StatusNotFound): // It may have gone to another since it was read.
+		return doubtful(err)
+	default:
 		return err
 	}
-	if owner == nil {
-		s.state.SeenUnowned = true
-	} else {
-		s.state.SeenOwned = true
+}
+
+// readPlacerTask reads the Task, and checks that it is still ours. Every write to it starts from such a read.
+func (s *taskSync) readPlacerTask(ctx context.Context) (fhirclient.Remote, error) {
+	remote, err := s.client.Read(ctx, s.state.TaskURL, "")
+	tags := s.taskRecord.Resource.Tags()
+	if len(s.state.Owner) == 0 {
+		s.state.Owner = ownerIn(tags)
 	}
+	s.state.SeenUnowned = s.state.SeenUnowned || slices.Contains(tags, onOfferTag)
+	onOffer := s.state.SeenUnowned && !s.state.SeenOwned
+	// A server hides a Task that another has claimed. One refusal alone may be a gateway's.
+	if onOffer && inbound.IsUnreadable(err) && (s.state.Refused || fhirclient.Answered(err, http.StatusGone)) {
+		return remote, errNotOurs
+	}
+	if s.state.Refused = inbound.IsUnreadable(err); err != nil {
+		return remote, err
+	}
+	owner := namesOf(remote.All("owner")...)
+	if len(s.state.Owner) == 0 && !s.state.SeenUnowned { // An earlier release took it up, and did not record for whom.
+		if ours, err := s.meets(ctx, remote, s.takeUpCriteria("owner")); err != nil {
+			return remote, err
+		} else if ours {
+			s.state.Owner = owner
+		}
+	}
+	switch {
+	case s.state.Released && isOpen(remote.Resource):
+		return remote, errOfferedAgain
+	case len(owner) == 0 && !s.state.SeenOwned:
+		s.state.SeenUnowned = true
+	case len(owner) == 0 && !isOpen(remote.Resource):
+	case s.isOurOwner(owner, s.state.Owner, s.task.Fulfiller):
+		s.state.SeenOwned = true
+	default:
+		return remote, errNotOurs
+	}
+	s.state.Released = s.state.Released || (!s.task.Open() && !isOpen(remote.Resource))
+	return remote, s.checkPatient(ctx, remote)
+}
+
+// isOurOwner reports whether an owner is the one that the work was taken up for, or the one that we write.
+func (c *cycle) isOurOwner(owner, takenFor names, fulfiller order.PartyID) bool {
+	return owner.overlap(takenFor) || owner.overlap(namesOf(c.owner(fulfiller)))
+}
+
+// importPlacerTask takes in what the placer has changed.
+func (s *taskSync) importPlacerTask(ctx context.Context, remote fhirclient.Remote) error {
 	placerPart := pick(remote.Resource, append(inbound.AmendableElements(), "status", "input", "note")...)
-	if err := ifChanged(&s.state.PlacerElements, placerPart, func() error {
+	return ifChanged(&s.state.PlacerElements, placerPart, func() error {
 		f := inbound.NewFetcher(s.view(), s.client, nil)
 		server, inputs := inbound.ServerOf(remote.URL), remote.Links(func(element string) bool { return element == "input" })
 		if err := f.Fetch(ctx, server, false, inputs...); err != nil {
@@ -46,80 +100,20 @@ func (s *taskSync) syncRemoteTask(ctx context.Context) error {
 			return err
 		}
 		return s.saveState(ctx, remote.URL)
-	}); err != nil {
-		return err
-	}
-	if err := s.answerChangeRequests(ctx); err != nil {
-		return err
-	}
-	return s.pushProgress(ctx, s.state.TaskURL)
-}
-
-// stopLostTask stops work on an open Task that another has claimed.
-func (s *taskSync) stopLostTask(ctx context.Context) error {
-	tr := inbound.NewTranslator(s.view())
-	if s.stillWanted() {
-		tr.Operate(s.taskRecord.Ref, order.RequestCancel, fhir.TextConcept("The Task is no longer on offer at the placer's server."))
-	}
-	err := s.apply(ctx, tr)
-	if err == nil {
-		s.state.ClaimLost = true
-	}
-	return err
-}
-
-// pushProgress brings a Task on the placer's server up to our own. It goes one status
-// at a time, since that server may hold us to the rules.
-func (s *taskSync) pushProgress(ctx context.Context, link string) error {
-	local, err := s.export(ctx, s.taskRecord)
-	if err != nil {
-		return err
-	}
-	return ifChanged(&s.state.Progress, pick(local, fulfillerElements...), func() error {
-		remote, err := s.client.Read(ctx, link, "")
-		if err != nil {
-			return err
-		}
-		steps := order.StepsBetween(order.Status(remote.Status()), s.task.Status)
-		if !remote.Has("owner") {
-			if !slices.Contains(steps, order.Accepted) { // To decline an open Task is to leave it for others.
-				return nil
-			}
-			remote.Set("owner", s.owner(s.task.Fulfiller))
-		}
-		for ; len(steps) > 1; steps = steps[1:] {
-			remote.Set("status", fhir.Text(string(steps[0]))).Set("statusReason", nil)
-			if remote, err = s.client.Update(ctx, remote); err != nil {
-				return err
-			}
-		}
-		if !mergeProgress(remote.Resource, local, steps) {
-			return nil
-		}
-		s.active = true
-		if _, err = s.client.Update(ctx, remote); s.task.Status == order.Cancelled {
-			return ignoreRefusal(err)
-		}
-		return err
 	})
 }
 
-// mergeProgress gives a Task our elements and the last step's status, and reports whether that changed it.
-func mergeProgress(remote, local *fhir.Resource, steps []order.Status) bool {
-	before, open := remote.Clone(), slices.Contains(order.OpenStatuses(), order.Status(remote.Status()))
-	for _, status := range steps {
-		remote.Set("status", fhir.Text(string(status))).Set("statusReason", local.Get("statusReason"))
+// stopLostWork stops work that the placer's server has given to another, and tells our fulfiller.
+func (s *taskSync) stopLostWork(ctx context.Context) error {
+	concerned := s.task.Open() || s.task.Status == order.Completed
+	tr := inbound.NewTranslator(s.view())
+	if s.stillWanted() {
+		tr.Operate(s.taskRecord.Ref, order.RequestCancel, fhir.TextConcept("The work is no longer on offer at the placer's server."))
 	}
-	for _, name := range []string{"businessStatus", "executionPeriod"} {
-		if open && local.Has(name) {
-			remote.Take(local, name)
-		}
+	err := s.apply(ctx, tr)
+	if err == nil && concerned {
+		err = s.tell(ctx, s.task.Fulfiller, noticeTakenAway)
 	}
-	for _, output := range fhir.Missing(local.All("output"), remote.All("output")) {
-		remote.Add("output", remote.Borrow(local, output))
-	}
-	if open || !remote.SameAs(before, "output") {
-		remote.Add("note", inbound.NewNotes(remote, local.All("note"))...)
-	}
-	return !remote.Equal(before.Element)
+	s.state.ClaimLost = err == nil
+	return err
 }

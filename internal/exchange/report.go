@@ -2,47 +2,57 @@ package exchange
 
 import (
 	"context"
+	"errors"
+	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/inbound"
 	"github.com/orderloop/orderloop/internal/order"
-	"github.com/orderloop/orderloop/internal/store"
 )
 
 // report syncs the Task with its placer's system, and says whether that must go on being watched.
 func (s *taskSync) report(ctx context.Context) (watch bool, err error) {
-	if s.isMirror(s.taskRecord) {
-		s.state.TaskURL = s.originURL(s.taskRecord)
-		if err := s.syncRemoteTask(ctx); err != nil {
-			return false, err
+	if !s.state.ClaimLost {
+		if watch, err = s.reportOwnWork(ctx); errors.Is(err, errNotOurs) {
+			return false, s.stopLostWork(ctx)
 		}
+		return watch, err
 	}
-	request, err := s.followRequest(ctx)
-	// Another may have claimed the Task since it was read, which the next cycle will see.
-	if s.isMirror(s.taskRecord) && inbound.IsUnreadable(err) {
-		return false, &fhirclient.Failure{Summary: "the Task's Request cannot be read on the partner's server"}
+	if s.task.Status == order.Completed && !s.state.Released {
+		return false, fhirclient.Refused("the placer's server has given this work to another, so its result is not sent there", "")
 	}
-	if err != nil {
-		return false, err
-	}
-	switch s.client.Report {
-	case fhirclient.ByResult:
-		err = s.postResults(ctx)
-	case fhirclient.BySubTask:
-		err = s.syncSubTask(ctx)
-	case fhirclient.ByMessage:
-		err = s.sendMessage(ctx)
-	default:
-	}
-	watchTask := s.isMirror(s.taskRecord) && s.task.Open()
-	watchRequest := request && s.order.Open() && (s.task.Open() || s.task.Status == order.Completed)
-	return watchTask || watchRequest, err
+	return false, nil
 }
 
-// isMirror reports whether a resource is a copy that we fetched, as opposed to one that the partner wrote here.
-func (s *taskSync) isMirror(record *store.Record) bool {
-	return s.originURL(record) != "" && record.Ref == s.Store.Mirror(s.channel.Party, record.Ref.Type, s.originURL(record))
+func (s *taskSync) reportOwnWork(ctx context.Context) (watch bool, err error) {
+	mirrored, request := s.isMirror(s.taskRecord), false
+	err = inTurn(func() error {
+		if !mirrored {
+			return nil
+		}
+		s.state.TaskURL = s.originURL(s.taskRecord)
+		return s.syncRemoteTask(ctx)
+	}, func() (err error) {
+		request, err = s.followRequest(ctx)
+		if mirrored && inbound.IsUnreadable(err) { // Another may have claimed the Task since it was read, which the next cycle will see.
+			return doubtful(explained(err, "the Task's Request cannot be read on the partner's server"))
+		}
+		return err
+	}, func() error {
+		switch s.client.Report {
+		case fhirclient.ByResult:
+			return s.postResults(ctx)
+		case fhirclient.BySubTask:
+			return s.syncSubTask(ctx)
+		case fhirclient.ByMessage:
+			return s.sendMessage(ctx)
+		default:
+			return nil
+		}
+	})
+	watchRequest := request && s.order.Open() && (s.task.Open() || s.task.Status == order.Completed)
+	return (mirrored && s.task.Open()) || watchRequest, err
 }
 
 // followRequest copies a Request that lives on the placer's server, and reports whether there is one.
@@ -69,6 +79,9 @@ func (s *taskSync) followRequest(ctx context.Context) (bool, error) {
 		return false, err
 	}
 	request, _ := fhir.AsRequest(remote.Resource)
+	if err := s.checkPerformer(ctx, remote); err != nil {
+		return false, err
+	}
 	if request.State() == fhir.RequestCompleted && s.task.Open() { // It is taken in once our own work has ended.
 		request.SetState(fhir.RequestActive)
 	}
@@ -84,6 +97,29 @@ func (s *taskSync) followRequest(ctx context.Context) (bool, error) {
 		}
 		return s.saveState(ctx, link)
 	})
+}
+
+// checkPerformer notices that a Request which was taken up with no Task has been given to another performer.
+func (s *taskSync) checkPerformer(ctx context.Context, remote fhirclient.Remote) error {
+	if s.isMirror(s.taskRecord) || !s.isMirror(s.request) || !s.task.Open() {
+		return nil
+	}
+	resourceType, _, _ := fhir.Conditional(s.client.TakeUp)
+	before, _ := fhir.AsRequest(s.request.Resource)
+	now, _ := fhir.AsRequest(remote.Resource)
+	was, is := namesOf(before.Performers()...), namesOf(now.Performers()...)
+	if resourceType != remote.Type() || len(is) == 0 || slices.Equal(was, is) {
+		return nil
+	}
+	var err error
+	ours := s.isOurOwner(is, was, s.task.Fulfiller) || (len(was) == 0 && s.client.Owner == "")
+	if criteria := s.takeUpCriteria("performer", "intended-dispenser", "supplier"); len(criteria) > 0 {
+		ours, err = s.meets(ctx, remote, criteria)
+	}
+	if err == nil && !ours {
+		return errNotOurs
+	}
+	return err
 }
 
 // dropTags drops the tags of a Request that we copy, so that storing it orders nothing.

@@ -2,7 +2,6 @@ package exchange
 
 import (
 	"context"
-	"net/http"
 	"net/url"
 	"slices"
 
@@ -16,21 +15,32 @@ func (s *taskSync) remoteReference(link string) *fhir.Element {
 	return fhir.Reference(fhir.Base(s.client.Base).Normal(link))
 }
 
-// searchReferring returns the resources on the partner's server that name a URL in a
-// parameter. Each is checked, since a server that does not know the parameter may return all that it has.
-func (s *taskSync) searchReferring(
-	ctx context.Context, resourceType, param, link string, named func(*fhir.Resource) []*fhir.Element,
-) ([]fhirclient.Remote, error) {
-	found, err := s.client.Search(ctx, resourceType, url.Values{param: {s.remoteReference(link).Get("reference").String()}}.Encode())
-	if fhirclient.Answered(err, http.StatusBadRequest, http.StatusForbidden, http.StatusNotFound,
-		http.StatusMethodNotAllowed, http.StatusNotImplemented) {
-		return nil, nil
-	}
-	return slices.DeleteFunc(found, func(r fhirclient.Remote) bool {
-		return !slices.ContainsFunc(named(r.Resource), func(reference *fhir.Element) bool {
-			return inbound.AbsoluteLink(reference.Get("reference").String(), s.client.Base) == link
-		})
-	}), err
+// referring is the query for what names a URL in a parameter.
+func (s *taskSync) referring(param, link string) url.Values {
+	return url.Values{param: {fhir.Base(s.client.Base).Normal(link)}}
 }
 
-func focus(task *fhir.Resource) []*fhir.Element { return task.All("focus") }
+// search returns what the partner finds and is wanted, since a server that ignores a parameter returns
+// all that it has. A refusal is a failure, unless the partner's CapabilityStatement says that it has no such type.
+func (s *taskSync) search(
+	ctx context.Context, resourceType string, query url.Values, wanted func(*fhir.Resource) bool,
+) ([]fhirclient.Remote, error) {
+	if !s.client.MaySearch(resourceType) {
+		return nil, nil
+	}
+	found, err := s.client.Search(ctx, resourceType, query.Encode())
+	if fhirclient.Unsupported(err) {
+		if capabilities, _ := s.client.Capabilities(ctx); capabilities.Omits(resourceType) {
+			return nil, nil
+		}
+		err = explained(err, "the partner could not be searched for a "+resourceType)
+	}
+	return slices.DeleteFunc(found, func(r fhirclient.Remote) bool { return !wanted(r.Resource) }), err
+}
+
+// tasksAbout returns the partner's Tasks whose focus is at a URL.
+func (s *taskSync) tasksAbout(ctx context.Context, link string) ([]fhirclient.Remote, error) {
+	return s.search(ctx, "Task", s.referring("focus", link), func(task *fhir.Resource) bool {
+		return inbound.AbsoluteLink(task.First("focus.reference").String(), s.client.Base) == link
+	})
+}

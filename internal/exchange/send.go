@@ -3,6 +3,7 @@ package exchange
 import (
 	"context"
 	"net/http"
+	"time"
 
 	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
@@ -13,16 +14,30 @@ func (s *taskSync) send(ctx context.Context) (watch bool, err error) {
 	switch s.client.Send {
 	case fhirclient.ByTask:
 		err = s.sendTask(ctx)
+		watch = s.state.TaskURL != ""
 	case fhirclient.ByRequest, fhirclient.ByOperation:
 		err = s.sendRequest(ctx)
+		watch = s.state.Placed
 	case fhirclient.ByNothing:
-		err = s.findResults(ctx, s.base.URL(s.order.RequestKey))
+		watch, err = true, s.findResults(ctx, nil)
 	case fhirclient.ByMessage:
 		return false, s.sendMessage(ctx)
 	default:
-		return false, s.fetchOutputs(ctx)
+		watch, err = s.fetchOutputs(ctx)
 	}
-	return s.task.Open() || (s.task.Status == order.Completed && s.order.Open()), err // A correction or a refill may still come.
+	if !s.isSettled() {
+		s.state.SettledAt = time.Time{}
+		return watch, err
+	}
+	if s.state.SettledAt.IsZero() {
+		s.state.SettledAt = s.now()
+	}
+	return watch && s.now().Sub(s.state.SettledAt) < s.FollowFor, err // A correction or a late result may still come.
+}
+
+// isSettled reports whether nothing more is expected of the fulfiller. Until the loop is closed, a refill or a final result may be.
+func (s *taskSync) isSettled() bool {
+	return !s.task.Open() && (s.task.Status != order.Completed || s.order.LoopClosed || !s.order.Open())
 }
 
 // stillWanted reports whether the work should still be asked for.
@@ -31,12 +46,12 @@ func (s *taskSync) stillWanted() bool {
 }
 
 // findOrCancel finds out whether work that is no longer wanted ever arrived. If not, nobody need be asked to stop.
-func (s *taskSync) findOrCancel(ctx context.Context, resourceType string) (fhirclient.Remote, error) {
-	remote, err := s.findCreated(ctx, resourceType, copyIdentifier(s.taskRecord), true)
+func (s *taskSync) findOrCancel(ctx context.Context, resourceType string) (created, error) {
+	remote, err := s.findCreated(ctx, resourceType, copyIdentifier(s.taskRecord))
 	if remote.URL != "" || err != nil {
-		return remote, err
+		return created{Remote: remote}, err
 	}
-	return remote, s.acceptChangeRequests(ctx, "The order had not reached the fulfiller's system.", order.Cancellation)
+	return created{}, s.acceptChangeRequests(ctx, "The order had not reached the fulfiller's system.", order.Cancellation)
 }
 
 // ignoreRefusal lets a partner have its own rules about a change that is only a courtesy.

@@ -126,7 +126,11 @@ func (s *taskSync) postMessage(ctx context.Context, event config.Event, entries 
 	if err := s.saveState(ctx); err != nil {
 		return err
 	}
-	answer, err := s.client.Exchange(ctx, http.MethodPost, target, newMessage(s.Store, header, at, entries))
+	message := newMessage(s.Store, header, at, entries)
+	answer, err := s.client.Exchange(ctx, http.MethodPost, target, message)
+	if err == nil {
+		err = checkReceipt(answer, message)
+	}
 	if fhirclient.Harmless(err) && !attempted {
 		s.state.MessageAttempt = time.Time{}
 	}

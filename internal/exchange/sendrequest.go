@@ -3,8 +3,8 @@ package exchange
 import (
 	"context"
 	"net/http"
+	"path"
 	"slices"
-	"strings"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/fhirclient"
@@ -14,33 +14,34 @@ import (
 
 // sendRequest is options A, B and L, and by $fulfill E and K. The fulfiller gets a copy of the Request.
 func (s *taskSync) sendRequest(ctx context.Context) error {
+	if s.request == nil && !s.task.Open() {
+		return nil
+	}
 	if s.request == nil {
 		return fhirclient.Refused("the party takes orders as Requests, and this Task has none on this server", "")
 	}
-	copied, err := s.requestCopy(ctx)
-	if err != nil {
-		return err
-	}
-	if s.state.RequestURL == "" && !s.state.Placed {
-		if arrived, err := s.place(ctx, copied); !arrived || err != nil {
+	if s.state.Placed = s.state.Placed || s.state.RequestURL != ""; !s.state.Placed {
+		if err := s.place(ctx); err != nil || !s.state.Placed {
 			return err
 		}
 	}
-	if err := s.watchRequest(ctx); err != nil {
-		return err
+	watchErr := s.watchRequest(ctx)
+	if holdsBack(watchErr) || s.request == nil {
+		return watchErr
 	}
-	if copied, err = s.requestCopy(ctx); err != nil || s.state.RequestURL == "" {
-		return err
+	copied, err := s.requestCopy(ctx)
+	if err == nil {
+		err = ifChanged(&s.state.Request, copied.Element, func() error { return s.updateRequest(ctx, copied) })
 	}
-	if err := ifChanged(&s.state.Request, copied.Element, func() error { return s.updateRequest(ctx, copied) }); err != nil {
-		return err
+	if err != nil {
+		return gravest(err, watchErr)
 	}
 	// A fulfiller with no Task has no way to say no. Taking the new status is its answer.
 	kinds := []order.Kind{order.Suspension, order.Resumption}
-	if s.state.TaskURL == "" {
+	if s.state.TaskURL == "" && !s.holdsStatusFor(watchErr) {
 		kinds = append(kinds, order.Cancellation)
 	}
-	return s.acceptChangeRequests(ctx, "The fulfiller's system took the request's new status.", kinds...)
+	return gravest(s.acceptChangeRequests(ctx, "The fulfiller's system took the request's new status.", kinds...), watchErr)
 }
 
 // requestCopy is the Request as the fulfiller is to have it: for it alone, and revoked if its own Task is to stop.
@@ -62,132 +63,128 @@ func (s *taskSync) requestCopy(ctx context.Context) (fhir.Request, error) {
 	return request, err
 }
 
-// place reports whether the partner has the order.
-func (s *taskSync) place(ctx context.Context, request fhir.Request) (arrived bool, err error) {
-	var answer fhirclient.Remote
-	switch id := copyIdentifier(s.taskRecord); {
-	case !s.stillWanted():
-		if answer, err = s.findOrCancel(ctx, request.Type()); answer.URL == "" {
-			return false, err
+// place gives the partner the order, or finds it there if it is no longer wanted.
+func (s *taskSync) place(ctx context.Context) error {
+	request, err := s.requestCopy(ctx)
+	if err != nil {
+		return err
+	}
+	var copied created
+	if s.stillWanted() {
+		c := newCreation(request.Resource, s.taskRecord)
+		if s.client.Send == fhirclient.ByOperation {
+			c.parameters = fhir.New("Parameters").Add("parameter",
+				inbound.Parameter("request", "resource", request.Element),
+				inbound.Parameter("performer", "valueReference", s.owner(s.task.Fulfiller)))
 		}
-	case s.client.Send == fhirclient.ByOperation:
-		parameters := fhir.New("Parameters").Add("parameter",
-			inbound.Parameter("request", "resource", request.Element),
-			inbound.Parameter("performer", "valueReference", s.owner(s.task.Fulfiller)))
-		answer, err = s.createOnce(ctx, request.Type(), id, func() (fhirclient.Remote, error) {
-			return s.client.Exchange(ctx, http.MethodPost, s.client.URL("$fulfill"), parameters,
-				"Idempotency-Key", idempotencyKey(id, parameters))
-		})
-	default:
-		answer, err = s.create(ctx, request.Resource, id)
+		again := s.state.tried(c.id)
+		s.state.Request.offer(request.Element, again)
+		s.state.RequestElements.offer(request.Resource, again)
+		copied, err = s.create(ctx, c)
+	} else if copied, err = s.findOrCancel(ctx, request.Type()); copied.URL == "" {
+		return err
 	}
 	if err != nil {
-		return false, err
+		return err
 	}
-	if _, ref, _ := fhir.SplitLiteral(answer.URL); ref.Type == request.Type() {
-		s.state.RequestURL = answer.URL
+	s.state.Placed, s.state.RequestURL = true, copied.URL
+	if err := s.saveLinks(ctx); err != nil {
+		return err
 	}
-	if s.stillWanted() && (answer.Resource == nil || answer.Type() != request.Type() || answer.Status() == request.Status()) {
-		s.state.Request = digestOf(request.Element)
-	}
-	if err := s.importAnswer(ctx, answer.Resource); err != nil {
-		return false, err
-	}
-	s.state.Placed = true
-	urls := slices.DeleteFunc([]string{s.state.RequestURL, s.state.TaskURL}, func(link string) bool { return link == "" })
-	return true, s.saveState(ctx, urls...)
+	return s.importAnswer(ctx, copied.answer)
+}
+
+// saveLinks stores the state with the URLs of the partner's Request and Task, by which its results and hints are matched.
+func (s *taskSync) saveLinks(ctx context.Context) error {
+	return s.saveState(ctx, slices.DeleteFunc([]string{s.state.RequestURL, s.state.TaskURL}, func(link string) bool { return link == "" })...)
 }
 
 // importAnswer takes in what a fulfiller answers an order with, which in option A is already the result.
 func (s *taskSync) importAnswer(ctx context.Context, answer *fhir.Resource) error {
-	if answer == nil {
-		return nil
-	}
 	var results []fhirclient.Remote
-	for _, resource := range append(answer.Resources(), answer) {
+	for _, resource := range workIn(s.request.Ref.Type, answer) {
 		switch remote := s.client.On(resource); {
-		case resource.Type() == "Task" && resource.ID() != "":
-			s.state.TaskURL = remote.URL
-		case resource.Type() == s.request.Ref.Type && resource.ID() != "":
-			s.state.RequestURL = remote.URL
-		case slices.Contains(fhir.ResultTypes, resource.Type()):
+		case resource.Type() != "Task":
 			if resource.ID() == "" {
 				remote.URL = s.client.URL(resource.Type() + "/" + inbound.ShortHash(resource.Element))
 			}
 			results = append(results, remote)
-		}
-	}
-	return s.importResults(ctx, results)
-}
-
-// watchRequest follows the fulfiller's Task if it has raised one, and otherwise its results and its copy's status.
-func (s *taskSync) watchRequest(ctx context.Context) error {
-	if s.client.Send == fhirclient.ByOperation && s.task.Open() {
-		target := s.client.URL("$order-status?" + fhirclient.ByIdentifier(copyIdentifier(s.taskRecord)))
-		status, err := s.client.Exchange(ctx, http.MethodGet, target, nil)
-		if err == nil && status.Resource != nil && status.Type() == "Task" {
-			remote := s.client.On(status.Resource)
+		case s.isTaskForOrder(resource):
 			s.state.TaskURL = remote.URL
-			return ifChanged(&s.state.OrderStatus, remote.Element, func() error { return s.importTask(ctx, remote) })
-		}
-		unsupported := fhirclient.Answered(err,
-			http.StatusBadRequest, http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusNotImplemented)
-		if err != nil && !unsupported {
-			return err
+			if err := s.saveLinks(ctx); err != nil {
+				return err
+			}
 		}
 	}
-	if s.state.TaskURL == "" && s.state.RequestURL != "" {
-		tasks, err := s.searchReferring(ctx, "Task", "focus", s.state.RequestURL, focus)
-		i := slices.IndexFunc(tasks, func(r fhirclient.Remote) bool {
-			return inbound.ChangeRequestKind(r.Resource) == "" && !r.Has("partOf")
-		})
-		if i >= 0 {
-			s.state.TaskURL = tasks[i].URL
-			err = s.saveState(ctx, s.state.TaskURL)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	if s.state.TaskURL != "" {
-		return s.followTask(ctx)
-	}
-	if s.state.RequestURL == "" {
-		return nil
-	}
-	if err := s.findResults(ctx, s.state.RequestURL); err != nil || !s.task.Open() {
-		return err
-	}
-	remote, err := s.client.Read(ctx, s.state.RequestURL, "")
-	if request, _ := fhir.AsRequest(remote.Resource); err == nil {
-		tr := inbound.NewTranslator(s.view())
-		tr.ObserveFulfillerTask(s.order.Order, s.task, s.taskRecord.Resource, inbound.TaskFromRequest(request, s.task))
-		return s.apply(ctx, tr)
-	}
-	if inbound.IsUnreadable(err) || fhirclient.Answered(err, http.StatusMethodNotAllowed) { // It only takes what it is sent.
-		return nil
+	err := s.importResults(ctx, results)
+	if err != nil && s.state.RequestURL == "" && s.state.TaskURL == "" { // The answer is given once, and there is nowhere to read it again.
+		f := *s.failureOf(err)
+		f.Permanent, f.Throttled = true, false
+		return &f
 	}
 	return err
 }
 
+// updateRequest writes the Request to the fulfiller's copy.
 func (s *taskSync) updateRequest(ctx context.Context, request fhir.Request) error {
 	if s.task.Status == order.Rejected || s.task.Status == order.Failed {
 		return nil
 	}
-	remote, err := s.client.Read(ctx, s.state.RequestURL, "")
-	if current, _ := fhir.AsRequest(remote.Resource); err == nil && current.State().Ended() {
-		return nil
-	} else if err != nil && !fhirclient.Answered(err, http.StatusForbidden, http.StatusMethodNotAllowed) {
+	meant := slices.DeleteFunc(s.state.RequestElements.changedIn(request.Resource), func(name string) bool {
+		return name == request.Facts.Subject || name == "identifier" // The copy keeps its own.
+	})
+	amended := s.state.RequestElements != nil && slices.ContainsFunc(meant, func(name string) bool { return name != "status" })
+	remote, err := s.readRequestCopy(ctx)
+	current, _ := fhir.AsRequest(remote.Resource)
+	ended := remote.Resource != nil && current.State().Ended()
+	switch {
+	case ended && current.State() == fhir.RequestCompleted && s.task.Open() && s.state.TaskURL == "":
+		return &fhirclient.Failure{Summary: "the partner has completed the order, and that is still to be taken in"}
+	case ended || (s.task.Status == order.Completed && (s.state.RequestURL == "" || isGone(err))):
+		if amended && s.task.Status != order.Cancelled && request.State() != fhir.RequestRevoked {
+			if err := s.tell(ctx, s.task.Placer, noticeChangeMissed); err != nil {
+				return err
+			}
+		}
+	case err != nil:
 		return err
+	case s.state.RequestURL == "":
+		return &fhirclient.Failure{Summary: "the partner has not said where it keeps the order, so a change cannot be sent", Doubtful: true}
+	default:
+		if s.state.RequestElements == nil { // An earlier release sent it, and kept no record of what.
+			meant = []string{"status"}
+		}
+		if err := s.putRequest(ctx, remote, request, meant); err != nil {
+			return err
+		}
 	}
-	next := request.Clone().Set("id", fhir.Text(s.state.RequestURL[strings.LastIndex(s.state.RequestURL, "/")+1:]))
+	s.state.RequestElements = elementsOf(request.Resource)
+	return nil
+}
+
+func (s *taskSync) putRequest(ctx context.Context, remote fhirclient.Remote, request fhir.Request, meant []string) error {
+	next := request.Clone().Set("id", fhir.Text(path.Base(remote.URL)))
 	if remote.Resource != nil { // Its subject cannot change, not even in how it is described.
 		next.AddNew("identifier", remote.All("identifier")...).Take(remote.Resource, request.Facts.Subject)
 	}
 	s.active = true
-	_, err = s.client.Exchange(ctx, http.MethodPut, s.state.RequestURL, next, "If-Match", remote.ETag)
-	if request.State() == fhir.RequestCompleted {
+	_, err := s.client.Update(ctx, remote, next, meant)
+	if request.State() == fhir.RequestCompleted && len(meant) <= 1 {
 		return ignoreRefusal(err)
 	}
 	return err
+}
+
+// readRequestCopy reads the fulfiller's copy of the Request. There is no resource if the partner only takes what it is sent.
+func (s *taskSync) readRequestCopy(ctx context.Context) (fhirclient.Remote, error) {
+	if s.state.RequestURL == "" {
+		return fhirclient.Remote{}, nil
+	}
+	remote, err := s.readCopy(ctx, s.state.RequestURL, "")
+	s.state.Readable = s.state.Readable || err == nil
+	closed := fhirclient.Answered(err, http.StatusForbidden, http.StatusMethodNotAllowed, http.StatusNotImplemented)
+	if !s.state.Readable && (closed || (s.client.WriteOnly() && fhirclient.Unsupported(err))) {
+		return remote, nil
+	}
+	return remote, err
 }

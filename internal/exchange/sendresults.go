@@ -2,11 +2,15 @@ package exchange
 
 import (
 	"context"
+	"errors"
 	"net/http"
+	"path"
 	"slices"
 	"strconv"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
+	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
@@ -27,6 +31,9 @@ func (s *taskSync) results(ctx context.Context) ([]*store.Record, error) {
 
 // postResults is the way back in option B: each result is created on the placer's server, and updated when it is corrected.
 func (s *taskSync) postResults(ctx context.Context) error {
+	if current := s.order.Current(s.task.Fulfiller); s.state.Released && s.task.Status != order.Completed && current != nil && current.ID != s.task.ID {
+		return nil // The work was offered again, and the results are those of the later Task.
+	}
 	results, err := s.results(ctx)
 	for _, record := range results {
 		if !slices.Contains(fhir.ResultTypes, record.Ref.Type) {
@@ -49,18 +56,45 @@ func (s *taskSync) postResult(ctx context.Context, record *store.Record) error {
 	if err != nil {
 		return err
 	}
-	_, again := s.state.CreateAttempts[copyIdentifier(record).Value]
-	sent := s.state.result(record.Ref)
-	if sent.URL == "" {
-		remote, err := s.create(ctx, result, copyIdentifier(record))
-		if sent.URL = remote.URL; err != nil || !again || remote.URL == "" {
+	c, sent := newCreation(result, record), s.state.result(record.Ref)
+	if sent.URL == "" && sent.Acknowledged { // It has changed since, so now its place is needed.
+		found, err := s.lookUp(ctx, record.Ref.Type, c.id)
+		if sent.URL = found.URL; found.URL == "" && (err == nil || errors.Is(err, fhirclient.ErrNoSearch)) {
+			err = &fhirclient.Failure{Summary: "the partner has not said where it keeps a result, so its correction cannot be sent", Doubtful: true}
+		}
+		if err != nil {
 			return err
 		}
 	}
-	_, ref, _ := fhir.SplitLiteral(sent.URL)
-	if fhir.Repeats(ref.Type, "identifier") {
-		result.AddNew("identifier", copyIdentifier(record).Element())
+	if sent.URL == "" {
+		sent.Elements.offer(result, s.state.tried(c.id))
+		copied, err := s.create(ctx, c)
+		if err != nil {
+			return err
+		}
+		if sent.URL, sent.Acknowledged = copied.URL, copied.Resource == nil; len(sent.Elements.changedIn(result)) == 0 {
+			return nil
+		}
+		return s.postResult(ctx, record) // What arrived may be an earlier version.
 	}
-	_, err = s.client.Exchange(ctx, http.MethodPut, sent.URL, result.Set("id", fhir.Text(ref.ID)))
-	return err
+	return s.correctResult(ctx, sent, result)
+}
+
+// correctResult updates a result's copy. It reads that first, for its ETag and to see that it is still this patient's.
+func (s *taskSync) correctResult(ctx context.Context, sent *resultState, result *fhir.Resource) error {
+	remote, err := s.readCopy(ctx, sent.URL, "")
+	closed := fhirclient.Answered(err, http.StatusForbidden, http.StatusMethodNotAllowed, http.StatusNotImplemented)
+	if err != nil && !closed && (!s.client.WriteOnly() || !fhirclient.Unsupported(err)) {
+		return err
+	}
+	meant := sent.Elements.changedIn(result)
+	if sent.Elements == nil { // An earlier release sent it, and kept no record of what.
+		meant = []string{"status"}
+	}
+	s.active = true
+	if _, err := s.client.Update(ctx, remote, result.Clone().Set("id", fhir.Text(path.Base(sent.URL))), meant); err != nil {
+		return err
+	}
+	sent.Elements = elementsOf(result)
+	return nil
 }

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
-	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/inbound"
 	"github.com/orderloop/orderloop/internal/order"
 )
@@ -17,35 +16,37 @@ func (s *taskSync) sendTask(ctx context.Context) error {
 		return err
 	}
 	if s.state.TaskURL == "" {
-		var remote fhirclient.Remote
-		if s.stillWanted() {
-			if s.task.Status != order.Ready {
-				task.Set("status", fhir.Text(string(order.Requested)))
-			}
-			if _, again := s.state.CreateAttempts[copyIdentifier(s.taskRecord).Value]; !again {
-				s.state.PlacerElements, s.state.Request = digestOf(s.placerPart(task)), digestOf(s.requestContent())
-			}
-			remote, err = s.create(ctx, task.Clone().Set("owner", s.owner(s.task.Fulfiller)), copyIdentifier(s.taskRecord))
-			if err == nil && remote.URL == "" {
-				err = &fhirclient.Failure{Summary: "the partner did not say where it put the Task"}
-			}
-		} else {
-			remote, err = s.findOrCancel(ctx, "Task")
-		}
-		if s.state.TaskURL = remote.URL; remote.URL == "" || err != nil {
-			return err
-		}
-		if err := s.saveState(ctx, remote.URL); err != nil {
+		if err := s.placeTask(ctx, task); err != nil || s.state.TaskURL == "" {
 			return err
 		}
 	}
-	if err := s.followTask(ctx); err != nil {
+	return inTurn(
+		func() error { return s.followTask(ctx) },
+		func() error { return s.sendChangeRequests(ctx) },
+		func() error { return s.amendTask(ctx, task) },
+		func() error { return s.endTask(ctx) },
+	)
+}
+
+// placeTask creates the Task on the fulfiller's server, or finds it there if it is no longer wanted.
+func (s *taskSync) placeTask(ctx context.Context, task *fhir.Resource) (err error) {
+	var copied created
+	if s.stillWanted() {
+		if s.task.Status != order.Ready {
+			task.Set("status", fhir.Text(string(order.Requested)))
+		}
+		again := s.state.tried(copyIdentifier(s.taskRecord))
+		s.state.PlacerElements.offer(s.placerPart(task), again)
+		s.state.Request.offer(s.requestContent(), again)
+		copied, err = s.create(ctx, newCreation(task.Clone().Set("owner", s.owner(s.task.Fulfiller)), s.taskRecord))
+	} else {
+		copied, err = s.findOrCancel(ctx, "Task")
+	}
+	if copied.URL == "" || err != nil {
 		return err
 	}
-	if err := s.sendChangeRequests(ctx); err != nil {
-		return err
-	}
-	return s.amendTask(ctx, task)
+	s.state.TaskURL, s.state.Owner = copied.URL, namesOf(copied.Value().All("owner")...)
+	return s.saveState(ctx, copied.URL)
 }
 
 // placerPart returns the elements of the Task that its placer writes. It first adds a note to the Task if its bid is selected.
@@ -64,42 +65,75 @@ func (s *taskSync) requestContent() *fhir.Element {
 	return s.request.Resource.Content().With("status", nil).With("statusReason", nil)
 }
 
-// amendTask passes on what the placer has changed.
+func isOpen(task *fhir.Resource) bool {
+	return slices.Contains(order.OpenStatuses(), order.Status(task.Status()))
+}
+
+// editTask edits the Task on the fulfiller's server, and reports whether it was still open to that.
+func (s *taskSync) editTask(ctx context.Context, edit func(remote *fhir.Resource)) (open bool, err error) {
+	remote, err := s.readCopy(ctx, s.state.TaskURL, "")
+	if err != nil || !isOpen(remote.Resource) {
+		return false, err
+	}
+	s.active = true
+	_, err = s.client.Edit(ctx, remote, edit)
+	return true, err
+}
+
+// amendTask passes on what the placer has changed, or tells the placer that it came too late.
 func (s *taskSync) amendTask(ctx context.Context, task *fhir.Resource) error {
-	update := func(edit func(remote *fhir.Resource)) error {
-		remote, err := s.client.Read(ctx, s.state.TaskURL, "")
-		if err != nil || !slices.Contains(order.OpenStatuses(), order.Status(remote.Status())) {
-			return err
-		}
-		before := remote.Clone()
-		if edit(remote.Resource); !remote.Equal(before.Element) {
-			_, err = s.client.Update(ctx, remote)
-			s.active = true
-		}
-		return err
-	}
-	if s.task.Status == order.Completed && s.order.LoopClosed { // The placer may have completed it by its sub-Tasks.
-		return ifChanged(&s.state.Closure, fhir.Boolean(true), func() error {
-			return ignoreRefusal(update(func(remote *fhir.Resource) { remote.Set("status", fhir.Text(string(order.Completed))) }))
-		})
-	}
-	if !s.task.Open() {
+	if !s.task.Open() && s.task.Status != order.Completed {
 		return nil
 	}
-	if err := ifChanged(&s.state.Request, s.requestContent(), func() error {
-		return update(func(remote *fhir.Resource) {
-			note := fhir.Annotation(order.NoticeAmended.Text(), nil, s.request.Updated)
-			remote.Add("note", inbound.NewNotes(remote, []*fhir.Element{note})...)
-		})
-	}); err != nil {
-		return err
+	told := false
+	amend := func(edit func(remote *fhir.Resource)) (err error) {
+		open := s.task.Open()
+		if open {
+			open, err = s.editTask(ctx, edit)
+		}
+		if open || told || err != nil {
+			return err
+		}
+		told = true
+		return s.tell(ctx, s.task.Placer, noticeChangeMissed)
+	}
+	if s.request != nil {
+		if err := ifChanged(&s.state.Request, s.requestContent(), func() error {
+			return amend(func(remote *fhir.Resource) {
+				note := fhir.Annotation(order.NoticeAmended.Text(), nil, s.request.Updated)
+				remote.Add("note", inbound.NewNotes(remote, []*fhir.Element{note})...)
+			})
+		}); err != nil {
+			return err
+		}
 	}
 	return ifChanged(&s.state.PlacerElements, s.placerPart(task), func() error {
-		return update(func(remote *fhir.Resource) {
+		return amend(func(remote *fhir.Resource) {
 			for _, name := range inbound.AmendableElements() {
 				remote.Take(task, name)
 			}
 			remote.AddNew("input", task.All("input")...).Add("note", inbound.NewNotes(remote, task.All("note"))...)
 		})
+	})
+}
+
+// endTask ends the fulfiller's Task if ours has ended without it: the placer has completed
+// it by its sub-Tasks, or it was cancelled or entered in error without the fulfiller's system being asked.
+func (s *taskSync) endTask(ctx context.Context) error {
+	completed := s.task.Status == order.Completed && s.order.LoopClosed
+	stopped := (s.task.Status == order.Cancelled || s.task.Status == order.EnteredInError) && !s.state.StopAgreed
+	if !completed && !stopped {
+		return nil
+	}
+	return ifChanged(&s.state.Closure, fhir.Boolean(true), func() error {
+		_, err := s.editTask(ctx, func(remote *fhir.Resource) { remote.Set("status", fhir.Text(string(s.task.Status))) })
+		switch {
+		case completed && isGone(err):
+			return nil
+		case completed:
+			return ignoreRefusal(err)
+		default:
+			return err
+		}
 	})
 }

@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
-	"github.com/orderloop/orderloop/internal/inbound"
 	"github.com/orderloop/orderloop/internal/order"
 )
 
@@ -20,8 +19,14 @@ type state struct {
 	// Results holds the results that are sent to the placer's server.
 	Results map[fhir.Ref]*resultState
 
-	// CreateAttempts holds, by identifier, when a create was last begun, unless it is known to have failed.
+	// CreateAttempts holds, by identifier, when the last call to create ended, unless that is known to have changed nothing.
 	CreateAttempts map[string]time.Time
+	// CreateProblem says what became of that call, and Acknowledged is its identifier if the partner said that it had created it.
+	CreateProblem, Acknowledged string
+	// AwaitsWord is set while the channel is stopped until a person says that the call did not arrive.
+	AwaitsWord bool
+	// Unconditional is set once the partner has matched a conditional create with something else.
+	Unconditional bool
 	// MessageAttempt is when a message was last begun. It is zero if none can have arrived.
 	MessageAttempt time.Time
 
@@ -29,26 +34,43 @@ type state struct {
 	Placed bool
 	// SeenUnowned and SeenOwned are set once the placer's Task has been read without an owner, and with one.
 	SeenUnowned, SeenOwned bool
-	// ClaimLost is set once another fulfiller has claimed the placer's Task, or it became unreadable before it had an owner.
+	// ClaimLost is set once the placer has given the work to another, or its Task became unreadable before it had an owner.
 	ClaimLost bool
+	// Refused is set if the last read of the placer's Task was refused.
+	Refused bool
+	// Released is set once both our Task and the placer's have ended. If the placer's is then open again, that is a new offer.
+	Released bool
+	// Readable is set once the fulfiller's copy of the Request has been read, after which it must stay so.
+	Readable bool
+	// StopAgreed is set once the fulfiller's system has accepted a cancellation request.
+	StopAgreed bool
+	// Told is set while a party has been told that a channel with no order is failing.
+	Told bool
+	// Owner is whose the work is on the partner's server, and RemoteStatus the status of the fulfiller's Task, as last read.
+	Owner        names
+	RemoteStatus string
+	// SettledAt is since when nothing more has been expected of the fulfiller.
+	SettledAt time.Time
 
 	// Request is the Request as it was last sent to the fulfiller, or imported from the placer.
 	Request Digest
+	// RequestElements is the same for each element of the Request that was sent.
+	RequestElements elements
 	// PlacerElements is the placer's part of the Task as it was last sent or imported.
 	PlacerElements Digest
 	// Progress is the fulfiller's part of the Task as it was last sent.
 	Progress Digest
 	// Message is the content of the last message that the partner took.
 	Message Digest
-	// Closure is set once the fulfiller's Task has been told that the placer closed the loop.
+	// Closure is set once the fulfiller's Task has been told that ours ended without it.
 	Closure Digest
-	// EndedTask is the fulfiller's Task, with its outputs, as it was last imported after ours had ended.
+	// EndedTask is the fulfiller's Task, with its outputs, as it was last imported.
 	EndedTask Digest
-	// OrderStatus is the answer to $order-status that was last imported.
+	// OrderStatus is the answer to $order-status that an earlier release last imported.
 	OrderStatus Digest
 	// FoundResults is what the search for results last found.
 	FoundResults Digest
-	// Outputs is our Task's outputs and status when the outputs were last fetched.
+	// Outputs is our Task's status and its outputs, with their parts, as they were last fetched.
 	Outputs Digest
 
 	// HandshakeVersion is the version of the Subscription whose handshake succeeded.
@@ -68,6 +90,10 @@ type resultState struct {
 	URL string
 	// Version stands for the version that was last sent.
 	Version Digest
+	// Elements stands for each element of that version.
+	Elements elements
+	// Acknowledged is set if the partner took it without showing it.
+	Acknowledged bool
 }
 
 // result returns the state of a result, which it adds if there is none.
@@ -76,21 +102,4 @@ func (s *state) result(ref fhir.Ref) *resultState {
 		s.Results[ref] = &resultState{}
 	}
 	return s.Results[ref]
-}
-
-// Digest stands for some content that was sent or imported, so that a change can be noticed without keeping a copy.
-type Digest string
-
-func digestOf(content *fhir.Element) Digest { return Digest(inbound.ShortHash(content)) }
-
-// ifChanged runs work unless it last succeeded for the same content, and records its success in last.
-func ifChanged(last *Digest, content *fhir.Element, work func() error) error {
-	if *last == digestOf(content) {
-		return nil
-	}
-	err := work()
-	if err == nil {
-		*last = digestOf(content)
-	}
-	return err
 }

@@ -22,6 +22,17 @@ type storedState struct {
 	Tried map[string]time.Time `json:"tried,omitempty"`
 	Pause time.Duration        `json:"pause,omitempty"`
 	Spoke time.Time            `json:"spoke,omitzero"`
+
+	Owner           names     `json:"owner,omitempty"`
+	SettledAt       time.Time `json:"settled,omitzero"`
+	RequestElements elements  `json:"requestElements,omitempty"`
+	// Results holds, by reference, what Known does not hold of each result.
+	Results map[string]storedResult `json:"results,omitempty"`
+}
+
+type storedResult struct {
+	Elements     elements `json:"elements,omitempty"`
+	Acknowledged bool     `json:"acknowledged,omitempty"`
 }
 
 const (
@@ -44,11 +55,19 @@ func (s *state) knownStrings() map[string]*string {
 		"status":    (*string)(&s.OrderStatus),
 		"results":   (*string)(&s.FoundResults),
 		"outputs":   (*string)(&s.Outputs),
+
+		"create-problem": &s.CreateProblem,
+		"acknowledged":   &s.Acknowledged,
+		"remote-status":  &s.RemoteStatus,
 	}
 }
 
 func (s *state) knownFlags() map[string]*bool {
-	return map[string]*bool{"placed": &s.Placed, "open": &s.SeenUnowned, "owned": &s.SeenOwned, "lost": &s.ClaimLost}
+	return map[string]*bool{
+		"placed": &s.Placed, "open": &s.SeenUnowned, "owned": &s.SeenOwned, "lost": &s.ClaimLost,
+		"awaits-word": &s.AwaitsWord, "unconditional": &s.Unconditional, "refused": &s.Refused, "released": &s.Released,
+		"readable": &s.Readable, "stop-agreed": &s.StopAgreed, "failure-told": &s.Told,
+	}
 }
 
 // encode returns the state in its stored format.
@@ -63,7 +82,11 @@ func (s *state) encode() ([]byte, error) {
 			known[key] = flagSet
 		}
 	}
+	results := map[string]storedResult{}
 	for ref, result := range s.Results {
+		if result.Elements != nil || result.Acknowledged {
+			results[ref.String()] = storedResult{result.Elements, result.Acknowledged}
+		}
 		known[ref.String()] = string(result.Version)
 		known[resultURLPrefix+ref.String()] = result.URL
 	}
@@ -77,6 +100,7 @@ func (s *state) encode() ([]byte, error) {
 	return json.Marshal(storedState{
 		Task: s.TaskURL, Request: s.RequestURL, ChangeRequests: s.ChangeRequestURLs,
 		Known: known, Tried: tried, Pause: s.PollInterval, Spoke: s.LastNotified,
+		Owner: s.Owner, SettledAt: s.SettledAt, RequestElements: s.RequestElements, Results: results,
 	})
 }
 
@@ -89,9 +113,14 @@ func decodeState(data []byte) (state, error) {
 		TaskURL: stored.Task, RequestURL: stored.Request, ChangeRequestURLs: stored.ChangeRequests,
 		CreateAttempts: stored.Tried, MessageAttempt: stored.Tried[messageKey],
 		PollInterval: stored.Pause, LastNotified: stored.Spoke,
+		Owner: stored.Owner, SettledAt: stored.SettledAt, RequestElements: stored.RequestElements,
 		Results: map[fhir.Ref]*resultState{}, unrecognised: map[string]string{},
 	}
 	delete(s.CreateAttempts, messageKey)
+	for ref, result := range stored.Results {
+		resourceType, id, _ := strings.Cut(ref, "/")
+		s.Results[fhir.Ref{Type: resourceType, ID: id}] = &resultState{Elements: result.Elements, Acknowledged: result.Acknowledged}
+	}
 
 	fields, flags := s.knownStrings(), s.knownFlags()
 	for key, value := range stored.Known {

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
 )
 
@@ -27,17 +28,18 @@ func (s *taskSync) syncSubTask(ctx context.Context) error {
 		for _, name := range []string{"intent", "code", "focus", "basedOn", "for", "priority"} {
 			part.Set(name, part.Borrow(task, task.Get(name)))
 		}
-		remote, err := s.create(ctx, part, copyIdentifier(s.taskRecord))
-		if s.state.SubTaskURL = remote.URL; remote.URL == "" {
-			return ignoreRefusalIfEnded(s.task, err)
+		copied, err := s.create(ctx, newCreation(part, s.taskRecord))
+		if err != nil {
+			return s.ignoreRefusalIfEnded(err)
 		}
+		s.state.SubTaskURL = copied.URL
 	}
-	return s.pushProgress(ctx, s.state.SubTaskURL)
+	return s.pushProgress(ctx, func(ctx context.Context) (fhirclient.Remote, error) { return s.readCopy(ctx, s.state.SubTaskURL, "") })
 }
 
 // ignoreRefusalIfEnded lets a placer that has already seen our Task end refuse a part of it.
-func ignoreRefusalIfEnded(t *order.Task, err error) error {
-	if t.Open() {
+func (s *taskSync) ignoreRefusalIfEnded(err error) error {
+	if s.task.Open() || s.state.tried(copyIdentifier(s.taskRecord)) { // Then the refusal was of a read, not of the create.
 		return err
 	}
 	return ignoreRefusal(err)

@@ -2,8 +2,6 @@ package exchange
 
 import (
 	"context"
-	"errors"
-	"net/url"
 	"slices"
 	"time"
 
@@ -12,12 +10,9 @@ import (
 	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/inbound"
 	"github.com/orderloop/orderloop/internal/order"
-	"github.com/orderloop/orderloop/internal/search"
+	"github.com/orderloop/orderloop/internal/store"
 	"github.com/orderloop/orderloop/internal/write"
 )
-
-// onOfferTag marks our copy of a Task that had no owner when it was found. Another may have claimed it before we look again.
-var onOfferTag = fhir.Coding{System: "urn:orderloop:take-up", Code: "on-offer"}
 
 // takeUp is options C and F as the fulfiller: it searches the placer's server, and makes an order here of each new match.
 func (c *cycle) takeUp(ctx context.Context) (time.Duration, error) {
@@ -25,47 +20,70 @@ func (c *cycle) takeUp(ctx context.Context) (time.Duration, error) {
 	if !isSearch {
 		return 0, nil
 	}
-	found, firstErr := c.client.Search(ctx, resourceType, query)
-	if firstErr != nil && !errors.Is(firstErr, fhirclient.ErrMorePages) {
-		return 0, firstErr
+	found, searchErr := c.client.Search(ctx, resourceType, query)
+	failed := c.takeUpAll(ctx, resourceType, found)
+	if searchErr != nil {
+		if failed = searchErr; c.failureOf(searchErr).Permanent { // No answer to one search ends the looking for work.
+			failed = doubtful(searchErr)
+		}
 	}
-	found = slices.DeleteFunc(found, func(remote fhirclient.Remote) bool { return !hasTags(remote.Resource, query) })
+	if holdsBack(failed) || (searchErr != nil && len(found) == 0) {
+		return 0, failed
+	}
+	wait := c.nextPollInterval()
+	if wait == 0 && failed != nil {
+		wait = command.LongestBackOff
+	}
+	return wait, failed
+}
+
+// takeUpAll returns the first failure. One match that cannot be taken up does not keep the rest waiting.
+func (c *cycle) takeUpAll(ctx context.Context, resourceType string, found []fhirclient.Remote) (failed error) {
+	found = slices.DeleteFunc(slices.Clone(found), func(remote fhirclient.Remote) bool { return !inbound.IsNewWork(remote.Resource) })
 	var refs []fhir.Ref
 	for _, remote := range found {
-		refs = append(refs, c.Store.Mirror(c.channel.Party, resourceType, remote.URL))
+		refs = append(refs, c.offerRef(resourceType, remote.URL, 1))
 	}
 	have, err := c.Store.ReadAll(ctx, c.channel.Party, refs...)
 	if err != nil {
-		return 0, err
+		return err
 	}
-	taken := map[fhir.Ref]bool{}
+	taken := map[fhir.Ref]*store.Record{}
 	for _, record := range have {
-		taken[record.Ref] = record.Order != ""
-	}
-	for began, i := time.Now(), 0; i < len(found) && time.Since(began) < maxCycleTime; i++ {
-		if !taken[refs[i]] && inbound.IsNewWork(found[i].Resource) {
-			// One that cannot be taken up does not keep the rest waiting.
-			if err := c.takeUpOne(ctx, refs[i], found[i]); err != nil && firstErr == nil {
-				f := c.failureOf(err)
-				f.Detail, firstErr = found[i].URL+" "+f.Detail, f
-			}
+		if record.Order != "" {
+			taken[record.Ref] = record
 		}
 	}
-	if f, failed := errors.AsType[*fhirclient.Failure](firstErr); failed && f.Throttled {
-		return 0, firstErr
+	for began, i := time.Now(), 0; i < len(found) && time.Since(began) < maxCycleTime && !holdsBack(failed); i++ {
+		if err := c.consider(ctx, refs[i], found[i], taken[refs[i]]); err != nil && (failed == nil || holdsBack(err)) {
+			f := *c.failureOf(err)
+			f.Detail, f.Doubtful, f.Permanent = found[i].URL+" "+f.Detail, f.Doubtful || f.Permanent, false
+			failed = &f
+		}
 	}
-	wait := c.nextPollInterval()
-	if wait == 0 && firstErr != nil {
-		wait = command.LongestBackOff
-	}
-	return wait, firstErr
+	return failed
 }
 
-// hasTags checks a search's _tag, which a server that does not know it passes over, and on which it hangs whether a Request is an order.
-func hasTags(resource *fhir.Resource, query string) bool {
-	values, _ := search.Split(query)
-	tags, err := search.Parser{}.Parse(resource.Type(), url.Values{"_tag": values["_tag"]})
-	return err != nil || tags.Matches(search.Index(resource, "", time.UTC))
+// consider takes up a match if it is new, is what was asked for, and is not an order of our own. Taken is our first copy of it, or nil.
+func (c *cycle) consider(ctx context.Context, ref fhir.Ref, remote fhirclient.Remote, taken *store.Record) (err error) {
+	if taken != nil {
+		if ref.Type != "Task" {
+			return nil
+		}
+		if ref, remote, err = c.nextOffer(ctx, remote, taken); ref.IsZero() {
+			return err
+		}
+	}
+	if wanted, err := c.meets(ctx, remote, c.takeUpCriteria()); !wanted {
+		return err
+	}
+	if ours, err := c.wasSentByUs(ctx, remote.Resource); ours || err != nil {
+		return err
+	}
+	if id, err := c.Store.Following(ctx, c.channel.Party, remote.URL); id != "" || err != nil {
+		return err
+	}
+	return c.takeUpOne(ctx, ref, remote)
 }
 
 func (c *cycle) takeUpOne(ctx context.Context, ref fhir.Ref, remote fhirclient.Remote) error {
@@ -90,9 +108,7 @@ func (c *cycle) takeUpOne(ctx context.Context, ref fhir.Ref, remote fhirclient.R
 	}
 	if f.PutFetched(); ref.Type == "Task" {
 		copied := f.AddTask(ref, f.Localise(remote.Resource, server), fulfiller, remote.URL)
-		if !remote.Has("owner") {
-			copied.Set("meta", copied.Get("meta").With("tag", fhir.List(onOfferTag.Element())))
-		}
+		copied.Set("meta", copied.Get("meta").With("tag", ownerTags(remote.Resource)))
 	} else {
 		f.Fulfill(ref, fulfiller)
 	}

@@ -11,6 +11,8 @@ import (
 	"github.com/orderloop/orderloop/internal/write"
 )
 
+const longestSettledPause = 24 * time.Hour
+
 // taskSync is a sync cycle of one Task's channel to its placer or its fulfiller.
 type taskSync struct {
 	*cycle
@@ -33,7 +35,11 @@ func (c *cycle) syncTask(ctx context.Context) (time.Duration, error) {
 	if watch, err := work(ctx); !watch || err != nil {
 		return 0, err
 	}
-	return c.nextPollInterval(), nil
+	wait := c.nextPollInterval()
+	if wait > 0 && !c.state.SettledAt.IsZero() { // The longer ago the work ended, the less likely is more news.
+		wait = max(wait, min(c.now().Sub(c.state.SettledAt)/10, longestSettledPause))
+	}
+	return wait, nil
 }
 
 func (s *taskSync) load(ctx context.Context) (err error) {

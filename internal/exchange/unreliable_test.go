@@ -13,7 +13,7 @@ import (
 func TestAnOrderThatNeverArrivedIsCancelledWithoutAsking(t *testing.T) {
 	s := NewScene(t)
 	lab := NewPlainServer(t)
-	lab.AnswerWith(http.StatusServiceUnavailable)
+	lab.AnswerWith(http.StatusTooManyRequests)
 	Shared().Register(s.Lab, lab.URL, Doc{"send": "task"})
 	_, task := s.Ordered()
 	lab.Await("POST", 1)

@@ -79,6 +79,20 @@ func (e *Element) Get(name string) *Element {
 	return nil
 }
 
+// Names returns the names of an object's members, and nil for anything else.
+func (e *Element) Names() (names []string) {
+	if e == nil {
+		return nil
+	}
+	for _, member := range e.members {
+		names = append(names, member.Name)
+	}
+	return names
+}
+
+// IsList reports whether the value is an array.
+func (e *Element) IsList() bool { return e != nil && e.kind == jsonArray }
+
 func (e *Element) find(name string) int {
 	if e == nil {
 		return -1

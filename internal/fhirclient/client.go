@@ -4,17 +4,15 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
-	"strings"
+	"net/http/httptrace"
+	"net/url"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"golang.org/x/oauth2"
-	"golang.org/x/oauth2/clientcredentials"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
@@ -32,21 +30,14 @@ const (
 
 // Pool holds what calls to partners share. The zero value is ready.
 type Pool struct {
-	// lanes is by party and host, and tokens by Auth.
-	lanes, tokens sync.Map
+	// lanes is by party and host, tokens by Auth, transports by tlsSettings, and capabilities by party and base.
+	lanes, tokens, transports, capabilities sync.Map
 }
 
 type lane struct {
 	slots   chan struct{}
 	wanting atomic.Int32
 }
-
-var transport = func() http.RoundTripper {
-	t, _ := http.DefaultTransport.(*http.Transport)
-	t = t.Clone()
-	t.MaxIdleConnsPerHost, t.MaxResponseHeaderBytes = atOnce, 1<<20
-	return t
-}()
 
 // Client calls one party, and nobody else.
 type Client struct {
@@ -55,6 +46,8 @@ type Client struct {
 	Endpoints Endpoints
 	Settings
 	Timeout time.Duration
+	// Keys returns the site's own keys, for a partner that wants a signed assertion.
+	Keys func(context.Context) (KeySet, error)
 	// Disclose is told of what is about to be sent, and can stop it.
 	Disclose func(ctx context.Context, url string, body *fhir.Resource) error
 }
@@ -79,29 +72,16 @@ func errOutside(what string) *Failure {
 	return Refused(what+" is not under the party's registered endpoints", "")
 }
 
-func (c *Client) http() *http.Client {
-	return &http.Client{Transport: transport, CheckRedirect: func(next *http.Request, earlier []*http.Request) error {
-		switch {
-		case !c.Endpoints.Hold(next.URL.String()):
-			return errOutside("the target of a redirect")
-		case next.Method != earlier[0].Method || len(earlier) > maxRedirects: // As a GET, a write would seem to have succeeded.
-			return http.ErrUseLastResponse
-		default:
-			return nil
-		}
-	}}
-}
+// inBase reports whether a URL is on the party's FHIR server. Its credentials are for that, and not for its other endpoints.
+func (c *Client) inBase(link string) bool { return Endpoints{c.Base}.Hold(link) }
 
 // Do makes a call. An error is always a *Failure.
 func (c *Client) Do(ctx context.Context, call Call) (Answer, error) {
 	if !c.Endpoints.Hold(call.URL) {
-		return Answer{}, errOutside("the URL")
+		return Answer{}, unsent(errOutside("the URL"))
 	}
-	request, err := http.NewRequestWithContext(ctx, call.Method, call.URL, bytes.NewReader(call.Body))
-	if err != nil {
-		return Answer{}, Refused("the URL cannot be called", call.URL)
-	}
-	leave, err := c.enter(ctx, request.URL.Host)
+	target, _ := url.Parse(call.URL) // Hold has parsed it.
+	leave, err := c.enter(ctx, target.Host)
 	if err != nil {
 		return Answer{}, err
 	}
@@ -112,39 +92,81 @@ func (c *Client) Do(ctx context.Context, call Call) (Answer, error) {
 	ctx, cancel := context.WithTimeout(ctx, cmp.Or(c.Timeout, DefaultTimeout))
 	defer cancel()
 
+	// Redirects are followed here, because net/http would take our credentials to any path and port of the same host.
+	for redirects := 0; ; redirects++ {
+		answer, err := c.send(ctx, call)
+		if err != nil {
+			return Answer{}, err
+		}
+		if answer.Status/100 == 2 || answer.Status == http.StatusNotModified {
+			return answer, nil
+		}
+		next, err := target.Parse(answer.Header.Get("Location"))
+		if err != nil || !redirectsWhole(call.Method, answer) || redirects == maxRedirects {
+			return Answer{}, failureOf(call.Method, answer)
+		}
+		if !c.Endpoints.Hold(next.String()) {
+			return Answer{}, unsent(errOutside("the target of a redirect"))
+		}
+		if call.Header = call.Header.Clone(); next.Scheme != target.Scheme || authority(next) != authority(target) {
+			call.Header.Del("Authorization") // These are a Subscription's own.
+			call.Header.Del("Cookie")
+		}
+		target, call.URL = next, next.String()
+	}
+}
+
+// redirectsWhole reports whether an answer asks for the same call at another URL. As a GET, a write would seem to have succeeded.
+func redirectsWhole(method string, answer Answer) bool {
+	statuses := []int{http.StatusTemporaryRedirect, http.StatusPermanentRedirect}
+	if method == http.MethodGet {
+		statuses = append(statuses, http.StatusMovedPermanently, http.StatusFound, http.StatusSeeOther)
+	}
+	return answer.Header.Get("Location") != "" && slices.Contains(statuses, answer.Status)
+}
+
+// send makes one request, and returns its response whatever the status.
+func (c *Client) send(ctx context.Context, call Call) (Answer, error) {
+	var connected atomic.Bool
+	traced := httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { connected.Store(true) }})
+	request, err := http.NewRequestWithContext(traced, call.Method, call.URL, bytes.NewReader(call.Body))
+	if err != nil {
+		return Answer{}, unsent(Refused("the URL cannot be called", call.URL))
+	}
+	// With GetBody, the transport sends a POST that has an Idempotency-Key again when a connection closes unanswered.
+	request.GetBody = nil
 	if call.Header != nil {
 		request.Header = call.Header.Clone()
 	}
 	request.Header.Set("User-Agent", "Orderloop")
-	// The party's credentials are for its FHIR server, not for any other of its endpoints.
-	if c.Auth != nil && request.Header.Get("Authorization") == "" && (Endpoints{c.Base}).Hold(call.URL) {
-		token, err := c.token(ctx)
-		if err != nil {
-			return Answer{}, err
+	if c.inBase(call.URL) && request.Header.Get("Authorization") == "" {
+		if token, err := c.token(ctx); err != nil {
+			return Answer{}, unsent(unanswered(err))
+		} else if token != "" {
+			request.Header.Set("Authorization", "Bearer "+token)
 		}
-		request.Header.Set("Authorization", "Bearer "+token)
 	}
-	return c.send(request.WithContext(ctx))
-}
-
-func (c *Client) send(request *http.Request) (Answer, error) {
-	response, err := c.http().Do(request)
+	client, err := c.http(c.inBase(call.URL))
 	if err != nil {
-		return Answer{}, unanswered(err)
+		return Answer{}, err
+	}
+	response, err := client.Do(request)
+	if err != nil {
+		f := unanswered(err)
+		f.Unsent = !connected.Load()
+		return Answer{}, f
 	}
 	defer func() { _ = response.Body.Close() }()
 	body, err := io.ReadAll(io.LimitReader(response.Body, maxAnswer+1))
-	switch status := response.StatusCode; {
+	switch {
 	case err != nil:
 		return Answer{}, unanswered(err)
 	case len(body) > maxAnswer:
 		return Answer{}, Refused(fmt.Sprintf("the partner's answer is larger than %d MiB", maxAnswer>>20), "")
-	case status/100 == 2 || status == http.StatusNotModified:
-		return Answer{status, response.Header, body}, nil
-	case status == http.StatusUnauthorized && c.Auth != nil:
+	case response.StatusCode == http.StatusUnauthorized && c.Auth != nil:
 		c.tokens.Delete(*c.Auth)
 	}
-	return Answer{}, failureOf(response, body)
+	return Answer{response.StatusCode, response.Header, body}, nil
 }
 
 func (c *Client) enter(ctx context.Context, host string) (leave func(), err error) {
@@ -159,27 +181,4 @@ func (c *Client) enter(ctx context.Context, host string) (leave func(), err erro
 	}
 	l.wanting.Add(-1)
 	return nil, &Failure{Summary: "too many calls to the partner are under way", Throttled: true}
-}
-
-func (c *Client) token(ctx context.Context) (string, error) {
-	if c.Auth.Token != "" {
-		return c.Auth.Token, nil
-	}
-	stored, _ := c.tokens.Load(*c.Auth)
-	if token, _ := stored.(*oauth2.Token); token.Valid() {
-		return token.AccessToken, nil
-	}
-	if !c.Endpoints.Hold(c.Auth.TokenURL) {
-		return "", errOutside("the token URL")
-	}
-	config := clientcredentials.Config{ClientID: c.Auth.ClientID, ClientSecret: c.Auth.ClientSecret, TokenURL: c.Auth.TokenURL, Scopes: strings.Fields(c.Auth.Scope)}
-	token, err := config.Token(context.WithValue(ctx, oauth2.HTTPClient, c.http()))
-	if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); ok { // Its body may repeat the secret.
-		return "", &Failure{Summary: fmt.Sprintf("the partner's token service answered %d", refusal.Response.StatusCode), Detail: refusal.ErrorCode}
-	}
-	if err != nil {
-		return "", unanswered(err)
-	}
-	c.tokens.Store(*c.Auth, token)
-	return token.AccessToken, nil
 }

@@ -22,7 +22,12 @@ type Failure struct {
 	// Permanent is set if sending the same again is of no use.
 	Permanent bool
 	// Throttled is set if the call was not made, because too many others to the partner are under way.
-	Throttled  bool
+	Throttled bool
+	// Unsent is set if the call cannot have reached the partner.
+	Unsent bool
+	// Doubtful is set if the partner refused a read. Gateways do that in passing, so it
+	// is tried again, but a person is told once it lasts.
+	Doubtful   bool
 	RetryAfter time.Duration
 }
 
@@ -31,6 +36,17 @@ func (f *Failure) Error() string { return f.Summary }
 // Refused is a permanent failure. Its detail is kept out of Temporal.
 func Refused(summary, detail string) *Failure {
 	return &Failure{Summary: summary, Detail: detail, Permanent: true}
+}
+
+func unsent(f *Failure) *Failure {
+	f.Unsent = true
+	return f
+}
+
+// Garbled reports whether err is an answer whose status says success and whose body does not.
+func Garbled(err error) bool {
+	f, ok := errors.AsType[*Failure](err)
+	return ok && f.Status/100 == 2
 }
 
 // Answered reports whether err is an answer with one of the statuses.
@@ -42,26 +58,37 @@ func Answered(err error, statuses ...int) bool {
 // maxRetryAfter keeps a mistaken header from silencing a partner for good.
 const maxRetryAfter = 6 * time.Hour
 
-func failureOf(answer *http.Response, body []byte) *Failure {
-	status := answer.StatusCode
+func failureOf(method string, answer Answer) *Failure {
+	status := answer.Status
 	passing := []int{
+		http.StatusFound, http.StatusSeeOther, // A gateway sends us to its sign-in page.
 		http.StatusUnauthorized, http.StatusRequestTimeout, http.StatusConflict, http.StatusPreconditionFailed,
-		http.StatusLocked, http.StatusTooEarly, http.StatusTooManyRequests,
+		http.StatusLocked, http.StatusTooEarly, http.StatusPreconditionRequired, http.StatusTooManyRequests,
 	}
-	f := &Failure{Summary: fmt.Sprintf("the partner answered %s with %d", answer.Request.Method, status), Status: status}
-	f.Permanent = status < http.StatusInternalServerError && !slices.Contains(passing, status)
-	if header := answer.Header.Get("Retry-After"); header != "" {
-		seconds, err := strconv.ParseUint(header, 10, 31)
-		f.RetryAfter = time.Duration(seconds) * time.Second
-		if at, errDate := http.ParseTime(header); err != nil && errDate == nil {
-			f.RetryAfter = time.Until(at)
-		}
-		f.RetryAfter = min(max(f.RetryAfter, 0), maxRetryAfter)
-	}
-	if outcome, _, err := fhir.Parse(body, ""); err == nil {
+	f := &Failure{Summary: fmt.Sprintf("the partner answered %s with %d", method, status), Status: status}
+	refused := status < http.StatusInternalServerError && !slices.Contains(passing, status)
+	f.Doubtful = method == http.MethodGet && status != http.StatusGone && (refused || status == http.StatusNotImplemented)
+	f.Permanent, f.RetryAfter = refused && !f.Doubtful, retryAfter(answer.Header)
+	if outcome, _, err := fhir.Parse(answer.Body, ""); err == nil {
 		f.Detail = Issue(outcome)
 	}
 	return f
+}
+
+func retryAfter(header http.Header) time.Duration {
+	seconds, err := strconv.ParseUint(header.Get("Retry-After"), 10, 31)
+	wait := time.Duration(seconds) * time.Second
+	if at, errDate := http.ParseTime(header.Get("Retry-After")); err != nil && errDate == nil {
+		wait = time.Until(at)
+	}
+	return min(max(wait, 0), maxRetryAfter)
+}
+
+// reportsError reports whether a resource is an OperationOutcome with an issue that is more than a warning.
+func reportsError(resource *fhir.Resource) bool {
+	return resource.Type() == "OperationOutcome" && slices.ContainsFunc(resource.All("issue"), func(issue *fhir.Element) bool {
+		return !slices.Contains([]string{"information", "warning"}, issue.Get("severity").String())
+	})
 }
 
 // Issue returns the words of an OperationOutcome's first issue.
@@ -85,15 +112,14 @@ func unanswered(err error) *Failure {
 	case errors.Is(err, context.DeadlineExceeded):
 		f.Summary, f.Detail = "the partner did not answer in time", ""
 	case errors.Is(err, syscall.ECONNREFUSED):
-		f.Summary = refusedConnection
+		f.Summary = "the partner refused the connection"
 	}
 	return f
 }
 
-// Harmless reports whether a call that failed is known to have changed nothing.
+// Harmless reports whether a call that failed is known to have changed nothing. No status
+// of 500 or above says so: a gateway answers 503 for a call that it has already passed on.
 func Harmless(err error) bool {
 	f, ok := errors.AsType[*Failure](err)
-	return ok && (f.Throttled || f.Summary == refusedConnection || f.Status/100 == 4 || f.Status == http.StatusServiceUnavailable || (f.Status == 0 && f.Permanent))
+	return ok && (f.Throttled || f.Unsent || (f.Status/100 == 4 && f.Status != http.StatusRequestTimeout))
 }
-
-const refusedConnection = "the partner refused the connection"

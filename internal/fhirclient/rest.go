@@ -4,14 +4,13 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"errors"
+	"fmt"
 	"mime"
 	"net/http"
-	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/orderloop/orderloop/internal/fhir"
-	"github.com/orderloop/orderloop/internal/search"
 )
 
 // MediaType is the form in which we send resources. A partner may answer in JSON or XML.
@@ -21,9 +20,15 @@ const MediaType = "application/fhir+json"
 type Remote struct {
 	*fhir.Resource
 	URL, ETag string
+	// Created is set if the partner answered that it had created something.
+	Created bool
 }
 
+// Acknowledges reports whether a successful answer is a bare acknowledgement: it is empty, or an OperationOutcome.
+func (r Remote) Acknowledges() bool { return r.Resource == nil || r.Type() == "OperationOutcome" }
+
 // Exchange sends a resource, or none, and returns the one in the answer, or none. Headers are given in pairs.
+// An answer that is not FHIR, or that reports an error, is a failure whatever its status.
 func (c *Client) Exchange(ctx context.Context, method, link string, resource *fhir.Resource, headers ...string) (Remote, error) {
 	call := Call{Method: method, URL: link, Header: http.Header{"Accept": {MediaType}}, Holds: resource}
 	if resource != nil {
@@ -37,7 +42,7 @@ func (c *Client) Exchange(ctx context.Context, method, link string, resource *fh
 		}
 	}
 	answer, err := c.Do(ctx, call)
-	remote := Remote{ETag: answer.Header.Get("ETag")}
+	remote := Remote{ETag: answer.Header.Get("ETag"), Created: answer.Status == http.StatusCreated}
 	if _, ref, ok := fhir.SplitLiteral(answer.Header.Get("Location")); ok { // Servers behind proxies give hosts of their own.
 		remote.URL = c.URL(ref.String())
 	}
@@ -45,9 +50,15 @@ func (c *Client) Exchange(ctx context.Context, method, link string, resource *fh
 		return remote, err
 	}
 	_, params, _ := mime.ParseMediaType(answer.Header.Get("Content-Type"))
-	if remote.Resource, _, err = fhir.Parse(answer.Body, params["charset"]); err != nil && method == http.MethodGet {
-		return remote, &Failure{Summary: "the partner's answer is not a FHIR resource"} // Such as a gateway's page of apology.
+	resource, _, err = fhir.Parse(answer.Body, params["charset"])
+	said := fmt.Sprintf("the partner answered %s with %d", method, answer.Status)
+	switch {
+	case err != nil: // Such as a gateway's page of apology.
+		return remote, &Failure{Summary: said + ", but its answer is not a FHIR resource", Status: answer.Status}
+	case reportsError(resource):
+		return remote, &Failure{Summary: said + ", but its answer reports an error", Detail: Issue(resource), Status: answer.Status}
 	}
+	remote.Resource = resource
 	return remote, nil
 }
 
@@ -72,75 +83,52 @@ func (c *Client) Read(ctx context.Context, link, etag string) (Remote, error) {
 		return remote, err
 	case remote.Resource == nil || remote.Type() != ref.Type:
 		return remote, &Failure{Summary: "the partner did not answer with a " + ref.Type}
+	case remote.ID() != "" && remote.ID() != ref.ID:
+		return Remote{URL: link}, &Failure{Summary: "the partner answered with another " + ref.Type + " than the one that was asked for"}
 	}
 	remote.ETag = cmp.Or(remote.ETag, c.On(remote.Resource).ETag)
 	return remote, nil
 }
 
-// Update writes a resource back, unless it has changed since it was read.
-func (c *Client) Update(ctx context.Context, remote Remote) (Remote, error) {
-	answer, err := c.Exchange(ctx, http.MethodPut, remote.URL, remote.Resource, "If-Match", remote.ETag)
-	if err != nil {
-		return remote, err
+// Update replaces a resource, unless it has changed since it was read. It succeeds only once the answer, or
+// a read after it, shows the elements that were meant to change. If the partner could not be read before,
+// and cannot be now, its acknowledgement counts.
+func (c *Client) Update(ctx context.Context, before Remote, next *fhir.Resource, meant []string) (Remote, error) {
+	answer, err := c.Exchange(ctx, http.MethodPut, before.URL, next, "If-Match", before.ETag)
+	if err != nil && !Garbled(err) {
+		return before, err
 	}
-	if answer.Resource == nil || answer.Type() != remote.Type() {
-		return c.Read(ctx, remote.URL, "")
+	missing := func(got Remote) []string {
+		if got.Resource == nil || got.Type() != next.Type() || got.ID() != next.ID() {
+			return []string{next.Type()}
+		}
+		return notShown(before.Resource, next, got.Resource, meant)
 	}
-	answer.URL, answer.ETag = remote.URL, cmp.Or(answer.ETag, c.On(answer.Resource).ETag)
-	return answer, nil
+	if err == nil && len(missing(answer)) == 0 {
+		answer.URL, answer.ETag = before.URL, cmp.Or(answer.ETag, c.On(answer.Resource).ETag)
+		return answer, nil
+	}
+	now, readErr := c.Read(ctx, before.URL, "")
+	switch {
+	case readErr == nil && len(missing(now)) == 0:
+		return now, nil
+	case err != nil:
+		return before, err
+	case readErr == nil:
+		elements := strings.Join(missing(now), ", ")
+		return before, &Failure{Summary: "the partner took an update of a " + next.Type() + " but does not show the change", Detail: elements}
+	case before.Resource == nil && Unsupported(readErr) && answer.Acknowledges():
+		return Remote{Resource: next, URL: before.URL}, nil
+	default:
+		return before, readErr
+	}
 }
 
-const maxPages = 100
-
-// Two things that a search may say besides what it has found.
-var (
-	ErrMorePages = &Failure{Summary: "the search has over 100 pages, and the rest are not read; narrow it, for instance by status"}
-	ErrNoSearch  = errors.New("the partner cannot be searched")
-)
-
-// Search returns the matches on the first pages. A server may ignore a parameter
-// that it does not know, so the caller checks what it is given.
-func (c *Client) Search(ctx context.Context, resourceType, query string) ([]Remote, error) {
-	var matches []Remote
-	for link, page := c.URL(resourceType+"?"+query), 0; link != ""; page++ {
-		if page == maxPages {
-			return matches, ErrMorePages
-		}
-		answer, err := c.Exchange(ctx, http.MethodGet, link, nil)
-		if err != nil {
-			return nil, err
-		}
-		if answer.Resource == nil || answer.Type() != "Bundle" {
-			return nil, &Failure{Summary: "the partner did not answer a search with a Bundle"}
-		}
-		for _, resource := range answer.Resources() {
-			if resource.Type() == resourceType && fhir.ValidID(resource.ID()) {
-				matches = append(matches, c.On(resource))
-			}
-		}
-		link = ""
-		for _, l := range answer.All("link") {
-			if link == "" && l.Get("relation").String() == "next" {
-				link = l.Get("url").String()
-			}
-		}
+// Edit updates a resource that has been read, if the edit changes it.
+func (c *Client) Edit(ctx context.Context, remote Remote, edit func(*fhir.Resource)) (Remote, error) {
+	next := remote.Clone()
+	if edit(next); next.Equal(remote.Element) {
+		return remote, nil
 	}
-	return matches, nil
-}
-
-// ByIdentifier is the query for the resources that have an identifier.
-func ByIdentifier(id fhir.Identifier) string {
-	return url.Values{"identifier": {search.Escape(id.System) + "|" + search.Escape(id.Value)}}.Encode()
-}
-
-// Find returns the resource that has an identifier, or none.
-func (c *Client) Find(ctx context.Context, resourceType string, id fhir.Identifier) (Remote, error) {
-	matches, err := c.Search(ctx, resourceType, ByIdentifier(id))
-	if i := slices.IndexFunc(matches, func(r Remote) bool { return slices.Contains(r.Identifiers(), id) }); i >= 0 {
-		return matches[i], nil
-	}
-	if errors.Is(err, ErrMorePages) || Answered(err, http.StatusBadRequest, http.StatusForbidden, http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusNotImplemented) {
-		err = ErrNoSearch
-	}
-	return Remote{}, err
+	return c.Update(ctx, remote, next, Changed(remote.Resource, next))
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/search"
 )
 
 // Way is how an order, or news of it, reaches a partner.
@@ -51,18 +52,34 @@ type Settings struct {
 	Poll string `json:"poll,omitempty"`
 	// OrdersAsPlan has Requests of intent plan in its messages count as orders.
 	OrdersAsPlan bool `json:"orders_as_plan,omitempty"`
+	// Create is empty for ByPost.
+	Create CreateBy `json:"create,omitempty"`
+	// Searches, unless it is nil, lists the only types that its server is searched for: its own Tasks, and results.
+	Searches []string `json:"searches,omitzero"`
+	// CA holds, as PEM, the authorities that its certificates are checked against in place of the system's.
+	CA string `json:"ca,omitempty"`
 	// Auth is stored apart, sealed, and never shown again.
 	Auth *Auth `json:"auth,omitempty"`
 }
 
-// Auth is a bearer token, or else OAuth2 client credentials.
-type Auth struct {
-	Token        string `json:"token,omitempty"`
-	TokenURL     string `json:"token_url,omitempty"`
-	ClientID     string `json:"client_id,omitempty"`
-	ClientSecret string `json:"client_secret,omitempty"`
-	Scope        string `json:"scope,omitempty"`
+// CreateBy is the way in which a resource is created on a partner's server.
+type CreateBy string
+
+// The ways to create.
+const (
+	// ByPost is a conditional create, and the default.
+	ByPost CreateBy = "post"
+	// ByPut is an update that creates, at an id of ours. However often it is sent, there is one resource.
+	ByPut CreateBy = "put"
+)
+
+// MaySearch reports whether we look for the partner's own resources of a type.
+func (s Settings) MaySearch(resourceType string) bool {
+	return s.Searches == nil || slices.Contains(s.Searches, resourceType)
 }
+
+// WriteOnly reports whether the operator has said that the partner has nothing to be searched for.
+func (s Settings) WriteOnly() bool { return s.Searches != nil && len(s.Searches) == 0 }
 
 // LongestPause returns Poll, which is 0 for never.
 func (s Settings) LongestPause() time.Duration {
@@ -76,11 +93,10 @@ func (s Settings) LongestPause() time.Duration {
 // Check refuses settings that could not work, and tidies the rest.
 func (s *Settings) Check(endpoints Endpoints) error {
 	s.Base = strings.TrimRight(s.Base, "/")
-	wrong := func(field, format string, args ...any) error {
-		return fhir.Errorf(fhir.Invalid, format, args...).At("exchange." + field)
-	}
+	_, caErr := tlsSettings{ca: s.CA}.config()
 	sends, reports := []Way{ByTask, ByRequest, ByOperation, ByMessage, ByNothing}, []Way{ByResult, BySubTask, ByMessage}
-	sought, _, isSearch := fhir.Conditional(s.TakeUp)
+	sought, query, isSearch := fhir.Conditional(s.TakeUp)
+	_, queryErr := search.Split(query)
 	switch {
 	case s.Base == "" && (s.Send != "" || s.Report != "" || s.TakeUp != ""):
 		return wrong("base", "To call a party, exchange needs base, the URL of its FHIR server.")
@@ -92,19 +108,27 @@ func (s *Settings) Check(endpoints Endpoints) error {
 		return wrong("report", "report is %s; it must be one of %v.", fhir.Quote(string(s.Report)), reports)
 	case s.TakeUp != "" && (!isSearch || (sought != "Task" && !fhir.IsRequestType(sought))):
 		return wrong("take_up", "take_up is a search for Tasks or Requests, such as Task?owner=Organization/lab&status=requested.")
+	case queryErr != nil:
+		return wrong("take_up", "%s", fhir.Refusal(queryErr).Message())
 	case (s.TakeUp != "" || s.For != "") && !fhir.ValidID(string(s.For)):
 		return wrong("for", "for must be the id of the party that does the work.")
 	case s.Poll != "never" && s.LongestPause() < time.Second:
 		return wrong("poll", "poll is %s; it must be never, or a length of time from 1s up, such as 5m.", fhir.Quote(s.Poll))
-	case s.Auth == nil:
-		return nil
-	case (s.Auth.Token == "") == (s.Auth.TokenURL == "" || s.Auth.ClientID == "") || strings.ContainsFunc(s.Auth.Token, func(r rune) bool { return r <= ' ' || r > '~' }):
-		return wrong("auth", "auth has either token, in ASCII and with no spaces, or token_url, client_id and client_secret.")
-	case s.Auth.TokenURL != "" && !endpoints.Hold(s.Auth.TokenURL):
-		return wrong("auth.token_url", "The token_url is not under one of the party's endpoints.")
+	case s.Create != "" && s.Create != ByPost && s.Create != ByPut:
+		return wrong("create", "create is %s; it must be post or put.", fhir.Quote(string(s.Create)))
+	case slices.ContainsFunc(s.Searches, func(name string) bool { return name != "Task" && !slices.Contains(fhir.ResultTypes, name) }):
+		return wrong("searches", "searches lists Task and types of result, such as DiagnosticReport, and nothing else.")
+	case caErr != nil:
+		return wrong("ca", "ca cannot be used: %v.", caErr)
+	case s.Auth != nil:
+		return s.Auth.check(s.Base, endpoints)
 	default:
 		return nil
 	}
+}
+
+func wrong(field, format string, args ...any) error {
+	return fhir.Errorf(fhir.Invalid, format, args...).At("exchange." + field)
 }
 
 // Endpoints holds the prefixes of the URLs that belong to a party.

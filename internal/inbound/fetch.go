@@ -25,6 +25,7 @@ type Fetcher struct {
 	// order is nil if what is fetched has no order yet.
 	order   *store.Order
 	fetched []fhirclient.Remote
+	lost    error
 }
 
 // NewFetcher starts an empty command. Originals are those of our resources that the partner may have copies of; any may be nil.
@@ -38,6 +39,56 @@ func (f *Fetcher) Alias(url string, ref fhir.Ref) { f.localRefs[url] = ref }
 
 // Fetched returns what has been read since the last PutFetched.
 func (f *Fetcher) Fetched() []fhirclient.Remote { return f.fetched }
+
+// Drop forgets what has been read. The Fetcher is of no further use.
+func (f *Fetcher) Drop() { f.fetched = nil }
+
+// Lost returns a failure if a part of a result that was copied before can no longer be read. Our copy of it stays.
+func (f *Fetcher) Lost() error { return f.lost }
+
+// keepCopy has a link that cannot be read now go on standing for the copy that we have of it, if any.
+func (f *Fetcher) keepCopy(ctx context.Context, link string) error {
+	_, ref, _ := fhir.SplitLiteral(link)
+	have, err := f.db.ReadAll(ctx, f.party, f.db.Mirror(f.party, ref.Type, link))
+	if len(have) == 0 {
+		return err
+	}
+	if f.localRefs[link] = have[0].Ref; f.order != nil {
+		f.lost = &fhirclient.Failure{Summary: "a part of a result can no longer be read from the partner", Detail: link, Doubtful: true}
+	}
+	return nil
+}
+
+// ComparePatient says whether a resource on the partner's server is about the order's patient.
+func (f *Fetcher) ComparePatient(ctx context.Context, remote fhirclient.Remote) (patient.Match, error) {
+	about := remote.About()
+	if about == nil {
+		return patient.Unknown, nil
+	}
+	link := AbsoluteLink(about.Get("reference").String(), ServerOf(remote.URL))
+	mention := query.Mention{Reference: about.With("reference", fhir.Text(link)), Writer: f.party}
+	mention.Local, _ = f.base.Resolve(link)
+	for _, id := range fhir.ContainedIDs(about) {
+		mention.Inline = remote.Contained(id)
+	}
+	want, err := f.view.SubjectOf(ctx, f.order)
+	if err != nil {
+		return patient.Unknown, err
+	}
+	got, err := f.view.Subject(ctx, mention)
+	if match := patient.Compare(want, got); match != patient.Unknown || err != nil || got.Type != "Patient" || !f.shouldFetch(link) {
+		return match, err
+	}
+	record, err := f.client.Read(ctx, link, "")
+	switch {
+	case fhirclient.Unsupported(err) || IsUnreadable(err):
+		return patient.Unknown, nil
+	case err != nil:
+		return patient.Unknown, err
+	default:
+		return patient.Compare(want, f.view.Remote(link, record.Resource)), nil
+	}
+}
 
 // IsUnreadable reports whether a partner answered that a resource is not there, or not ours to read.
 func IsUnreadable(err error) bool {
@@ -66,10 +117,10 @@ func (f *Fetcher) Fetch(ctx context.Context, server string, required bool, links
 		case err == nil:
 			err = f.Add(ctx, remote)
 		case !required && (IsUnreadable(err) || fhir.Refusal(err) != nil):
-			continue
+			err = f.keepCopy(ctx, link)
 		case fhirclient.Answered(err, http.StatusNotFound): // A server may name an output before it shows it.
 			resourceType, _, _ := strings.Cut(link[len(ServerOf(link))+1:], "/")
-			err = &fhirclient.Failure{Summary: "the partner names a " + resourceType + " that it does not have", Detail: link}
+			err = &fhirclient.Failure{Summary: "the partner names a " + resourceType + " that it does not have", Detail: link, Status: http.StatusNotFound}
 		}
 		if err != nil {
 			return err

@@ -226,6 +226,23 @@ func (q Query) Matches(entry Entry) bool {
 	})
 }
 
+// Excludes reports whether an indexed resource is known to fail one of the query's criteria.
+// Only those on its own tokens and references can be known without the store.
+func (q Query) Excludes(id string, entry Entry) bool {
+	columns := map[Column]string{ColumnID: id, ColumnStatus: entry.Columns[ColumnStatus], ColumnOwner: entry.Columns[ColumnOwner]}
+	return slices.ContainsFunc(q.Criteria, func(criterion Criterion) bool {
+		switch c := criterion.(type) {
+		case Terms:
+			return c.Not == slices.ContainsFunc(c.Any, func(term Term) bool { return slices.Contains(entry.Terms, term) })
+		case Values:
+			value, known := columns[c.Column]
+			return known && c.Not == slices.Contains(c.Any, value)
+		default:
+			return false
+		}
+	})
+}
+
 // Where makes an unsorted query for up to MaxCount resources.
 func Where(resourceType string, criteria ...Criterion) Query {
 	return Query{Type: resourceType, Criteria: criteria, Count: MaxCount}

@@ -181,3 +181,12 @@ func (tx *Tx) RecordMessageTime(ctx context.Context, party order.PartyID, ref fh
 		[]any{party, ref.String(), at}, &late)
 	return late, err
 }
+
+// HasTaskFor reports whether one of the keys is that of a Task which a party is to fulfil.
+func (r Reader) HasTaskFor(ctx context.Context, fulfiller order.PartyID, keys []uuid.UUID) (bool, error) {
+	if len(keys) == 0 {
+		return false, nil
+	}
+	return r.one(ctx, `SELECT FROM (SELECT * FROM resources WHERE key = ANY ($1) OFFSET 0) r WHERE type = 'Task' AND fulfiller = $2`,
+		[]any{keys, fulfiller})
+}
