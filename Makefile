@@ -3,7 +3,7 @@
 GOLANGCI_LINT := bin/golangci-lint-v2.15.0
 WORKFLOWCHECK := bin/workflowcheck-v0.6.0
 
-.PHONY: help build quick test postgres lint fuzz chaos bench dist
+.PHONY: help build quick test postgres lint fuzz chaos simulate bench dist
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
@@ -44,6 +44,10 @@ fuzz: ## Fuzz each parser for FUZZTIME (default 30s)
 
 chaos: postgres ## Kill each kind of process three times under 2,000 orders; SEED picks another run
 	go test ./e2e -count=1 -timeout 30m -v -run '^TestChaos$$' -args -chaos.orders 2000 -chaos.kills 3 -chaos.seed $(or $(SEED),1)
+
+simulate: postgres ## Run orders against partners that misbehave at random, RUNS times (default 5000) from SEED
+	go test ./internal/exchange -count=1 -timeout 2h -parallel 8 -run '^TestSimulatedPartners$$' \
+		-args -simulation.runs $(or $(RUNS),5000) -simulation.seed $(or $(SEED),0)
 
 bench: postgres ## Measure what docs/performance.md reports; BENCH picks Orders, Growth, OpenOrders, Worklist or Search
 	go test -p 1 ./e2e ./internal/store -run '^$$' -bench '^Benchmark$(BENCH)' -benchtime 1x -timeout 3h

@@ -55,6 +55,7 @@ func New(config Config) *gin.Engine {
 	for _, path := range []string{"/notify", "/notify/*path"} { // R4's rest-hook puts a resource under its endpoint.
 		router.Match([]string{http.MethodPost, http.MethodPut}, path, s.handle(s.notify))
 	}
+	router.GET(jwksPath, s.handle(s.publicKeys))
 	router.GET("/openapi.json", s.handle(s.openAPI))
 	for _, route := range reportRoutes {
 		router.GET("/reports/"+route.name, s.handle(func(c *gin.Context) error { return s.report(c, route) }))

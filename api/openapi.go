@@ -34,6 +34,10 @@ func (s *server) openAPI(c *gin.Context) error {
 		"operationId": "notify", "description": "Takes a rest-hook from a partner's server, as a hint to read from it now.", "tags": []string{"Partners"},
 		"responses": gin.H{"200": gin.H{"description": "OK"}, "default": refused},
 	})
+	add(http.MethodGet, jwksPath, gin.H{
+		"operationId": "publicKeys", "description": "Returns the public keys with which partners check Orderloop's signed assertions.",
+		"tags": []string{"Partners"}, "security": []gin.H{}, "responses": gin.H{"200": gin.H{"description": "OK"}, "default": refused},
+	})
 	for _, operation := range interaction.Operations() {
 		for _, route := range operation.Routes() {
 			for _, path := range spell(route.Path, operation.Types) {
@@ -136,6 +140,8 @@ var (
 		"Secret":     object(gin.H{"signing_secret": aString}, "signing_secret"),
 		"Id":         object(gin.H{"id": aString}, "id"),
 		"Deliveries": object(gin.H{"deliveries": array(gin.H{"type": "object"})}, "deliveries"),
+		"Checkup":    object(gin.H{"party": aString, "ready": aBoolean, "findings": array(gin.H{"type": "object"})}, "party", "ready"),
+		"Keys":       object(gin.H{"keys": array(gin.H{"type": "object"})}, "keys"),
 		"Count":      object(gin.H{"orders": gin.H{"type": "integer"}}, "orders"),
 		"History":    object(gin.H{"events": array(gin.H{"type": "object"})}, "events"),
 		"Parties":    object(gin.H{"parties": array(gin.H{"$ref": "#/components/schemas/Party"})}, "parties"),

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/gin-gonic/gin"
 	"github.com/google/uuid"
@@ -105,4 +106,11 @@ func (s *server) retryDelivery(ctx context.Context, c *gin.Context) (any, error)
 		return nil, fhir.Errorf(fhir.Unreadable, "from is the number of the first event to send again.").At("http.from")
 	}
 	return gin.H{"id": id}, admin.RetryDelivery(ctx, s.Store, order.Operator, id, from)
+}
+
+func (s *server) checkParty(_ context.Context, c *gin.Context) (any, error) {
+	const longest = 2 * time.Minute // It waits for a partner, and not only for the database.
+	ctx, cancel := context.WithTimeout(c.Request.Context(), longest)
+	defer cancel()
+	return s.Exchange.CheckParty(ctx, order.PartyID(c.Param("id")))
 }

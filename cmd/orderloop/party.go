@@ -19,9 +19,9 @@ import (
 
 func partyCommand() *cobra.Command {
 	var database databaseFlags
-	cmd := &cobra.Command{Use: "party", Short: "Register parties and replace their tokens"}
+	cmd := &cobra.Command{Use: "party", Short: "Register and check parties, and replace their tokens"}
 	database.register(cmd.PersistentFlags())
-	cmd.AddCommand(partyAddCommand(&database), &cobra.Command{
+	cmd.AddCommand(partyAddCommand(&database), partyCheckCommand(&database), rotateKeysCommand(&database), &cobra.Command{
 		Use: "list", Short: "List the parties", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return database.withStore(cmd, func(ctx context.Context, db *store.Store) error {

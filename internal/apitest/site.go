@@ -111,6 +111,13 @@ func (s *Site) StopClock(t Tester, at time.Time) {
 	require.NoError(t, s.DB.SetClock(context.Background(), at))
 }
 
+// StopChannels leaves the running of sync cycles to the test.
+func (s *Site) StopChannels() {
+	s.workflows.mu.Lock()
+	defer s.workflows.mu.Unlock()
+	s.workflows.byHand = true
+}
+
 // Advance moves a stopped clock on, and takes each step of a deadline at its own time.
 func (s *Site) Advance(t Tester, by time.Duration) {
 	t.Helper()

@@ -30,6 +30,8 @@ type workflows struct {
 	channels map[uuid.UUID]chan struct{}
 	// manual is set once the site's clock is stopped, after which no timer fires by itself.
 	manual bool
+	// byHand is set if the test runs the sync cycles itself.
+	byHand bool
 }
 
 type orderRun struct {
@@ -123,6 +125,9 @@ func (w *workflows) soonest() (first order.ID, step command.DeadlineStep) {
 func (w *workflows) WakeChannel(_ context.Context, c store.DirtyChannel) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	if w.byHand {
+		return nil
+	}
 	if signals := w.channels[c.ID]; signals != nil {
 		select {
 		case signals <- struct{}{}:

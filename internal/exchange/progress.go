@@ -15,12 +15,12 @@ var fulfillerElements = []string{"status", "statusReason", "businessStatus", "ex
 
 // pushProgress brings a Task on the placer's server up to our own. It goes one status
 // at a time, since that server may hold us to the rules.
-func (s *taskSync) pushProgress(ctx context.Context, read func(context.Context) (fhirclient.Remote, error)) error {
+func (s *taskSync) pushProgress(ctx context.Context, last *Digest, read func(context.Context) (fhirclient.Remote, error)) error {
 	local, err := s.export(ctx, s.taskRecord)
 	if err != nil {
 		return err
 	}
-	return ifChanged(&s.state.Progress, pick(local, fulfillerElements...), func() error {
+	return ifChanged(last, pick(local, fulfillerElements...), func() error {
 		remote, err := read(ctx)
 		if err != nil {
 			return err
@@ -29,13 +29,13 @@ func (s *taskSync) pushProgress(ctx context.Context, read func(context.Context) 
 		if !remote.Has("owner") && !slices.Contains(steps, order.Accepted) { // To decline an open Task is to leave it for others.
 			return nil
 		}
-		for last := false; !last && err == nil; steps = steps[min(1, len(steps)):] {
-			last, s.active = len(steps) <= 1, s.active || len(steps) > 0
+		for final := false; !final && err == nil; steps = steps[min(1, len(steps)):] {
+			final, s.active = len(steps) <= 1, s.active || len(steps) > 0
 			remote, err = s.client.Edit(ctx, remote, func(next *fhir.Resource) {
 				if !next.Has("owner") {
 					next.Set("owner", s.owner(s.task.Fulfiller))
 				}
-				if last {
+				if final {
 					mergeProgress(next, local, steps)
 				} else {
 					next.Set("status", fhir.Text(string(steps[0]))).Set("statusReason", nil)

@@ -28,7 +28,7 @@ func (s *taskSync) syncRemoteTask(ctx context.Context) error {
 		err = inTurn(
 			func() error { return s.importPlacerTask(ctx, remote) },
 			func() error { return s.answerChangeRequests(ctx) },
-			func() error { return s.pushProgress(ctx, s.readPlacerTask) },
+			func() error { return s.pushProgress(ctx, &s.state.Progress, s.readPlacerTask) },
 		)
 	}
 	switch {

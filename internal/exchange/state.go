@@ -60,6 +60,8 @@ type state struct {
 	PlacerElements Digest
 	// Progress is the fulfiller's part of the Task as it was last sent.
 	Progress Digest
+	// SubTaskProgress is the same for the sub-Task, where the placer's own Task is written too.
+	SubTaskProgress Digest
 	// Message is the content of the last message that the partner took.
 	Message Digest
 	// Closure is set once the fulfiller's Task has been told that ours ended without it.

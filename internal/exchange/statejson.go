@@ -58,6 +58,7 @@ func (s *state) knownStrings() map[string]*string {
 
 		"create-problem": &s.CreateProblem,
 		"acknowledged":   &s.Acknowledged,
+		"sub-task-told":  (*string)(&s.SubTaskProgress),
 		"remote-status":  &s.RemoteStatus,
 	}
 }

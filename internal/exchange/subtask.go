@@ -34,7 +34,11 @@ func (s *taskSync) syncSubTask(ctx context.Context) error {
 		}
 		s.state.SubTaskURL = copied.URL
 	}
-	return s.pushProgress(ctx, func(ctx context.Context) (fhirclient.Remote, error) { return s.readCopy(ctx, s.state.SubTaskURL, "") })
+	last := &s.state.Progress
+	if s.isMirror(s.taskRecord) {
+		last = &s.state.SubTaskProgress
+	}
+	return s.pushProgress(ctx, last, func(ctx context.Context) (fhirclient.Remote, error) { return s.readCopy(ctx, s.state.SubTaskURL, "") })
 }
 
 // ignoreRefusalIfEnded lets a placer that has already seen our Task end refuse a part of it.

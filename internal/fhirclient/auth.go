@@ -58,8 +58,10 @@ func (a *Auth) check(base string, endpoints Endpoints) error {
 func (c *Client) SignIn(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, cmp.Or(c.Timeout, DefaultTimeout))
 	defer cancel()
-	_, err := c.token(ctx)
-	return err
+	if _, err := c.token(ctx); err != nil {
+		return unsent(unanswered(err))
+	}
+	return nil
 }
 
 // token returns the bearer token for the party's FHIR server, or "" if it needs none.

@@ -206,6 +206,9 @@ func (p Parser) chain(resourceType string, param Param, target, name, value stri
 		} else {
 			chain.Targets = append(chain.Targets, ChainTarget{candidate, criterion})
 		}
+		if costOf(chain) > maxCost { // Before the rest of it is built.
+			return nil, errTooCostly(maxCost)
+		}
 	}
 	if len(chain.Targets) > 0 {
 		return chain, nil

@@ -67,10 +67,13 @@ func (p Parser) Parse(resourceType string, values url.Values) (Query, error) {
 			} else if err != nil {
 				return Query{}, fhir.Refusal(err).At("http." + name)
 			}
+			if len(q.Criteria) > maxCriteria || len(q.Includes) > maxCriteria {
+				return Query{}, fhir.Errorf(fhir.TooCostly, "A search may have %d criteria and %d includes at most.", maxCriteria, maxCriteria)
+			}
+			if q.Cost() > maxCost {
+				return Query{}, fhir.Refusal(errTooCostly(maxCost)).At("http." + name)
+			}
 		}
-	}
-	if len(q.Criteria) > maxCriteria || len(q.Includes) > maxCriteria {
-		return Query{}, fhir.Errorf(fhir.TooCostly, "A search may have %d criteria and %d includes at most.", maxCriteria, maxCriteria)
 	}
 	if values.Get("_summary") == "count" || q.Count == 0 {
 		q.Count, q.Total = 0, true

@@ -62,16 +62,15 @@ func (tx *Tx) emit(ctx context.Context) error {
 		return nil
 	}
 	candidates, err := tx.candidates(ctx)
+	if err == nil {
+		candidates, err = tx.matching(ctx, candidates)
+	}
 	if err != nil {
 		return err
 	}
 	events := map[uuid.UUID][]RefVersion{}
 	for _, c := range candidates {
-		if matches, err := tx.matches(ctx, c); err != nil {
-			return err
-		} else if matches {
-			events[c.channel] = append(events[c.channel], c.RefVersion)
-		}
+		events[c.channel] = append(events[c.channel], c.RefVersion)
 	}
 	for _, id := range slices.SortedFunc(maps.Keys(events), func(a, b uuid.UUID) int { return slices.Compare(a[:], b[:]) }) {
 		types, ids, versions := splitVersions(events[id])
@@ -107,23 +106,6 @@ func (tx *Tx) candidates(ctx context.Context) ([]candidate, error) {
 			ELSE c.party = $3 OR r.readers && ARRAY[c.party, $4] OR EXISTS (SELECT FROM grants g
 				WHERE g.party = c.party AND g.type = r.type AND g.key = r.key AND (g.until_version IS NULL OR g.until_version >= r.version)) END
 		ORDER BY r.key`, keys, only, order.Operator, Everyone)
-}
-
-func (tx *Tx) matches(ctx context.Context, c candidate) (bool, error) {
-	values, err := search.Split(c.spec.Filters[c.Type])
-	if err != nil {
-		return false, err
-	}
-	// Lenient, so that a parameter which a later version drops cannot stop every write.
-	q, err := search.Parser{Base: c.spec.Base, Zone: tx.zone, Now: tx.now, Lenient: true}.Parse(c.Type, values)
-	if err != nil {
-		return false, err
-	}
-	if matches, known := q.Decides(c.ID, c.status, c.terms); known {
-		return matches, nil
-	}
-	count, err := tx.Count(ctx, c.party, search.Where(c.Type, append(q.Criteria, search.Values{Column: search.ColumnID, Any: []string{c.ID}})...))
-	return count > 0, err
 }
 
 func splitVersions(all []RefVersion) (types, ids []string, versions []int) {

@@ -51,7 +51,7 @@ func (r Reader) Search(ctx context.Context, viewer order.PartyID, q search.Query
 		LATERAL (SELECT * FROM resources r WHERE r.key = hit.key OFFSET 0) r,
 		LATERAL (SELECT * FROM resource_versions v WHERE v.key = r.key AND v.version = r.version OFFSET 0) v
 		ORDER BY ` + strings.Join(sorts, ", ")
-	return r.page(ctx, b.planned(sql), q.Count)
+	return r.page(ctx, query{sql: sql, args: b.values(), replan: true, searcher: viewer}, q.Count)
 }
 
 // page reads up to count rows of a record and its sort values, from a query
@@ -106,7 +106,7 @@ func (r Reader) Count(ctx context.Context, viewer order.PartyID, q search.Query)
 	}
 	var count int
 	err := r.ask(ctx, query{
-		sql: "SELECT " + strings.Join(parts, " + "), args: b.values(), replan: true,
+		sql: "SELECT " + strings.Join(parts, " + "), args: b.values(), replan: true, searcher: viewer,
 		each: func(row pgx.Rows) error { return row.Scan(&count) },
 	})
 	return count, err

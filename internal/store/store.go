@@ -11,6 +11,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/vault"
 )
 
@@ -39,6 +41,8 @@ type query struct {
 	each func(pgx.Rows) error
 	// replan has the query planned for its own values, not from a cached plan.
 	replan bool
+	// searcher is the party whose search it is, if it is one.
+	searcher order.PartyID
 }
 
 // Open connects. Dates that name no zone are indexed as being in zone.
@@ -72,7 +76,10 @@ func Open(ctx context.Context, url string, zone *time.Location) (*Store, error) 
 		return nil, fmt.Errorf("connect to the database: %w", err)
 	}
 	s := &Store{pool: pool, dirtyChannels: make(chan DirtyChannel, 4096)}
-	s.Reader = Reader{zone: zone, ask: func(ctx context.Context, q query) error { return run(ctx, pool, q) }}
+	slots := newSearchSlots(config.MaxConns)
+	s.Reader = Reader{zone: zone, ask: func(ctx context.Context, q query) error {
+		return slots.run(ctx, q.searcher, func() error { return run(ctx, pool, q) })
+	}}
 
 	var encoding string
 	if err = pool.QueryRow(ctx, `SHOW server_encoding`).Scan(&encoding); err == nil && encoding != "UTF8" {

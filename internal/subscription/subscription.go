@@ -187,8 +187,12 @@ func (s *Subscription) readTopic(r *fhir.Resource, parser search.Parser) error {
 
 func (s *Subscription) filter(name, query string, parser search.Parser) error {
 	values, err := search.Split(s.Filters[name] + "&" + query)
+	var q search.Query
 	if err == nil {
-		_, err = parser.Parse(name, values)
+		q, err = parser.Parse(name, values)
+	}
+	if err == nil {
+		err = q.CheckCost(search.MaxSubscriptionCost)
 	}
 	if fhir.Is(err, fhir.Forbidden) {
 		return fhir.Refusal(err).At("Subscription.criteria")
