@@ -133,3 +133,6 @@ func (v *visit) compare(row *report.Row) fulfillerLine {
 	}
 	return line
 }
+
+// Median says in words how long something usually took.
+func (*reportData) Median(took report.Time) string { return seconds(took.Median) }

@@ -208,6 +208,18 @@ func carryOn(t *testing.T, at *server, remembered string, sameRuns bool) {
 		clinic.Post(task.Text("focus.reference")+"/$complete", nil).OK()
 	}
 	require.Empty(t, clinic.Worklist(""))
+	require.Empty(t, operator.Unmatched())
+	for _, notice := range operator.Get("Communication?_count=1000").OK().Texts("entry.resource.category.coding.code") {
+		require.Contains(t, []string{"reminder", "late-output", "cancellation-refused"}, notice, "an upgrade tells nobody anything")
+	}
+	require.Empty(t, clinic.Search("Task?code=review"), "an upgrade raises no review on an order that was closed")
+	if task := m.Tasks["closed critical"]; task != nil {
+		potassium := lab.Get(lab.Get(task.Text("output.valueReference.reference")).OK().Text("result.reference")).OK()
+		potassium = lab.Put(potassium.With("note", List{Words("Telephoned")})).OK()
+		require.Empty(t, clinic.Search("Task?code=review"), "nor does a version that changes nothing")
+		lab.Put(potassium.With("valueQuantity", Doc{"value": 7.9})).OK()
+		clinic.Do(clinic.Only(ReviewOf(task)), "acknowledge")
+	}
 	if sameRuns {
 		history := operator.Get("/admin/orders/" + m.Tasks["accept start"].Ref() + "/history").OK()
 		require.Equal(t, "accept,start,complete,complete", strings.ReplaceAll(history.Text("events.workflowExecutionSignaledEventAttributes.signalName"), "wake,", ""),

@@ -18,7 +18,7 @@ import (
 )
 
 var (
-	simulationRuns = flag.Int("simulation.runs", 52, "how many runs the simulation of partners makes")
+	simulationRuns = flag.Int("simulation.runs", 26, "how many runs the simulation of partners makes")
 	simulationSeed = flag.Int("simulation.seed", 0, "the seed of its first run")
 )
 

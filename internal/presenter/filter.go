@@ -12,6 +12,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/policy"
 	"github.com/orderloop/orderloop/internal/search"
 	"github.com/orderloop/orderloop/internal/store"
 	"github.com/orderloop/orderloop/internal/worklist"
@@ -27,11 +28,11 @@ type Filter struct {
 }
 
 // Priorities lists the priorities, the least urgent first.
-var Priorities = []string{"routine", "urgent", "asap", "stat"}
+var Priorities = policy.Priorities
 
 var shows = map[string][2]worklist.Rank{
-	"open": {worklist.Late, worklist.Waiting}, "attention": {worklist.Late, worklist.Flagged},
-	"closed": {worklist.Closed, worklist.Closed}, "all": {worklist.Late, worklist.Closed},
+	"open": {worklist.Urgent, worklist.Waiting}, "attention": {worklist.Urgent, worklist.Flagged},
+	"closed": {worklist.Closed, worklist.Closed}, "all": {worklist.Urgent, worklist.Closed},
 }
 
 // Shown says which orders are listed. Somebody who looks for one order wants it found wherever it stands.

@@ -25,6 +25,11 @@ type Order struct {
 	Code string `json:"requisition_code,omitempty"`
 	// Unassigned is set if the order is active and nobody is asked to do it.
 	Unassigned bool `json:"-"`
+	// Deceased is set if the patient has died, and Merged if another record has replaced the one that the order names.
+	Deceased bool `json:"deceased,omitempty"`
+	Merged   bool `json:"merged,omitempty"`
+	// ResultsVersion is never later than the results that are shown.
+	ResultsVersion int `json:"-"`
 
 	stored *store.Order
 }
@@ -38,6 +43,8 @@ type Target struct {
 	Actions []order.Action `json:"actions"`
 	// Awaiting is set while a question on it is unanswered.
 	Awaiting bool `json:"awaiting_information,omitempty"`
+	// Alternatives holds those that its fulfiller has proposed.
+	Alternatives []Attached `json:"-"`
 }
 
 // Request is an order's Request in plain words.
@@ -74,7 +81,7 @@ func (p *Presenter) Order(ctx context.Context, id order.ID, actor order.Actor) (
 	if !isOrderID(string(id)) {
 		return nil, missing
 	}
-	items, err := p.Store.Worklist(ctx, p.Actor.Party, worklist.Query{To: worklist.Closed, Orders: []order.ID{id}, Count: 1})
+	items, err := p.Store.Worklist(ctx, p.Actor.Party, worklist.Query{From: worklist.Urgent, To: worklist.Closed, Orders: []order.ID{id}, Count: 1})
 	if err != nil {
 		return nil, err
 	}
@@ -93,7 +100,8 @@ func (p *Presenter) Order(ctx context.Context, id order.ID, actor order.Actor) (
 		return nil, err
 	}
 	p.deadlines(o)
-	return o, nil
+	o.Deceased, o.Merged, o.ResultsVersion = o.stored.Deceased, len(o.stored.Survivors) > 0, o.stored.Results.Version
+	return o, p.tabulateOrder(ctx, o)
 }
 
 // requestFacts lists, under each label, the elements that may hold it. A name that ends in [x] is a choice.
@@ -105,7 +113,7 @@ var requestFacts = []struct {
 	{"Quantity", []string{"quantity", "quantity[x]", "dispenseRequest.quantity"}}, {"Refills", []string{"dispenseRequest.numberOfRepeatsAllowed"}},
 	{"Body site", []string{"bodySite"}}, {"Reason", []string{"reasonCode", "reasonReference"}}, {"Wanted", []string{"occurrence[x]"}},
 	{"Requested by", []string{"requester", "orderer", "prescriber", "author"}}, {"Written", []string{"authoredOn", "dateWritten", "dateTime"}},
-	{"Specimen", []string{"specimen"}}, {"Supporting information", []string{"supportingInfo", "supportingInformation"}},
+	{"Valid", []string{"dispenseRequest.validityPeriod"}}, {"Specimen", []string{"specimen"}}, {"Supporting information", []string{"supportingInfo", "supportingInformation"}},
 	{"For the patient", []string{"patientInstruction"}}, {"Notes", []string{"note"}}, {"Status reason", []string{"statusReason"}},
 	{"Identifier", []string{"identifier"}}, {"Requisition", []string{"requisition", "groupIdentifier"}},
 }
@@ -127,6 +135,14 @@ func (p *Presenter) request(ctx context.Context, o *Order, ref fhir.Ref, actor o
 		}
 	}
 	add("Includes", request.Members()...)
+	for _, companion := range o.stored.Companions {
+		if err := p.load(ctx, companion.Ref); err != nil {
+			return err
+		}
+		if other := p.read[companion.Ref]; other != nil {
+			o.Request.Facts = append(o.Request.Facts, Fact{"Ordered with it", p.service(other, nil) + " (" + other.Resource.Status() + ")"})
+		}
+	}
 	for _, fact := range requestFacts {
 		var values []*fhir.Element
 		for _, name := range fact.elements {

@@ -47,6 +47,11 @@ func (x *execution) saveEvent(ctx context.Context, e *entry, record *store.Recor
 		return x.save(ctx, e, record, sent)
 	}
 	action, err := cpg.ActionFor(record.Resource, sent)
+	if fhir.Refusal(err) != nil && takesBack(record.Resource, sent) { // A result that has been delivered can always be taken back.
+		if holders, failure := x.tx.Holders(ctx, record); len(holders) > 0 || failure != nil {
+			action, err = "", failure
+		}
+	}
 	if err == nil {
 		err = x.save(ctx, e, record, sent)
 	}
@@ -113,7 +118,7 @@ func (x *execution) propagateEvent(ctx context.Context, e *entry, event *store.R
 		if err != nil {
 			return err
 		}
-		if !ok || (o != nil && !o.Orders(ref)) {
+		if !ok || (o != nil && !o.Covers(ref)) {
 			continue
 		}
 		t := o.performing(x.caller)

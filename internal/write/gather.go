@@ -84,7 +84,7 @@ func (g *gathered) readOutputs(codes result.Codes, ordered string, ended bool) {
 			name = ref.String()
 		}
 		if _, target, restful := fhir.SplitLiteral(link); restful && !result.CanBePart(target.Type) {
-			reading.Step = true
+			reading.Step, reading.Partial = true, target.Type == "OperationOutcome"
 		} else if _, read := position[name]; read {
 			reading.Name = name
 		} else if link != "" {
@@ -125,7 +125,7 @@ func (x *results) unlisted(ctx context.Context, o *lockedOrder, t order.Task) ([
 	}
 	more := slices.Clone(o.reported[t.ID])
 	if own := o.lastWorkOf(t.Fulfiller); o.Request != nil && own.ID == t.ID {
-		found, err := x.tx.FindRefs(ctx, t.Fulfiller, search.StemmingFrom(o.Request.Ref))
+		found, err := x.tx.FindRefs(ctx, t.Fulfiller, search.StemmingFrom(o.requestRefs()...))
 		if err != nil {
 			return nil, err
 		}

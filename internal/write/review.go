@@ -22,6 +22,9 @@ func (x *decider) writeReview(ctx context.Context, d *decision, e order.ReviewWa
 	if record == nil {
 		record = store.NewRecord(e.Task.ID.Ref(), order.Server)
 	}
+	if e.Reason == order.ReviewCritical {
+		d.Timing.EndExtension(e.Task.ID, x.policy.Calendar) // It was given for another value.
+	}
 	x.orders.markChanged(d.lockedOrder, order.Progress, e.Task.About)
 	moved := record.Resource.Value().Get("status").String() != string(e.Task.Status)
 	x.putTask(d, record, compose.Review(e, record.Resource, x.tx.Held(e.Task.About.Ref()).Resource, x.tx.Now()), e.Task, e.Cause, moved)
@@ -50,8 +53,9 @@ func (x *results) reviewWrongPatient(ctx context.Context, o *lockedOrder, refuse
 			const remembered = 20
 			o.Results.Refused = append(o.Results.Refused[max(0, len(o.Results.Refused)-remembered):], refused.attempt)
 			o.Results.Version++
-			change := result.Change{Name: g.readings[i].Name, WrongPatient: true}
-			return x.conclude(ctx, o, []order.Finding{{Task: t.ID, Standing: t.Standing, Changes: []result.Change{change}, Earlier: true}})
+			f := t.Finding()
+			f.Changes, f.Earlier = []result.Change{{Name: g.readings[i].Name, WrongPatient: true}}, true
+			return x.conclude(ctx, o, []order.Finding{f})
 		}
 	}
 	return nil
