@@ -112,7 +112,10 @@ func (c *contested) otherThan(side *Party) *Party {
 }
 
 // openRoutes need no credential, and have tests of their own.
-var openRoutes = []string{"/healthz", "/readyz", "/console/assets/:name", "/console/sign-in", "/console/sign-in/oidc", "/console/sign-in/oidc/return"}
+var openRoutes = []string{
+	"/healthz", "/readyz", "/.well-known/jwks.json",
+	"/console/assets/:name", "/console/sign-in", "/console/sign-in/oidc", "/console/sign-in/oidc/return",
+}
 
 // outsideFHIR returns no probe for a route that it does not know.
 func (c *contested) outsideFHIR(method, pattern string) []probe {

@@ -94,6 +94,13 @@ func TestWhatIsSentCountsOnlyOnceItIsShown(t *testing.T) {
 			})
 		}
 	}
+	story("a message is answered with the response to another", Doc{"send": "message"}, func(t *testing.T, r *rig) {
+		header := Doc{"resourceType": "MessageHeader", "response": Doc{"identifier": "another", "code": "ok"}}
+		r.partner.on("POST", 1, answers(http.StatusOK, string(Bundle("message", Doc{"resource": header}).JSON())))
+		r.Ordered()
+		r.sync(1)
+		require.Contains(t, r.problem(), "not a response to it")
+	})
 	for name, answer := range map[string]fault{"a page": answersHTML, "the Request still active": answersUnchanged} {
 		story("a revocation is answered with "+name, byRequest, func(t *testing.T, r *rig) {
 			request, task := r.Ordered()

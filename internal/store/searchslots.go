@@ -25,13 +25,17 @@ func (s *searchSlots) run(ctx context.Context, party order.PartyID, work func() 
 	if party == "" {
 		return work()
 	}
-	stored, _ := s.parties.LoadOrStore(party, semaphore.NewWeighted(s.each))
-	own, _ := stored.(*semaphore.Weighted)
-	for _, slots := range []*semaphore.Weighted{own, s.all} {
+	for _, slots := range []*semaphore.Weighted{s.of(party), s.all} {
 		if err := slots.Acquire(ctx, 1); err != nil {
 			return failure(err)
 		}
 		defer slots.Release(1)
 	}
 	return work()
+}
+
+func (s *searchSlots) of(party order.PartyID) *semaphore.Weighted {
+	stored, _ := s.parties.LoadOrStore(party, semaphore.NewWeighted(s.each))
+	own, _ := stored.(*semaphore.Weighted)
+	return own
 }
