@@ -39,11 +39,15 @@ func eventsAt(l *Listener, last int) (numbers []string) {
 	Until(l.T, "event "+Itoa(last), func() bool {
 		numbers = nil
 		for _, c := range l.Received("POST") {
-			numbers = append(numbers, status(Parse(l.T, c.Body), "event-number")...)
+			for _, number := range status(Parse(l.T, c.Body), "event-number") {
+				if !slices.Contains(numbers, number) {
+					numbers = append(numbers, number)
+				}
+			}
 		}
 		return slices.Contains(numbers, Itoa(last))
 	})
-	return slices.Compact(numbers)
+	return numbers
 }
 
 func TestASubscriptionByCriteriaSendsEachChangeSigned(t *testing.T) {
