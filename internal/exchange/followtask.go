@@ -50,7 +50,7 @@ func (s *taskSync) importTask(ctx context.Context, remote fhirclient.Remote) err
 	urls, seen := fetchedBy(f)
 	seen = append([]*fhir.Element{remote.Element}, seen...)
 	if s.task.Open() { // What it amounts to depends on how the order stands here.
-		seen = append(seen, fhir.Integer(int(s.order.Revision)))
+		seen = append(seen, fhir.Integer(s.order.Revision))
 	}
 	err := ifChanged(&s.state.EndedTask, fhir.List(seen...), func() error {
 		f.PutFetched()

@@ -29,7 +29,11 @@ func (r *rig) check() Doc { return r.Operator().Post("/admin/parties/"+r.party.I
 func TestSigningInWithAnAssertionAndRotatingItsKeys(t *testing.T) {
 	r := newRig(t, handRunSite(t), byTask)
 	published := func() (keys jose.JSONWebKeySet) {
-		response := Must(http.DefaultClient.Do(Must(http.NewRequestWithContext(t.Context(), http.MethodGet, r.site.URL+"/.well-known/jwks.json", nil))))
+		request := Must(http.NewRequestWithContext(t.Context(), http.MethodGet, r.site.URL+"/.well-known/jwks.json", nil))
+		response, err := http.DefaultClient.Do(request)
+		if !assert.NoError(t, err) {
+			return keys
+		}
 		defer func() { _ = response.Body.Close() }()
 		assert.NoError(t, json.NewDecoder(response.Body).Decode(&keys))
 		return keys
@@ -90,8 +94,8 @@ func TestACertificateAndATokenStayWithinTheBase(t *testing.T) {
 	trusted.AddCert(Must(x509.ParseCertificate(certificate)))
 	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, call *http.Request) {
 		calls <- call.URL.Path + " " + Itoa(len(call.TLS.VerifiedChains)) + " " + call.Header.Get("Authorization")
-		if rest, inBase := strings.CutPrefix(call.URL.Path, "/fhir/"); inBase {
-			http.Redirect(w, call, "/files/"+rest, http.StatusTemporaryRedirect)
+		if strings.HasPrefix(call.URL.Path, "/fhir/") {
+			http.Redirect(w, call, "/files/Task", http.StatusTemporaryRedirect)
 		}
 	}))
 	server.TLS, server.Config.ErrorLog = &tls.Config{ClientAuth: tls.VerifyClientCertIfGiven, ClientCAs: trusted}, log.New(io.Discard, "", 0)

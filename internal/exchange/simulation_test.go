@@ -72,7 +72,8 @@ type simulation struct {
 }
 
 func newSimulation(t *testing.T, site stillSite, seed int) *simulation {
-	s := &simulation{way: ways[seed%len(ways)], dice: rand.New(rand.NewPCG(uint64(seed), 0)), tally: map[string]int{}}
+	dice := rand.New(rand.NewPCG(uint64(seed), 0)) //nolint:gosec // A run must be repeatable.
+	s := &simulation{way: ways[seed%len(ways)], dice: dice, tally: map[string]int{}}
 	s.rig = newRig(t, site, Doc{"send": s.way["send"]})
 	s.way = s.way.With("create", Either(s.chance(4), "put", "post"))
 	if takeUp := s.way.Text("take_up"); takeUp != "" {

@@ -1,6 +1,7 @@
 package fhirclient
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -40,7 +41,7 @@ func TestAnOldKeyIsPublishedUntilItsLastAssertionHasLapsed(t *testing.T) {
 	require.NoError(t, err)
 	next, err := NewKeys(start)
 	require.NoError(t, err)
-	keys := append(old[:len(old):len(old)], next...)
+	keys := slices.Concat(old, next)
 	require.Equal(t, old[0], keys.signer("RS384", start.Add(-time.Second)))
 	require.Equal(t, next[0], keys.signer("RS384", start))
 	require.Equal(t, keys, keys.Live(start.Add(assertionLife-time.Second)))
