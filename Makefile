@@ -3,7 +3,7 @@
 GOLANGCI_LINT := bin/golangci-lint-v2.15.0
 WORKFLOWCHECK := bin/workflowcheck-v0.6.0
 
-.PHONY: help build quick test postgres lint fuzz explore chaos bench dist
+.PHONY: help build quick test postgres lint fuzz explore chaos simulate bench dist
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
@@ -21,6 +21,7 @@ quick: postgres ## Run every test but those of the built binary, in under a minu
 test: postgres e2e/fhirkit/node_modules ## Run every test, and list those that were skipped
 	@export ORDERLOOP_TEST_SKIPPED=$$(mktemp); status=0; \
 	$(QUICK) -count=1 || status=1; \
+	$(MAKE) --no-print-directory simulate RUNS=260 || status=1; \
 	go test -vet=off -count=1 -timeout 30m -parallel 4 $(TESTFLAGS) ./e2e || status=1; \
 	if test -s $$ORDERLOOP_TEST_SKIPPED; then echo "Skipped, with what each needs:"; sort -u $$ORDERLOOP_TEST_SKIPPED; \
 	else echo "No test was skipped for want of a tool."; fi; \
@@ -47,6 +48,10 @@ explore: ## Check the promise in every state that is up to DEPTH (default 4) ste
 
 chaos: postgres ## Kill each kind of process three times under 2,000 orders; SEED picks another run
 	go test ./e2e -count=1 -timeout 30m -v -run '^TestChaos$$' -args -chaos.orders 2000 -chaos.kills 3 -chaos.seed $(or $(SEED),1)
+
+simulate: postgres ## Run orders against partners that misbehave at random, RUNS times (default 5000) from SEED
+	go test -vet=off ./internal/exchange -count=1 -timeout 2h -parallel 8 -run '^TestSimulatedPartners$$' \
+		-args -simulation.runs $(or $(RUNS),5000) -simulation.seed $(or $(SEED),0)
 
 bench: postgres ## Measure what docs/performance.md reports; BENCH picks Orders, Growth, OpenOrders, Worklist or Search
 	go test -p 1 ./e2e ./internal/store -run '^$$' -bench '^Benchmark$(BENCH)' -benchtime 1x -timeout 3h

@@ -126,6 +126,9 @@ func (s *taskSync) postMessage(ctx context.Context, event config.Event, entries 
 		return err
 	}
 	answer, err := s.client.Exchange(ctx, http.MethodPost, s.client.URL("$process-message"), message)
+	if err == nil {
+		err = checkReceipt(answer, message)
+	}
 	if fhirclient.Harmless(err) && !attempted {
 		s.state.MessageAttempt = time.Time{}
 	}

@@ -20,9 +20,9 @@ var noticeEvent = fhir.Coding{System: "urn:orderloop:message-event", Code: "orde
 // noticePrefix starts the id of a notice's MessageHeader, by which a later refusal is known to be of no order.
 const noticePrefix = "notice-"
 
-// sendNotice sends one notice, reminder, escalation or review as a message. One that the partner refuses is dropped:
+// deliverNotice sends one notice, reminder, escalation or review as a message. One that the partner refuses is dropped:
 // the party still reads it here, and the order's deadlines go on.
-func (c *cycle) sendNotice(ctx context.Context) error {
+func (c *cycle) deliverNotice(ctx context.Context) error {
 	err := c.postNotice(ctx)
 	if f, failed := errors.AsType[*fhirclient.Failure](err); failed && f.Permanent {
 		c.logRefusedNotice(c.channel.Party, f)
@@ -59,7 +59,10 @@ func (c *cycle) postNotice(ctx context.Context) error {
 			return refusal
 		}
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	return checkReceipt(answer, message)
 }
 
 // noticeContents returns the notice and then, as far as the partner reads them, the Tasks, the Request and the patient that it is about.
