@@ -14,8 +14,8 @@ build: ## Build bin/orderloop
 # These mostly wait for a partner or the database, so more of them run at once than there are cores.
 QUICK = go test -vet=off -parallel 16 $(TESTFLAGS) $$(go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./... | grep -v '/e2e$$')
 
-quick: postgres ## Run every test but those of the built binary, in under a minute
-	$(QUICK)
+quick: postgres ## Run every test but those of the built binary, with fewer random cases and routes
+	$(QUICK) -short
 
 # The end-to-end tests build the binary themselves, which Go's test cache cannot see: hence -count=1.
 test: postgres e2e/fhirkit/node_modules ## Run every test, and list those that were skipped

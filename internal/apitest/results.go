@@ -111,11 +111,15 @@ func outputTo(link string) List {
 	return List{Doc{"type": Words("result"), "valueReference": Ref(link)}}
 }
 
-// EachRoute tells a story once on each route, on a scene of its own whose placer has auto_complete.
+// EachRoute tells a story once on each route, on a scene of its own whose placer has auto_complete. A short run takes only the first.
 func EachRoute(t *testing.T, story func(t *testing.T, s *Scene, deliver func(task, result Doc) *Response)) {
 	t.Helper()
 	t.Parallel()
-	for _, route := range Routes {
+	routes := Routes
+	if testing.Short() {
+		routes = routes[:1]
+	}
+	for _, route := range routes {
 		t.Run(route.Name, func(t *testing.T) {
 			s := NewScene(t).Auto()
 			story(t, s, func(task, result Doc) *Response { return route.Deliver(s, task, result) })

@@ -29,10 +29,7 @@ const (
 )
 
 func (c *cycle) sendNotice(ctx context.Context, n write.Notice) error {
-	return c.Store.Write(ctx, func(tx *store.Tx) error {
-		write.SendNotice(tx, c.base, n)
-		return nil
-	})
+	return c.Store.Write(ctx, func(tx *store.Tx) error { return write.SendNotice(ctx, tx, c.Policy, c.base, n) })
 }
 
 // tell sends a notice about the Task to one of its parties.

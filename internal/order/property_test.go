@@ -60,6 +60,9 @@ func TestNoSequenceOfCommandsBreaksARule(t *testing.T) {
 			w.checkState()
 		}
 	})
+	if testing.Short() { // It has too few walks to reach everything.
+		return
+	}
 	for _, reached := range slices.Concat(everyTaskAction[:len(everyTaskAction)-1], strings.Fields("revoke suspend fulfill raise"),
 		[]string{"mode assign", "mode ranked", "mode claim", "mode bid", "mode open", "mode broker"}) {
 		require.Greater(t, succeeded[reached], 10, "the walks hardly reach %s", reached)

@@ -87,7 +87,7 @@ func (x *execution) answerAgain(ctx context.Context, e *entry, receipt store.Rec
 func (x *execution) warnOf(o *lockedOrder) {
 	unrouted := slices.ContainsFunc(o.Tasks, func(t order.Task) bool {
 		return t.Kind.IsWork() && t.Unrouted() && t.Open() && o.before.Task(t.ID) == nil && x.caller == t.Placer && x.caller.IsParty()
-	})
+	}) && x.cmd.Form != Translated // The response to a message says so itself.
 	if !o.Deceased && !o.Expired && !unrouted {
 		return
 	}

@@ -1,9 +1,12 @@
 package write
 
 import (
+	"context"
+
 	"github.com/orderloop/orderloop/internal/compose"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/policy"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
@@ -16,10 +19,10 @@ type Notice struct {
 	Subject fhir.Ref
 }
 
-// SendNotice writes a notice as a Communication that its recipient reads.
-func SendNotice(tx *store.Tx, base fhir.Base, n Notice) {
+// SendNotice writes a notice as a Communication that its recipient reads, or is sent if it takes messages.
+func SendNotice(ctx context.Context, tx *store.Tx, p *policy.Policy, base fhir.Base, n Notice) error {
 	if !n.To.IsParty() {
-		return
+		return nil
 	}
 	category := fhir.Coding{System: compose.SystemNotice, Code: n.Code}
 	message := compose.Message{Category: category, About: n.About, From: order.Server, To: n.To, Texts: []string{n.Text}}
@@ -27,7 +30,7 @@ func SendNotice(tx *store.Tx, base fhir.Base, n Notice) {
 	if n.About == "" {
 		resource.Set("about", nil)
 	}
-	record := store.NewRecord(newRef(resource.Type()), order.Server)
-	record.Readers = []order.PartyID{n.To}
-	tx.Put(record, resource, base)
+	x := newExecution(tx, p, &Command{Actor: order.ServerFor(n.To), Base: base})
+	x.publish(resource, []order.PartyID{n.To})
+	return x.forwardNotices(ctx)
 }

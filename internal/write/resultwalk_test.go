@@ -58,6 +58,9 @@ func TestNoResultReachesTheWrongPatientsOrderOrGoesUnseen(t *testing.T) {
 			}
 		}
 	})
+	if testing.Short() { // It has too few walks to reach everything.
+		return
+	}
 	for _, kind := range []string{"critical", "corrected", "withdrawn", "refused", "acknowledged"} {
 		require.Positive(t, reached[kind], "the walks never reach a result that is %s", kind)
 	}

@@ -42,7 +42,7 @@ func TestNoSequenceOfCallsBreaksARule(t *testing.T) {
 			}
 		}
 	})
-	require.Greater(t, moved, 100)
+	require.Greater(t, moved, Either(testing.Short(), 10, 100))
 }
 
 func tasksOf(p *Party, request Doc) []Doc {
