@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net/http"
 	"net/url"
 	"slices"
 	"strings"
@@ -111,6 +112,8 @@ func (c *checker) readCapabilities(ctx context.Context) (reached bool) {
 	case f != nil && f.Unsent:
 		c.note(Problem, "The server cannot be called, so nothing will work: %s.", cause(err))
 		return false
+	case f != nil && (f.Status == http.StatusUnauthorized || (f.Status == 0 && !fhirclient.Garbled(err))):
+		c.note(Problem, "The server does not answer, or refuses our credential: %s.", cause(err))
 	case err != nil:
 		c.note(Warning, "The CapabilityStatement cannot be read (%s), so it is not known what the server lets us write.", cause(err))
 	case !strings.HasPrefix(version, "4.0"):

@@ -30,9 +30,14 @@ var resultSearches = map[string][]resultSearch{
 func (s *taskSync) findResults(ctx context.Context, subject *fhir.Element) error {
 	f := s.fetcher()
 	searchErr := s.searchResults(ctx, f, subject)
+	if searchErr == nil {
+		if err := s.fetchKnownResults(ctx, f); err != nil {
+			return err
+		}
+	}
 	_, seen := fetchedBy(f)
 	if len(seen) == 0 {
-		return searchErr
+		return gravest(searchErr, f.Lost())
 	}
 	err := ifChanged(&s.state.FoundResults, fhir.List(seen...), func() error {
 		f.PutFetched()

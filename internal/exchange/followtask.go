@@ -41,6 +41,9 @@ func (s *taskSync) importTask(ctx context.Context, remote fhirclient.Remote) err
 	if err := f.Fetch(ctx, server, true, outputs...); err != nil {
 		return err
 	}
+	if err := s.checkOutputs(ctx, f, remote, outputs); err != nil {
+		return err
+	}
 	var searchErr error
 	if len(outputs) == 0 && remote.Status() == string(order.Completed) { // Its results may name only the Request.
 		if searchErr = s.searchResults(ctx, f, remote.About()); s.holdsStatusFor(searchErr) {

@@ -37,6 +37,11 @@ func NewFetcher(v query.View, client *fhirclient.Client, o *store.Order, origina
 // Alias says that a URL on the partner's server stands for a resource here, so it is not fetched.
 func (f *Fetcher) Alias(url string, ref fhir.Ref) { f.localRefs[url] = ref }
 
+// StandsForOurs reports whether a URL on the partner's server is known to be its copy of one of the originals.
+func (f *Fetcher) StandsForOurs(url string) bool {
+	return slices.ContainsFunc(f.originals, func(r *store.Record) bool { return r.Ref == f.localRefs[url] })
+}
+
 // Fetched returns what has been read since the last PutFetched.
 func (f *Fetcher) Fetched() []fhirclient.Remote { return f.fetched }
 
