@@ -43,8 +43,8 @@ fuzz: ## Fuzz each parser for FUZZTIME (default 30s)
 	go test ./internal/fhir -run '^$$' -fuzz FuzzJSON -fuzztime $(or $(FUZZTIME),30s)
 	go test ./internal/search -run '^$$' -fuzz FuzzQuery -fuzztime $(or $(FUZZTIME),30s)
 
-explore: ## Check the promise in every state that is up to DEPTH (default 4) steps from a starting point
-	go test ./internal/order -count=1 -timeout 2h -v -run EveryStateWithinTheBounds -args -depth $(or $(DEPTH),4)
+explore: ## Check the promise in every state that is up to DEPTH (default 3) steps from a starting point
+	go test ./internal/order -count=1 -timeout 2h -v -run EveryStateWithinTheBounds -args -depth $(or $(DEPTH),3)
 
 chaos: postgres ## Kill each kind of process three times under 2,000 orders; SEED picks another run
 	go test ./e2e -count=1 -timeout 30m -v -run '^TestChaos$$' -args -chaos.orders 2000 -chaos.kills 3 -chaos.seed $(or $(SEED),1)

@@ -74,7 +74,8 @@ func (c *contested) try(t *testing.T, p probe) {
 		for _, kind := range []string{"Task", "ServiceRequest", "Patient", "Procedure", "Subscription", "ActivityDefinition"} {
 			versions = append(versions, c.Operator().Get(c.own[kind].Ref()+"/_history").OK().Text("total"))
 		}
-		return append(versions, Refs(c.Clinic.Search("Task"))...)
+		// Whoever was once sent the order may still send a result for it, which the placer is asked to review.
+		return append(versions, Refs(c.Clinic.Search("Task?code:not=urn:orderloop:task-code|review"))...)
 	}
 	before := state()
 	if answer := call(&Party{T: t, URL: c.Server.Self().URL}); answer.Code == http.StatusSeeOther {
@@ -148,12 +149,14 @@ func (c *contested) outsideFHIR(method, pattern string) []probe {
 		p.path, p.right, p.other = c.Clinic.Worklist("identifier=" + open[0].Ref())[0]+"/requisition", c.Clinic, c.Lab
 	case key == "POST /console/new":
 		p.body, p.right = url.Values{"request": {c.own["ServiceRequest"].Ref()}, "performer": {c.stranger.ID}}, c.Clinic
+	case key == "POST /console/unmatched":
+		p.body, p.other = url.Values{"on": {c.own["Procedure"].Ref()}, "action": {"dismiss"}, "reason": {"None"}}, c.Clinic
 	case key == "POST /console/claim" || key == "POST /console/sign-out":
 		p.body = url.Values{}
 	case strings.HasPrefix(pattern, "/notify"):
 		p.body = task
 	case method == http.MethodGet && slices.Contains(strings.Fields(`/ /console /console/ /console/worklist.csv /console/orders/:id /console/resources/:type/:id
-		/console/new /console/claim /console/deliveries /console/reports /reports/orders /reports/rejections /openapi.json`), pattern):
+		/console/new /console/claim /console/unmatched /console/deliveries /console/reports /reports/orders /reports/rejections /openapi.json`), pattern):
 	default:
 		return nil
 	}
@@ -196,7 +199,7 @@ func (c *contested) rest(route interaction.Route) (probes []probe) {
 	return probes
 }
 
-var placersActions = strings.Fields("submit cancel request-cancel amend provide-information accept-alternative select reassign entered-in-error extend")
+var placersActions = strings.Fields("submit cancel request-cancel amend provide-information accept-alternative select reassign entered-in-error extend acknowledge")
 
 func (c *contested) operation(o *interaction.Operation, route interaction.Route) []probe {
 	kind := "ServiceRequest"
@@ -224,6 +227,8 @@ func (c *contested) operation(o *interaction.Operation, route interaction.Route)
 			p.path, p.body = open[0].Ref()+"/$claim", Params("code", RequisitionCode(c.T.(*testing.T), open[0]))
 			return []probe{{method: p.method, path: p.path, right: c.Lab, proof: p.body}}
 		}
+	case "match-order":
+		p.body = Params("order", RefTo(request))
 	case "order-status":
 		p.path += "?request=" + request.Ref()
 	case "apply":
