@@ -43,6 +43,9 @@ func (s *Service) Receive(ctx context.Context, model write.Command, args interac
 	if err != nil {
 		return nil, err
 	}
+	if err := checkDeletion(bundle, header); err != nil {
+		return nil, err
+	}
 	// The same message gets the same treatment, whatever has happened since. Senders reuse ids, so all of it counts.
 	model.Fingerprint = inbound.ShortHash(bundle.With("id", nil).With("meta", nil))
 	model.IdempotencyKey, model.Queued = "message\n"+model.Fingerprint, false
@@ -93,18 +96,13 @@ func (s *Service) applyMessage(
 	return received.Concerns, received.Warnings(outcome.Results), nil
 }
 
-// systemBaRSReason is where NHS BaRS, which has one event for both, says whether a message places an order or changes one.
-const systemBaRSReason = "https://fhir.nhs.uk/CodeSystem/message-reason-bars"
-
 func (s *Service) eventOf(header *fhir.Resource) (config.Event, error) {
 	event := fhir.Coding{
 		System: header.First("eventCoding.system").String(),
 		Code:   cmp.Or(header.First("eventCoding.code").String(), header.Get("eventUri").String()),
 	}
 	if mapped := cmp.Or(s.Events[event], s.Events[fhir.Coding{Code: event.Code}]); mapped != "" {
-		if slices.ContainsFunc(fhir.Codings(header.All("reason")...), func(c fhir.Coding) bool {
-			return c.System == systemBaRSReason && (c.Code == "update" || c.Code == "delete")
-		}) {
+		if reason := barsReason(header); reason == "update" || reason == "delete" {
 			return config.OrderUpdate, nil
 		}
 		return mapped, nil

@@ -166,6 +166,18 @@ func TestAReferralIsCancelledByTheIdThatWeGaveIt(t *testing.T) {
 	r.Expect(task, "cancelled")
 }
 
+func TestADeletionThatLeavesTheReferralActiveIsRefused(t *testing.T) {
+	r := newReferral(t)
+	task, request := r.place()
+	r.change(atRequest, "id", request.Text("id"))
+	r.request("delete").Refused(http.StatusUnprocessableEntity, "ends no ServiceRequest")
+	r.Expect(task, "requested")
+
+	r.change(atRequest, "status", "revoked")
+	r.request("delete").OK()
+	r.Expect(task, "cancelled")
+}
+
 func TestAnUpdateThatNamesNoOrderPlacesNoSecondOne(t *testing.T) {
 	r := newReferral(t)
 	r.place()
