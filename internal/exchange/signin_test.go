@@ -31,7 +31,8 @@ func TestSigningInWithAnAssertionAndRotatingItsKeys(t *testing.T) {
 	published := func() (keys jose.JSONWebKeySet) {
 		request := Must(http.NewRequestWithContext(t.Context(), http.MethodGet, r.site.URL+"/.well-known/jwks.json", nil))
 		response, err := http.DefaultClient.Do(request)
-		if !assert.NoError(t, err) {
+		if err != nil { // This runs in the partner's handler, which must not stop the test.
+			t.Error(err)
 			return keys
 		}
 		defer func() { _ = response.Body.Close() }()

@@ -72,7 +72,7 @@ func (t *Timing) Facts(o *order.Order, id order.TaskID) Facts {
 	if f.Priority = cmp.Or(f.Priority, t.Inherited.Priority); f.equal(Window{}) {
 		f.Window = t.Inherited.Window
 	} else if f.equal(t.Proposed) {
-		f.Window = t.Inherited.Window.EndingBy(f.Window)
+		f.Window = t.Inherited.EndingBy(f.Window)
 	}
 	f = f.With(t.Tasks[task.ID])
 	f.Placer, f.Fulfiller, f.Result = task.Placer, task.Fulfiller, task.Flag
