@@ -86,8 +86,9 @@ func FuzzJSON(f *testing.F) {
 
 // Go's fuzzer takes no seed, so this is the run that repeats itself.
 func TestTheFuzzTargetsOnSeededMutations(t *testing.T) {
-	valid := 0
+	tried, valid := 0, 0
 	rapid.Check(t, func(t *rapid.T) {
+		tried++
 		text := seeded.Mutation(t, append(xmlSeeds, jsonSeeds...))
 		check := checkJSON
 		if strings.HasPrefix(text, "<") {
@@ -97,5 +98,5 @@ func TestTheFuzzTargetsOnSeededMutations(t *testing.T) {
 			valid++
 		}
 	})
-	require.Greater(t, valid, 100, "hardly any mutation gets past the parser")
+	require.Greater(t, valid, tried/50, "hardly any mutation gets past the parser")
 }

@@ -106,11 +106,12 @@ func FuzzQuery(f *testing.F) {
 
 // Go's fuzzer takes no seed, so this is the run that repeats itself.
 func TestTheFuzzTargetOnSeededMutations(t *testing.T) {
-	accepted := 0
+	tried, accepted := 0, 0
 	rapid.Check(t, func(t *rapid.T) {
+		tried++
 		if checkQuery(t, seeded.Mutation(t, querySeeds)) {
 			accepted++
 		}
 	})
-	require.Greater(t, accepted, 100, "hardly any mutation gets past the parser")
+	require.Greater(t, accepted, tried/50, "hardly any mutation gets past the parser")
 }
