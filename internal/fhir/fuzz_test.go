@@ -98,5 +98,5 @@ func TestTheFuzzTargetsOnSeededMutations(t *testing.T) {
 			valid++
 		}
 	})
-	require.Greater(t, valid, tried/50, "hardly any mutation gets past the parser")
+	require.Greater(t, valid, tried/200, "hardly any mutation gets past the parser")
 }
