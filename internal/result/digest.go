@@ -16,9 +16,9 @@ var incidentalElements = []string{
 	"basedOn", "partOf", "request", "authorizingPrescription", "performer", "author", "recorder", "issued", "date", "category",
 }
 
-// substance returns a hash of a resource's own values, status, flags and documents.
-func (c Codes) substance(r *fhir.Resource) string {
-	said := []string{r.Type(), r.Status(), r.Get("docStatus").String(), strconv.Itoa(int(c.flagOf(r)))}
+// substanceOf returns a hash of a resource's own values, status, flags and documents.
+func substanceOf(r *fhir.Resource, flag Flag) string {
+	said := []string{r.Type(), r.Status(), r.Get("docStatus").String(), strconv.Itoa(int(flag))}
 	switch r.Type() {
 	case "Observation":
 		components := rows(r.All("component"), measurement)

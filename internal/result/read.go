@@ -49,19 +49,19 @@ type Origin struct {
 // Read reads a result. Ordered is the type of the Request that it is for.
 func (c Codes) Read(name string, result Result, ordered string) Reading {
 	r := Reading{Name: name, State: Final}
-	said := slices.Clone(result.Elsewhere)
+	said, unreadValues := slices.Clone(result.Elsewhere), slices.ContainsFunc(result.Elsewhere, holdsValues)
 	if len(result.Parts) == 0 {
 		if len(result.Missing) > 0 {
 			r.State, r.Awaited = Absent, true
 		}
-		r.Partial = slices.ContainsFunc(result.Elsewhere, holdsValues)
+		r.Partial = unreadValues
 		r.Digest = hash(append(said, string(r.State))...)
 		return r
 	}
 
 	r.root, r.Origins = result.Parts[0].Resource, originsOf(result.Parts)
 	r.Step = isStep(r.root, ordered)
-	tally := tally{doubtful: slices.ContainsFunc(result.Elsewhere, holdsValues)}
+	tally := tally{doubtful: unreadValues}
 	for _, part := range result.Parts {
 		if IsRejectedSpecimen(part.Resource) && part.Context {
 			said, tally.doubtful = append(said, "specimen rejected"), true
@@ -69,12 +69,13 @@ func (c Codes) Read(name string, result Result, ordered string) Reading {
 		if part.Context {
 			continue
 		}
-		state, substance := StateOf(part.Resource), c.substance(part.Resource)
+		state, flag := StateOf(part.Resource), c.flagOf(part.Resource)
+		substance := substanceOf(part.Resource, flag)
 		if said = append(said, substance); state.IsFinal() {
 			r.finalRows = append(r.finalRows, substance)
 		}
 		if state != Withdrawn && state != Cancelled {
-			r.Flag = max(r.Flag, c.flagOf(part.Resource))
+			r.Flag = max(r.Flag, flag)
 		}
 		if part.Depth > 0 && part.Resource == part.Holder {
 			r.members = append(r.members, part.Ref().String())
@@ -117,8 +118,9 @@ func (r Reading) updated() time.Time {
 }
 
 func originsOf(parts []Part) (origins []Origin) {
+	hasOwn := len(parts[0].Origins()) > 0
 	for _, part := range parts {
-		if part.Context || (part.Depth > 0 && len(parts[0].Origins()) > 0) {
+		if part.Context || (part.Depth > 0 && hasOwn) {
 			continue
 		}
 		for _, reference := range part.Origins() {

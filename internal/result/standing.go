@@ -108,9 +108,7 @@ func kindOf(r *fhir.Resource) string { return r.Type() + " " + concept(r.Get("co
 func madeUpFor(notDone, final []Reading) bool {
 	kinds, last := map[string]bool{}, final[0].updated()
 	for _, r := range final {
-		if kinds[r.kind()] = true; r.updated().After(last) {
-			last = r.updated()
-		}
+		kinds[r.kind()], last = true, latest(last, r.updated())
 	}
 	return !slices.ContainsFunc(notDone, func(r Reading) bool { return !kinds[r.kind()] && (r.updated().IsZero() || !last.After(r.updated())) })
 }
