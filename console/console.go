@@ -4,10 +4,9 @@ package console
 
 import (
 	"context"
-	"errors"
 	"net/http"
 	"net/url"
-	"strings"
+	"slices"
 
 	"github.com/gin-gonic/gin"
 	"go.uber.org/zap"
@@ -58,33 +57,7 @@ func Mount(router *gin.Engine, config Config) {
 	open(http.MethodGet, "/console/sign-in/oidc", (*visit).beginSignOn)
 	open(http.MethodGet, signOnReturn, (*visit).endSignOn)
 
-	for _, route := range []struct {
-		method, path string
-		handler      func(*visit) error
-	}{
-		{http.MethodGet, "/", (*visit).home},
-		{http.MethodGet, "/console", (*visit).worklist},
-		{http.MethodGet, "/console/", (*visit).worklist},
-		{http.MethodGet, "/console/worklist.csv", (*visit).worklistCSV},
-		{http.MethodGet, "/console/orders/:id", (*visit).order},
-		{http.MethodGet, "/console/orders/:id/act", (*visit).actionPage},
-		{http.MethodPost, "/console/orders/:id/act", (*visit).act},
-		{http.MethodGet, "/console/orders/:id/requisition", (*visit).requisition},
-		{http.MethodGet, "/console/resources/:type/:id", (*visit).resource},
-		{http.MethodGet, "/console/new", (*visit).placePage},
-		{http.MethodPost, "/console/new", (*visit).place},
-		{http.MethodGet, "/console/claim", (*visit).claimPage},
-		{http.MethodPost, "/console/claim", (*visit).claim},
-		{http.MethodGet, "/console/unmatched", (*visit).unmatched},
-		{http.MethodPost, "/console/unmatched", (*visit).settleUnmatched},
-		{http.MethodGet, "/console/deliveries", (*visit).deliveries},
-		{http.MethodPost, "/console/deliveries/:id", (*visit).retryDelivery},
-		{http.MethodGet, "/console/reports", (*visit).reports},
-		{http.MethodPost, "/console/sign-out", (*visit).signOut},
-		{http.MethodGet, "/temporal", (*visit).temporal},
-		{http.MethodGet, temporalPages, (*visit).temporal},
-		{http.MethodPost, temporalPages, (*visit).temporal},
-	} {
+	for _, route := range slices.Concat(listRoutes, orderRoutes, siteRoutes) {
 		open(route.method, route.path, func(v *visit) error {
 			if err := v.admit(); err != nil {
 				return err
@@ -106,7 +79,6 @@ type visit struct {
 
 const (
 	temporalPages = "/temporal/*path"
-	maxForm       = 1 << 20
 	contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 		"form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 )
@@ -135,28 +107,6 @@ func (s *console) handle(handler func(*visit) error) gin.HandlerFunc {
 			v.fail(err)
 		}
 	}
-}
-
-func (v *visit) readForm() error {
-	r := v.c.Request
-	r.Body = http.MaxBytesReader(v.c.Writer, r.Body, maxForm)
-	if err := r.ParseForm(); err != nil {
-		if _, large := errors.AsType[*http.MaxBytesError](err); large {
-			return fhir.Errorf(fhir.TooLarge, "The form is larger than 1 MiB, which is the limit. Nothing was done.")
-		}
-		return fhir.Errorf(fhir.Unreadable, "The form or the address cannot be read. Nothing was done.")
-	}
-	for name, values := range r.Form {
-		if text := strings.Join(values, ""); text != "" && !identity.IsText(text) {
-			return fhir.Errorf(fhir.Unreadable, "The field %s holds characters that are not text. Nothing was done.", fhir.Quote(name))
-		}
-	}
-	return identity.CheckOrigin(r)
-}
-
-// field returns a value of the form or the query.
-func (v *visit) field(name string) string {
-	return strings.TrimSpace(strings.ReplaceAll(v.c.Request.Form.Get(name), "\r\n", "\n"))
 }
 
 func (v *visit) admit() (err error) {

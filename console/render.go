@@ -32,7 +32,7 @@ var pages = sync.OnceValue(func() map[string]*template.Template {
 	for _, name := range names {
 		all[strings.TrimSuffix(path.Base(name), ".html")] = template.Must(template.New("layout.html").Funcs(template.FuncMap{
 			"words": func(code any) string { return presenter.Spaced(text(code)) }, "text": text, "stage": presenter.StageName, "list": func(items ...any) []any { return items },
-		}).ParseFS(files, "templates/layout.html", name))
+		}).ParseFS(files, "templates/layout.html", "templates/parts/*.html", name))
 	}
 	return all
 })

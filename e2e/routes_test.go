@@ -131,34 +131,21 @@ func (c *contested) outsideFHIR(method, pattern string) []probe {
 		}
 	}
 	p := probe{method: method, path: strings.NewReplacer(ids...).Replace(pattern), right: c.Lab}
-	act := url.Values{"on": {task.Ref()}, "action": {"hold"}, "version": {task.Version()}, "reason": {"None"}}
 	switch key := method + " " + pattern; {
 	case key == "POST /temporal/*path":
 		p.path = "/temporal/api/v1/namespaces/default/workflows/order%2F" + c.order + "/query/__temporal_workflow_metadata"
 		p.body, p.right, p.other = Doc{}, operator, c.Clinic
 	case strings.HasPrefix(pattern, "/admin/") || strings.HasPrefix(pattern, "/temporal") || pattern == "/metrics":
 		p.body, p.right, p.other = Doc{"name": "Renamed"}, operator, c.Lab
-	case key == "GET /console/orders/:id/act":
-		p.path += "?" + act.Encode()
-		p.other = c.Clinic
-	case key == "POST /console/orders/:id/act" || key == "POST /console/deliveries/:id":
-		p.body, p.other = act, c.Clinic
-	case key == "GET /console/orders/:id/requisition":
-		c.Place(c.Request()) // Only an open order has one.
-		_, open := c.Offer(c.Request(), "open")
-		p.path, p.right, p.other = c.Clinic.Worklist("identifier=" + open[0].Ref())[0]+"/requisition", c.Clinic, c.Lab
-	case key == "POST /console/new":
-		p.body, p.right = url.Values{"request": {c.own["ServiceRequest"].Ref()}, "performer": {c.stranger.ID}}, c.Clinic
-	case key == "POST /console/unmatched":
-		p.body, p.other = url.Values{"on": {c.own["Procedure"].Ref()}, "action": {"dismiss"}, "reason": {"None"}}, c.Clinic
-	case key == "POST /console/claim" || key == "POST /console/sign-out":
+	case key == "POST /console/deliveries/:id":
+		p.body, p.other = url.Values{}, c.Clinic
+	case key == "POST /console/sign-out":
 		p.body = url.Values{}
 	case strings.HasPrefix(pattern, "/notify"):
 		p.body = task
-	case method == http.MethodGet && slices.Contains(strings.Fields(`/ /console /console/ /console/worklist.csv /console/orders/:id /console/resources/:type/:id
-		/console/new /console/claim /console/unmatched /console/deliveries /console/reports /reports/orders /reports/rejections /openapi.json`), pattern):
+	case method == http.MethodGet && slices.Contains(strings.Fields(`/ /console/deliveries /reports/orders /reports/rejections /openapi.json`), pattern):
 	default:
-		return nil
+		return append(c.orderProbes(key, p), c.listProbes(key, p)...)
 	}
 	return []probe{p}
 }

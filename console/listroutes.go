@@ -1,0 +1,18 @@
+package console
+
+import "net/http"
+
+// listRoutes place orders, and list them.
+var listRoutes = []route{
+	{http.MethodGet, "/console", (*visit).worklist},
+	{http.MethodGet, "/console/", (*visit).worklist},
+	{http.MethodGet, "/console/worklist.csv", (*visit).worklistCSV},
+	{http.MethodGet, "/console/orders/:id/requisition", (*visit).requisition},
+	{http.MethodGet, "/console/new", (*visit).placePage},
+	{http.MethodPost, "/console/new", (*visit).place},
+	{http.MethodGet, "/console/claim", (*visit).claimPage},
+	{http.MethodPost, "/console/claim", (*visit).claim},
+	{http.MethodGet, "/console/unmatched", (*visit).unmatched},
+	{http.MethodPost, "/console/unmatched", (*visit).settleUnmatched},
+	{http.MethodGet, "/console/reports", (*visit).reports},
+}

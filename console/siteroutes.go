@@ -1,0 +1,20 @@
+package console
+
+import "net/http"
+
+// route is a page, or what a form is sent to.
+type route struct {
+	method, path string
+	handler      func(*visit) error
+}
+
+// siteRoutes are about the site and its people, and not about orders.
+var siteRoutes = []route{
+	{http.MethodGet, "/", (*visit).home},
+	{http.MethodGet, "/console/deliveries", (*visit).deliveries},
+	{http.MethodPost, "/console/deliveries/:id", (*visit).retryDelivery},
+	{http.MethodPost, "/console/sign-out", (*visit).signOut},
+	{http.MethodGet, "/temporal", (*visit).temporal},
+	{http.MethodGet, temporalPages, (*visit).temporal},
+	{http.MethodPost, temporalPages, (*visit).temporal},
+}

@@ -1,0 +1,24 @@
+package e2e
+
+import "net/url"
+
+// listProbes completes the probe of a route that places or lists orders. The key is its method and pattern.
+func (c *contested) listProbes(key string, p probe) []probe {
+	switch key {
+	case "GET /console", "GET /console/", "GET /console/worklist.csv", "GET /console/new", "GET /console/claim",
+		"GET /console/unmatched", "GET /console/reports":
+	case "GET /console/orders/:id/requisition":
+		c.Place(c.Request()) // Only an open order has one.
+		_, open := c.Offer(c.Request(), "open")
+		p.path, p.right, p.other = c.Clinic.Worklist("identifier=" + open[0].Ref())[0]+"/requisition", c.Clinic, c.Lab
+	case "POST /console/new":
+		p.body, p.right = url.Values{"request": {c.own["ServiceRequest"].Ref()}, "performer": {c.stranger.ID}}, c.Clinic
+	case "POST /console/unmatched":
+		p.body, p.other = url.Values{"on": {c.own["Procedure"].Ref()}, "action": {"dismiss"}, "reason": {"None"}}, c.Clinic
+	case "POST /console/claim":
+		p.body = url.Values{}
+	default:
+		return nil
+	}
+	return []probe{p}
+}
