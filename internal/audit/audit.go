@@ -13,7 +13,10 @@ import (
 	"github.com/orderloop/orderloop/internal/order"
 )
 
-// Person is the subject of an issuer's token.
+// OwnIssuer stands for this server in a Person who signs in here.
+const OwnIssuer = "urn:orderloop:person"
+
+// Person is one of our own people, or the subject of an issuer's token.
 type Person struct {
 	Issuer  string `json:"issuer"`
 	Subject string `json:"subject"`

@@ -24,9 +24,10 @@ type Contents struct {
 	Tables []Table `json:"tables"`
 }
 
-// lasting lists the tables of a dump, each after those that it refers to. Sessions are left out.
+// lasting lists the tables of a dump, each after those that it refers to. Sessions and attempts to sign in are left out.
 var lasting = strings.Fields(`settings parties party_identifiers tokens orders resources resource_versions resource_values
-	grants commands waits worklist refusals channels events remotes marks audit patient_merges missing_parts unmatched`)
+	grants commands waits worklist refusals channels events remotes marks audit patient_merges missing_parts unmatched
+	people passkeys invitations contacts alerts alert_messages`)
 
 func (t Table) copy(direction string) string {
 	columns := make([]string, len(t.Columns))

@@ -77,8 +77,9 @@ func (r Reader) Bearer(ctx context.Context, secret string) (t Token, err error) 
 	return t, err
 }
 
-// WithoutToken returns those of the parties that have no token in force.
+// WithoutToken returns those of the parties that have no token in force, and no person who can sign in.
 func (tx *Tx) WithoutToken(ctx context.Context, parties ...order.PartyID) ([]order.PartyID, error) {
-	return list(ctx, tx.Reader, pgx.RowTo[order.PartyID], `SELECT p FROM unnest($1::text[]) p
-		WHERE NOT EXISTS (SELECT FROM tokens WHERE party = p AND (expires IS NULL OR expires > $2))`, parties, tx.now)
+	return list(ctx, tx.Reader, pgx.RowTo[order.PartyID], `SELECT given FROM unnest($1::text[]) given
+		WHERE NOT EXISTS (SELECT FROM tokens WHERE party = given AND (expires IS NULL OR expires > $2))
+		AND NOT EXISTS (SELECT FROM people p WHERE party = given AND role <> 'read-only' AND `+canSignIn+`)`, parties, tx.now)
 }
