@@ -31,6 +31,9 @@ func WithArguments(stored *fhir.Resource, args interaction.Arguments, roles []or
 			task.Set(name, value)
 		}
 	}
+	if triage := args.First("triage").Value; triage != nil {
+		task.SetExtension(order.ExtensionTriage, "valueCode", triage)
+	}
 	if args.First("critical").Value.String() == "true" {
 		markCritical(task, args["output"])
 	}

@@ -15,7 +15,10 @@ var (
 	Escalation = fhir.Coding{System: SystemNotice, Code: "escalation"}
 )
 
-// Message is what a Communication of the server's says.
+// ExtensionAuthor names the person who wrote a Communication. Its sender is the party.
+const ExtensionAuthor = "urn:orderloop:author"
+
+// Message is what a Communication says.
 type Message struct {
 	Category fhir.Coding
 	// It is about a Task, or else about the Focus.
@@ -23,6 +26,10 @@ type Message struct {
 	Focus    fhir.Ref
 	From, To order.PartyID
 	Texts    []string
+	// Enclosed holds References to what was sent with the words.
+	Enclosed []*fhir.Element
+	// Author is a Reference to the person who wrote it, or nil.
+	Author *fhir.Element
 }
 
 // Communication writes a message about an order for the given subject.
@@ -39,5 +46,8 @@ func Communication(m Message, subject fhir.Ref, now time.Time) *fhir.Resource {
 	for _, text := range m.Texts {
 		message.Add("payload", fhir.Object(fhir.Field("contentString", fhir.Text(text))))
 	}
-	return message
+	for _, reference := range m.Enclosed {
+		message.Add("payload", fhir.Object(fhir.Field("contentReference", reference)))
+	}
+	return message.SetExtension(ExtensionAuthor, "valueReference", m.Author)
 }

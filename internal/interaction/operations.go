@@ -35,6 +35,7 @@ var (
 	output         = many("output", "A result to attach: a reference, a resource to create, or a plain value.",
 		"Reference", "Resource", "string", "Attachment", "CodeableConcept", "Quantity", "Money", "Period")
 	critical = one("critical", "If true, the outputs given with it, or else the Task's result, must be seen at once.", "boolean")
+	triage   = one("triage", "The fulfiller's own priority: routine, urgent, asap or stat. It can only bring a deadline forward.", "code")
 	seen     = one("seen", "The version of the results that was looked at, from $results. If they have changed since, the answer is 412.", "string", "integer")
 	input    = many("input", "Information to attach: a reference, a resource to create, or a plain value.",
 		"Reference", "Resource", "string", "Attachment", "CodeableConcept")
@@ -48,7 +49,7 @@ type actionDoc struct {
 var taskActions = map[order.Action]actionDoc{
 	order.Submit:        {"Sends a draft Task to its owner.", nil},
 	order.Receive:       {"Acknowledges the Task without yet accepting it.", nil},
-	order.Accept:        {"Takes on the work, makes a bid, or grants a cancellation, suspension or revocation request.", nil},
+	order.Accept:        {"Takes on the work, makes a bid, or grants a cancellation, suspension or revocation request.", []Parameter{triage}},
 	order.Reject:        {"Declines the work, or refuses a request.", nil},
 	order.Start:         {"Says that the work has begun.", nil},
 	order.Hold:          {"Pauses work that has begun.", nil},
@@ -57,7 +58,7 @@ var taskActions = map[order.Action]actionDoc{
 	order.Fail:          {"Says that accepted work cannot be done.", nil},
 	order.Cancel:        {"Cancels work that has not begun, or withdraws a request.", nil},
 	order.RequestCancel: {"Cancels work that has not begun. Otherwise answers 201 with a Cancellation Request Task.", nil},
-	order.Progress:      {"Reports without a change of status. After the end it takes late or corrected outputs.", []Parameter{critical}},
+	order.Progress:      {"Reports without a change of status. After the end it takes late or corrected outputs.", []Parameter{critical, triage}},
 	order.Amend: {"Changes what the placer says about an open Task.",
 		[]Parameter{input, one("priority", "The new priority.", "code"), one("description", "The new description.", "string")}},
 	order.RequestInformation: {"Asks the placer a question, given as note or reason.", nil},

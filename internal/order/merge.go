@@ -74,6 +74,9 @@ func (e Edit) Merge(stored *fhir.Resource) (*fhir.Resource, error) {
 			}
 		}
 	}
+	if err := e.checkTriage(stored, merged); err != nil {
+		return nil, err
+	}
 	return merged, e.mergeContained(merged)
 }
 

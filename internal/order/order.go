@@ -32,6 +32,8 @@ type Order struct {
 	// Amendments and Merges count things that fulfillers are told of each time.
 	Amendments int `json:"amendments,omitempty"`
 	Merges     int `json:"merges,omitempty"`
+	// Unread holds the messages that wait to be read. It is replaced, never changed in place.
+	Unread []Unread `json:"unread,omitempty"`
 	// Rounds counts the times that the placer has asked for the work.
 	Rounds int `json:"rounds"`
 }

@@ -1,7 +1,6 @@
 package policy
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
@@ -16,6 +15,8 @@ type Facts struct {
 	Priority   string        `json:"priority,omitempty"`
 	Categories []fhir.Coding `json:"categories,omitempty"`
 	Codes      []fhir.Coding `json:"codes,omitempty"`
+	// Triage is the priority that a Task's fulfiller has given it.
+	Triage string `json:"triage,omitempty"`
 	Window
 	Schedule Schedule `json:"schedule,omitzero"`
 
@@ -32,8 +33,8 @@ type Window struct {
 	FinishBy time.Time `json:"finishBy,omitzero"`
 }
 
-// EffectivePriority counts an order that names no priority as routine.
-func (f Facts) EffectivePriority() string { return cmp.Or(f.Priority, "routine") }
+// EffectivePriority is the more urgent of the placer's priority and the fulfiller's. An order that names none is routine.
+func (f Facts) EffectivePriority() string { return MostUrgent(f.Priority, f.Triage, "routine") }
 
 // OfRequest returns the facts of a Request that was ordered at the given time.
 func OfRequest(request fhir.Request, placed time.Time, zone *time.Location) Facts {
@@ -62,7 +63,7 @@ func OfRequest(request fhir.Request, placed time.Time, zone *time.Location) Fact
 
 // OfTask returns the facts of a Task. Its code counts only if it has no Request.
 func OfTask(task *fhir.Resource, hasRequest bool, zone *time.Location) Facts {
-	f := Facts{Priority: task.Get("priority").String()}
+	f := Facts{Priority: task.Get("priority").String(), Triage: order.TriageOf(task)}
 	if !hasRequest {
 		f.Type, f.Codes = "Task", fhir.Codings(task.All("code")...)
 		if focus := task.TargetType(task.Get("focus")); fhir.IsRequestType(focus) {
@@ -97,7 +98,7 @@ func (f Facts) With(task Facts) Facts {
 	if f.Type == "" {
 		f.Type, f.Codes = task.Type, task.Codes
 	}
-	f.Priority = MostUrgent(task.Priority, f.Priority)
+	f.Priority, f.Triage = MostUrgent(task.Priority, f.Priority), task.Triage
 	if !task.From.IsZero() {
 		f.From = task.From
 	}

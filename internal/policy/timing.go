@@ -74,7 +74,9 @@ func (t *Timing) Facts(o *order.Order, id order.TaskID) Facts {
 	} else if f.equal(t.Proposed) {
 		f.Window = t.Inherited.EndingBy(f.Window)
 	}
-	f = f.With(t.Tasks[task.ID])
+	if f = f.With(t.Tasks[task.ID]); !task.Open() && task.Status != order.Completed {
+		f.Triage = "" // A fulfiller that has given up the work has no further say.
+	}
 	f.Placer, f.Fulfiller, f.Result = task.Placer, task.Fulfiller, task.Flag
 	if own.IsCritical() {
 		f.Result = result.Critical
@@ -106,6 +108,9 @@ func (t *Timing) Update(o *order.Order, p *Policy, now time.Time, afresh bool) (
 			f.Window = Window{From: f.Schedule.due(wait.Occurrence, c.Began, p.Calendar.Zone)}
 		}
 		basis := fmt.Sprint(f.Type, f.EffectivePriority(), f.Categories, f.Codes, f.Fulfiller)
+		if asked := MostUrgent(f.Priority, "routine"); asked != f.EffectivePriority() {
+			basis += " triaged from " + asked
+		}
 		if f.Result != result.Unflagged && p.namesResults(wait.Stage) { // Otherwise the clock keeps the policy that it started with.
 			basis += fmt.Sprint(" result ", f.Result)
 		}
@@ -115,7 +120,7 @@ func (t *Timing) Update(o *order.Order, p *Policy, now time.Time, afresh bool) (
 		c.Wait, c.Window = wait, f.Window
 		if afresh || c.Basis != basis {
 			c.Basis = basis
-			c.Rule, ladder = p.Ladder(f, wait.Stage)
+			c.Rule, ladder = p.tightestLadder(f, *c)
 			ladder = escalateAtOnceIfExhausted(ladder, wait)
 		}
 		if !afresh && !c.Until.IsZero() {

@@ -126,6 +126,9 @@ func (p *Presenter) request(ctx context.Context, o *Order, ref fhir.Ref, actor o
 	if err := p.load(ctx, record.Locals(record.Resource.Links(func(string) bool { return true })...)...); err != nil {
 		return err
 	}
+	if _, err := p.loadLinked(ctx, record.Locals(record.Resource.Links(func(string) bool { return true })...), "practitioner"); err != nil {
+		return err
+	}
 	request, _ := fhir.AsRequest(record.Resource)
 	o.Request = &Request{Target: Target{Ref: ref.String(), Version: record.Version, Status: request.Status(), Actions: p.Permitted(ref.Type, o.stored.PossibleOnRequest(actor))}}
 	o.Unassigned = actor.Party == o.stored.Placer && o.stored.Unfulfillable() == "" && !o.stored.Current(order.Operator).Open()

@@ -14,7 +14,7 @@ import (
 )
 
 // namingElements are those of a Request or a Task whose targets are needed to say what it is.
-var namingElements = []string{"subject", "patient", "for", "deliverTo", "medicationReference", "codeReference", "itemReference"}
+var namingElements = []string{"subject", "patient", "for", "deliverTo", "medicationReference", "codeReference", "itemReference", "owner"}
 
 // Patient is whom an order is for, as far as the viewer may know.
 type Patient struct {
@@ -62,9 +62,9 @@ func (p *Presenter) service(request, task *store.Record) string {
 func (p *Presenter) say(in *store.Record, values *fhir.Element) string {
 	var texts []string
 	for _, value := range values.Items() {
-		text := fhir.Plain(value)
+		text := cmp.Or(unnamed(value), fhir.Plain(value))
 		if target := p.target(in, value); target != nil {
-			text = cmp.Or(title(target.Resource), text)
+			text = cmp.Or(p.name(in, target), value.Get("display").String(), KindName(target.Resource.Type()))
 		}
 		texts = append(texts, p.date(text))
 	}
@@ -142,4 +142,13 @@ func shorten(text string, most int) string {
 		return string(runes[:most]) + "…"
 	}
 	return text
+}
+
+// Size writes a number of bytes, roughly.
+func Size(bytes int) string {
+	const kib, mib = 1 << 10, 1 << 20
+	if bytes < mib {
+		return fmt.Sprintf("%d KB", (bytes+kib-1)/kib)
+	}
+	return strings.TrimSuffix(fmt.Sprintf("%.1f", float64(bytes)/mib), ".0") + " MB"
 }

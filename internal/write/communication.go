@@ -39,12 +39,14 @@ func (x *decider) sendQuestionOrAnswer(ctx context.Context, d *decision, e order
 	}
 	t := e.After
 	sides := []order.PartyID{t.Placer, t.Fulfiller}
+	message := compose.Message{About: t.ID, Texts: texts, Author: x.cmd.Origin.Person.Reference()}
 	switch {
 	case e.Action == order.RequestInformation:
 		if len(texts) == 0 {
-			texts = []string{"The fulfiller needs more information."}
+			message.Texts = []string{"The fulfiller needs more information."}
 		}
-		x.publish(compose.Communication(compose.Message{Category: compose.Question, About: t.ID, From: t.Fulfiller, To: t.Placer, Texts: texts}, d.Subject, x.tx.Now()), sides)
+		message.Category, message.From, message.To = compose.Question, t.Fulfiller, t.Placer
+		x.publish(compose.Communication(message, d.Subject, x.tx.Now()), sides)
 	case e.Action == order.ProvideInformation && len(texts) > 0:
 		asked, err := x.tx.Search(ctx, x.caller, search.Query{Type: "Communication", Count: 1, Criteria: []search.Criterion{
 			search.Referring("Communication", "about", t.ID.Ref()), search.Coded("Communication", []string{"category"}, compose.Question),
@@ -52,7 +54,13 @@ func (x *decider) sendQuestionOrAnswer(ctx context.Context, d *decision, e order
 		if err != nil {
 			return err
 		}
-		answer := compose.Communication(compose.Message{Category: compose.Reply, About: t.ID, From: t.Placer, To: t.Fulfiller, Texts: texts}, d.Subject, x.tx.Now())
+		message.Category, message.From, message.To = compose.Reply, t.Placer, t.Fulfiller
+		for _, input := range fhir.Missing(after.All("input"), before.All("input")) {
+			if _, stored := x.cmd.Base.Local(input.Get("valueReference")); stored {
+				message.Enclosed = append(message.Enclosed, input.Get("valueReference").Clone())
+			}
+		}
+		answer := compose.Communication(message, d.Subject, x.tx.Now())
 		for _, latest := range asked.Records {
 			answer.Add("inResponseTo", latest.Ref.Element())
 		}
@@ -62,7 +70,7 @@ func (x *decider) sendQuestionOrAnswer(ctx context.Context, d *decision, e order
 }
 
 // deliver shares a party's own Communication with the other side of each Task
-// that it is about. A new one from the placer answers an open question.
+// that it is about. A new one from the placer answers an open question, unless its category makes it a message of the thread.
 func (x *results) deliver(ctx context.Context, message *store.Record, isNew bool) error {
 	earlier, err := x.tx.ReadAll(ctx, x.caller, message.Targets(message.Resource.All("inResponseTo")...)...)
 	if err != nil {
@@ -95,7 +103,11 @@ func (x *results) deliver(ctx context.Context, message *store.Record, isNew bool
 		if err := x.grants.grant(ctx, o.ID, o.audience(t), attachment{from: x.caller, refs: []fhir.Ref{message.Ref}, about: o.Order}); err != nil {
 			return err
 		}
-		if isNew && t.Awaiting && x.caller == t.Placer && x.caller != t.Fulfiller {
+		if kind := order.MessageKindOf(message.Resource); kind != "" {
+			if err := x.addToThread(o, t, message, kind); err != nil {
+				return err
+			}
+		} else if isNew && t.Awaiting && x.caller == t.Placer && x.caller != t.Fulfiller {
 			if _, err := x.rules.decide(ctx, o, order.Command{Action: order.ProvideInformation, Task: t.ID}, compose.Sent{}); err != nil {
 				return err
 			}

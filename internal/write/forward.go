@@ -9,8 +9,8 @@ import (
 	"github.com/orderloop/orderloop/internal/store"
 )
 
-// forwardNotices has the notices, reminders, escalations and reviews of this transaction sent on to the parties that take messages.
-// Each gets a channel of its own, so one that fails holds up neither the order's exchange nor another notice.
+// forwardNotices has the notices, reminders, escalations, reviews and messages of this transaction sent on to the parties
+// that take FHIR messages. Each gets a channel of its own, so one that fails holds up nothing else.
 func (x *execution) forwardNotices(ctx context.Context) error {
 	notices := map[order.PartyID][]fhir.Ref{}
 	for _, record := range x.communications {
@@ -21,6 +21,9 @@ func (x *execution) forwardNotices(ctx context.Context) error {
 		for _, recipient := range record.Targets(record.Resource.All("recipient")...) {
 			notices[order.PartyID(recipient.ID)] = append(notices[order.PartyID(recipient.ID)], record.Ref)
 		}
+	}
+	for _, m := range x.results.messages {
+		notices[m.to] = append(notices[m.to], m.message)
 	}
 	for _, o := range x.orders.changed {
 		for _, t := range o.Tasks {

@@ -19,7 +19,7 @@ func (x *execution) requestOperation(ctx context.Context, e *entry, action order
 	if seen, err := x.readable(ctx, record); seen == nil {
 		return fhir.ErrorOr(err, store.ErrNotFound(e.Target))
 	}
-	if len(args["businessStatus"])+len(args["output"])+len(args["critical"]) > 0 {
+	if len(args["businessStatus"])+len(args["output"])+len(args["critical"])+len(args["triage"]) > 0 {
 		return fhir.Errorf(fhir.Invalid, "A guideline activity takes only reason and note. Its result is an event: see $prepare-perform.")
 	}
 	e.answer.set(http.StatusOK, record)

@@ -23,6 +23,8 @@ type results struct {
 	// lost holds, for each result the References that named no order, and reached whether any other did.
 	lost    map[fhir.Ref][]*fhir.Element
 	reached map[fhir.Ref]bool
+	// messages holds those that the command has added to threads.
+	messages []addressed
 }
 
 // note has the orders that a resource is a part of read their results again. Only one that existed, or

@@ -102,7 +102,7 @@ func (x *decider) noteFacts(d *decision, t order.Task, before, task *fhir.Resour
 	}
 	facts := func(r *fhir.Resource) policy.Facts { return policy.OfTask(r, d.Request != nil, x.tx.Zone()) }
 	version := policy.TaskVersion{Task: t.ID, Now: facts(task), ByPlacer: cause.Actor.Party == t.Placer || cause.Actor.Party == order.Operator}
-	if before != nil {
+	if version.ByFulfiller = cause.Actor.Party == t.Fulfiller; before != nil {
 		version.Was = facts(before)
 	} else if i := slices.IndexFunc(d.Tasks, func(last order.Task) bool { return last.Successor == t.ID }); i >= 0 {
 		version.Like = d.Tasks[i].ID
