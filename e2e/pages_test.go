@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"flag"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -52,8 +51,6 @@ func TestAnOrderIsPlacedPrintedClaimedAndClosedInTheConsole(t *testing.T) {
 	clinic.follow(submitButton)
 	require.Len(t, s.Clinic.Search("Patient?identifier=N-1"), 1)
 }
-
-var screenshots = flag.String("screenshots", "", "folder in which to save a picture of each page of the console")
 
 func TestEveryPageOfTheDemoFitsAPhoneAndHasADarkMode(t *testing.T) {
 	t.Parallel()
