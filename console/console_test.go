@@ -23,12 +23,7 @@ func TestTheWorklistPutsWhatNeedsAttentionFirstAndIsFiltered(t *testing.T) {
 	s.Clinic.Do(revoked, "revoke")
 	_, late := s.Place(s.Request("category", Categories("hurried")))
 	Await(t, s.Clinic, EscalationOf(late))
-	pages := func(tasks ...Doc) (paths []string) {
-		for _, task := range tasks {
-			paths = append(paths, s.OrderPage(task))
-		}
-		return paths
-	}
+	pages := func(tasks ...Doc) []string { return pagesOf(s, tasks...) }
 
 	require.Equal(t, pages(late, declined, result, question, quiet), s.Clinic.Worklist(""))
 	require.Equal(t, pages(late, question, quiet), s.Lab.Worklist(""), "the rest is no longer the fulfiller's business")
@@ -40,6 +35,10 @@ func TestTheWorklistPutsWhatNeedsAttentionFirstAndIsFiltered(t *testing.T) {
 	} {
 		require.Equal(t, want, s.Clinic.Worklist(query), query)
 	}
+	require.Equal(t, pages(late, declined, result, question), s.Clinic.Worklist("view=ours"), "the escalation is the clinic's")
+	require.Equal(t, pages(late, quiet), s.Lab.Worklist("view=ours"))
+	require.Contains(t, s.Lab.Page("/console", http.StatusOK), "Waiting for us 2")
+	require.Contains(t, s.Lab.Page("/console?view=mine", http.StatusBadRequest), "Sign in under your name")
 	require.Contains(t, s.Clinic.Page("/console?status=finished", http.StatusBadRequest), "it must be one of")
 
 	stranger := s.Party("stranger")
@@ -72,4 +71,63 @@ func TestTheOrderFormCatchesSlipsOfThePatientAndTheDate(t *testing.T) {
 	require.Equal(t, http.StatusUnprocessableEntity, place("Williams", "Alice", "2020-01-05"))
 	require.Empty(t, s.Lab.Search("Task"))
 	require.Equal(t, http.StatusSeeOther, place("williams", "alice", ""))
+}
+
+func TestUrgencyCountsInTheOrderOfTheList(t *testing.T) {
+	s := NewScene(t)
+	late := func(priority string) Doc {
+		_, task := s.Place(s.Request("priority", priority, "category", Categories("hurried")))
+		Await(t, s.Clinic, EscalationOf(task))
+		return task
+	}
+	first, second, urgent, stat := late("routine"), late("routine"), late("urgent"), late("stat")
+	_, routine := s.Ordered()
+	_, fresh := s.Place(s.Request("priority", "stat"))
+	require.Equal(t, pagesOf(s, stat, fresh, urgent, first, second, routine), s.Lab.Worklist(""))
+}
+
+func TestARowSaysWhyItWasOrderedAndWhyItStandsAsItDoes(t *testing.T) {
+	s := NewScene(t)
+	_, declined := s.Place(s.Request("reasonCode", List{Words("Chest <b>pain</b>")}))
+	s.Lab.Op(declined, "reject", "reason", "Out of our area").OK()
+	_, asked := s.Ordered("accept")
+	s.Lab.Op(asked, "request-information", "note", "An earlier question").OK()
+	s.Clinic.Op(asked, "provide-information", "note", "An answer").OK()
+	s.Lab.Op(asked, "request-information", "reason", "Any implants?").OK()
+	_, stopping := s.Ordered("accept", "start")
+	s.Clinic.Op(stopping, "request-cancel", "reason", "Moved away").Is(http.StatusCreated)
+
+	list := s.Clinic.Page("/console", http.StatusOK)
+	for _, said := range []string{"Chest <b>pain</b>", "Out of our area", "Any implants?", "Moved away"} {
+		require.Contains(t, list, said)
+	}
+	require.NotContains(t, list, "An earlier question")
+}
+
+func TestAnUnreadMessageKeepsAnOrderThatIsOverOnTheList(t *testing.T) {
+	s := NewScene(t)
+	request, task := s.Ordered("accept", "start", "complete")
+	s.Clinic.Do(request, "complete")
+	message := Doc{"resourceType": "Communication", "status": "completed", "about": List{RefTo(task)}}
+	sent := s.Lab.Create(message.With("category", List{Coded("urn:orderloop:message", "message")}, "payload", List{Doc{"contentString": "One more thing"}}))
+	require.Equal(t, pagesOf(s, task), s.Clinic.Worklist("view=ours&flag=unread"))
+	require.Empty(t, s.Lab.Worklist(""))
+	s.Clinic.Page(s.OrderPage(task)+"/requisition", http.StatusConflict)
+	s.Clinic.Create(message.With("category", List{Coded("urn:orderloop:message", "read")}, "inResponseTo", List{RefTo(sent)}))
+	require.Empty(t, s.Clinic.Worklist(""))
+}
+
+func TestTheNextOrderIsTheOneThatCameNextBeforeTheAction(t *testing.T) {
+	s := NewScene(t)
+	_, first := s.Ordered()
+	_, second := s.Ordered()
+	list := s.Lab.Get("/console?view=ours&status=requested&q=" + Secret)
+	cookie, _, _ := strings.Cut(list.Header.Get("Set-Cookie"), ";")
+	require.NotContains(t, cookie, Secret)
+	s.Lab.Do(first, "accept")
+
+	page := string(s.Lab.With("Cookie", cookie).Get(s.OrderPage(first) + "?done=accept").Body)
+	require.Contains(t, page, `href="`+s.OrderPage(second)+`" autofocus>Next order`)
+	require.Contains(t, page, `href="/console?status=requested&amp;view=ours"`)
+	require.NotContains(t, s.Lab.With("Cookie", cookie).Page(s.OrderPage(second), http.StatusOK), "Next order")
 }

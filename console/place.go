@@ -3,133 +3,204 @@ package console
 import (
 	"cmp"
 	"net/http"
-	"net/url"
 	"slices"
 	"strings"
-	"unicode"
+	"time"
+
+	"github.com/google/uuid"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/presenter"
 	"github.com/orderloop/orderloop/internal/search"
 )
 
-// systemLocalPatient, with a party's id, is the system of a patient's number that was typed with none.
-const systemLocalPatient = "urn:orderloop:patient:"
+type placeData struct {
+	// Patient is set once one has been picked, and Open holds the orders that are open for them.
+	Patient *presenter.PatientRecord
+	Open    []presenter.Row
+	// Found holds the patients that match a search, and MoreFound is set if there are further ones.
+	Found     []presenter.PatientRecord
+	MoreFound bool
+	// Namesakes holds the records that a new patient may have already, and Duplicates the open orders for what is being ordered.
+	Namesakes  []presenter.PatientRecord
+	Duplicates []presenter.Row
 
-var placePage = page{Title: "New order"}
+	Providers    []presenter.Provider
+	CatalogueCut bool
+	Clinicians   []presenter.Clinician
+}
 
-func (v *visit) placePage() error { return v.render(http.StatusOK, "place", placePage) }
+func (v *visit) loadPlace() (data *placeData, err error) {
+	data = &placeData{}
+	if v.field("request") != "" {
+		return data, nil
+	}
+	if data.Providers, data.CatalogueCut, err = v.presenter.Catalogue(v.ctx); err != nil {
+		return nil, err
+	}
+	if data.Clinicians, err = v.presenter.Clinicians(v.ctx, v.actor().Party); err != nil {
+		return nil, err
+	}
+	if id := v.field("patient"); id != "" && id != newPatient {
+		patient, err := v.presenter.PatientRecord(v.ctx, v.actor().Party, id)
+		if err != nil {
+			return nil, err
+		}
+		return data, v.pick(data, patient)
+	}
+	return data, nil
+}
+
+func (v *visit) placePage() error {
+	const mostFound = 20
+	data, err := v.loadPlace()
+	if err != nil {
+		return err
+	}
+	p := page{Title: "New order", Data: data}
+	if typed := v.field("find"); typed != "" {
+		if data.Found, data.MoreFound, err = v.presenter.FindPatients(v.ctx, v.actor().Party, typed, mostFound); err != nil {
+			return v.retry("place", p, err)
+		}
+	}
+	return v.render(http.StatusOK, "place", p)
+}
 
 func (v *visit) place() error {
-	entries, err := v.placing()
+	data, err := v.loadPlace()
+	if err != nil {
+		return err
+	}
+	entries, err := v.placing(data)
 	var results []interaction.Result
 	if err == nil {
 		results, err = v.submit(entries...)
 	}
 	if err != nil {
-		return v.retry("place", placePage, err)
+		return v.retry("place", page{Title: "New order", Data: data}, err)
 	}
-	return v.toOrder(results[len(results)-1].Resource.Resources()[0], order.Fulfill)
+	request := results[len(results)-1].Resource.Resources()[0]
+	if patient, local := v.base().Local(request.About()); local && len(entries) > 1 && entries[len(entries)-2].Kind == interaction.Operate {
+		return v.redirect("/console/patients/" + patient.ID + "?done=" + string(order.Fulfill)) // That page shows them all.
+	}
+	return v.toOrder(request, order.Fulfill)
 }
 
-func (v *visit) placing() ([]interaction.Interaction, error) {
+// placing returns one transaction for all that the form says, which ends with a $fulfill for each thing that is ordered.
+func (v *visit) placing(data *placeData) ([]interaction.Interaction, error) {
 	if v.isOperator() && v.field("as") == "" {
-		return nil, errEmpty("Placer")
-	}
-	fulfill := interaction.Interaction{Kind: interaction.Operate, Operation: string(order.Fulfill), Resource: fhir.New("Parameters")}
-	switch performer := v.field("performer"); performer {
-	case "":
-		return nil, errEmpty("Fulfiller")
-	case "*" + string(order.OpenOffer), "*" + string(order.Broker):
-		fulfill.Resource.Add("parameter", parameter("mode", "valueCode", fhir.Text(performer[1:])))
-	default:
-		fulfill.Resource.Add("parameter", parameter("performer", "valueReference", fhir.Reference("Organization/"+performer)))
+		return nil, errEmpty("Order for")
 	}
 	if existing := v.field("request"); existing != "" {
-		fulfill.Resource.Add("parameter", parameter("request", "valueReference", fhir.Reference(existing)))
-		return []interaction.Interaction{fulfill}, nil
+		to, err := v.destination()
+		return []interaction.Interaction{fulfillEntry(parameter("request", "valueReference", fhir.Reference(existing)), to)}, err
 	}
-	subject, entries, err := v.patient()
+	subject, entries, err := v.subject(data)
 	if err != nil {
 		return nil, err
 	}
-	request, err := v.request(subject)
-	fulfill.Resource.Add("parameter", parameter("request", "resource", request.Value()))
-	return append(entries, fulfill), err
+	wanted, err := v.wanted(data.Providers)
+	if err != nil {
+		return nil, err
+	}
+	letters, supporting, err := v.documents("letters", subject)
+	if err != nil {
+		return nil, err
+	}
+	requester, clinician := v.requester(data.Clinicians)
+	shared := requestParts{subject: subject, requester: requester, supporting: supporting}
+	if len(wanted) > 1 { // It is the same if the form is sent twice.
+		key := uuid.NewSHA1(uuid.NameSpaceURL, []byte(string(v.actor().Party)+" "+cmp.Or(v.field("key"), uuid.NewString())))
+		shared.group = fhir.Identifier{System: fhir.SystemURI, Value: key.URN()}.Element()
+	}
+	entries = slices.Concat(entries, clinician, letters)
+	for _, w := range wanted {
+		request, err := v.requestFor(w, shared)
+		if err != nil {
+			return nil, err
+		}
+		entries = append(entries, fulfillEntry(parameter("request", "resource", request.Value()), w.to))
+	}
+	return entries, v.checkDuplicates(data, wanted)
 }
 
-func (v *visit) request(subject *fhir.Element) (*fhir.Resource, error) {
-	facts, known := fhir.RequestTypeNamed(v.field("type"))
-	if !known || len(facts.Service) == 0 {
-		return nil, errEmpty("Kind")
+func fulfillEntry(parameters ...*fhir.Element) interaction.Interaction {
+	return interaction.Interaction{
+		Kind: interaction.Operate, Operation: string(order.Fulfill), Resource: fhir.New("Parameters").Add("parameter", parameters...),
 	}
-	if v.field("service") == "" {
-		return nil, errEmpty("What is ordered")
+}
+
+// requestParts is what all the Requests of one form share.
+type requestParts struct {
+	subject, requester, group *fhir.Element
+	supporting                []*fhir.Element
+}
+
+func (v *visit) requestFor(w wantedService, shared requestParts) (*fhir.Resource, error) {
+	facts, supportingElement := w.kind, "supportingInfo"
+	if facts.Name == "MedicationRequest" {
+		supportingElement = "supportingInformation"
 	}
-	service := fhir.TextConcept(v.field("service"))
-	if code := v.field("code"); code != "" {
-		service = fhir.Coding{System: v.field("system"), Code: code}.Concept(v.field("service"))
-	}
-	request := fhir.New(facts.Name).Set("status", fhir.Text("active")).Set("intent", fhir.Text("order")).Set("priority", fhir.Text(v.field("priority"))).
-		Set(facts.Service[0], service).Set(facts.Subject, subject).Set(facts.Requester, fhir.Reference("Organization/"+string(v.actor().Party))).
-		Add("reasonCode", fhir.TextConcept(v.field("indication"))).Add("note", fhir.Object(fhir.Field("text", fhir.Text(v.field("note")))))
-	if by := v.field("by"); by != "" && facts.Occurrence == "" {
+	request := fhir.New(facts.Name).Set("status", fhir.Text("active")).Set("intent", fhir.Text("order")).
+		Set("priority", fhir.Text(v.field("priority"))).Set(facts.Group, shared.group.Clone()).Set("category", fhir.List(w.categories...).Clone()).
+		Set(facts.Service[0], w.code.Clone()).Set(facts.Subject, shared.subject.Clone()).
+		Set("authoredOn", fhir.Text(v.presenter.Now.In(v.Store.Zone()).Format(time.DateOnly))).Set(facts.Requester, shared.requester.Clone()).
+		Add("performer", w.performer).Add("reasonCode", fhir.TextConcept(v.field("indication"))).
+		Set(supportingElement, fhir.List(shared.supporting...).Clone()).Add("note", fhir.Object(fhir.Field("text", fhir.Text(v.field("note")))))
+	switch by, valid := fhir.ParseSpan(v.field("by"), v.Store.Zone()); {
+	case v.field("by") == "":
+		return request, nil
+	case facts.Occurrence == "":
 		return nil, fhir.Errorf(fhir.Invalid, "A prescription has no date by which it is needed. Clear that field, and set the priority.")
-	}
-	if by, given := fhir.ParseSpan(v.field("by"), v.Store.Zone()); given && by.High.Before(v.presenter.Now) {
+	case !valid:
+		return nil, fhir.Errorf(fhir.Invalid, "“Needed by” is %s, which is no date. Nothing was done.", fhir.Quote(v.field("by")))
+	case by.High.Before(v.presenter.Now):
 		return nil, fhir.Errorf(fhir.Invalid, "The date by which it is needed has passed. Check the year, or clear that field.")
+	default:
+		return request.Set(facts.Occurrence+"Period", fhir.Object(fhir.Field("end", fhir.Text(v.field("by"))))), nil
 	}
-	return request.Set(facts.Occurrence+"Period", fhir.Object(fhir.Field("end", fhir.Text(v.field("by"))))), nil
 }
 
-// patient returns the Reference to the patient on the form, and the entry that creates one who is new.
-func (v *visit) patient() (*fhir.Element, []interaction.Interaction, error) {
-	const fullURL = "urn:uuid:00000000-0000-4000-8000-000000000000"
-	number, family, born := v.field("number"), v.field("family"), v.field("born")
-	if family == "" {
-		return nil, nil, errEmpty("Family name")
+// requester returns the Reference to the referring clinician, and the entry that creates one who is new. With none named, it is the party.
+func (v *visit) requester(known []presenter.Clinician) (*fhir.Element, []interaction.Interaction) {
+	name := strings.Join(strings.Fields(v.field("clinician")), " ")
+	if name == "" {
+		return v.actor().Party.Reference(), nil
 	}
-	patient := fhir.New("Patient").Set("birthDate", fhir.Text(born)).
-		Add("name", fhir.Object(fhir.Field("family", fhir.Text(family)), fhir.Field("given", fhir.List(fhir.Text(v.field("given"))))))
-	create := interaction.Interaction{Kind: interaction.Create, Type: "Patient", FullURL: fullURL, Resource: patient}
-	if number == "" {
-		return fhir.Reference(fullURL), []interaction.Interaction{create}, nil
+	same := slices.DeleteFunc(slices.Clone(known), func(c presenter.Clinician) bool { return !slices.Equal(search.Words(c.Name), search.Words(name)) })
+	switch len(same) {
+	case 0:
+		create := createEntry(fhir.New("Practitioner").Add("name", fhir.Object(fhir.Field("text", fhir.Text(name)))), "clinician", 0)
+		return fhir.Reference(create.FullURL).With("display", fhir.Text(name)), []interaction.Interaction{create}
+	case 1:
+		return same[0].Ref.Element().With("display", fhir.Text(same[0].Name)), nil
+	default: // To choose one would be a guess.
+		return fhir.Object(fhir.Field("type", fhir.Text("Practitioner")), fhir.Field("display", fhir.Text(name))), nil
 	}
-	known, err := v.presenter.PatientsNumbered(v.ctx, v.actor().Party, number)
-	switch {
-	case err != nil:
-		return nil, nil, err
-	case len(known) > 1:
-		return nil, nil, fhir.Errorf(fhir.Conflict, "%d of your patients have the number %s. Place this order from your own system.", len(known), fhir.Quote(number))
-	case len(known) == 0:
-		id := fhir.Identifier{System: systemLocalPatient + string(v.actor().Party), Value: number}
-		patient.Add("identifier", id.Element())
-		create.IfNoneExist = url.Values{"identifier": {id.System + "|" + search.Escape(number)}}.Encode()
-		return fhir.Reference(fullURL), []interaction.Interaction{create}, nil
-	}
-	// A slip of one digit must not order for somebody else.
-	name, birthDate := fhir.Plain(known[0].Get("name")), known[0].Get("birthDate").String()
-	if !goesBy(known[0], family, v.field("given")) || cmp.Or(born, birthDate) != cmp.Or(birthDate, born) {
-		return nil, nil, fhir.Errorf(fhir.Conflict, "The number %s belongs to %s, born %s. Check the number, the name and the date of birth.",
-			fhir.Quote(number), name, cmp.Or(birthDate, "on an unknown date"))
-	}
-	return known[0].Ref().Element(), nil, nil
 }
 
-// goesBy reports whether one of a patient's names has each of the words that were typed, whole.
-func goesBy(patient *fhir.Resource, family, given string) bool {
-	words := func(text string) []string {
-		return strings.FieldsFunc(strings.ToLower(text), func(r rune) bool { return unicode.IsSpace(r) || r == ',' || r == '-' })
+// checkDuplicates refuses to order what is on order for the patient already, until the user has ticked each such order.
+func (v *visit) checkDuplicates(data *placeData, wanted []wantedService) error {
+	for _, row := range data.Open {
+		if slices.ContainsFunc(wanted, func(w wantedService) bool { return v.presenter.Orders(row, w.code) }) {
+			data.Duplicates = append(data.Duplicates, row)
+		}
 	}
-	return slices.ContainsFunc(patient.All("name"), func(name *fhir.Element) bool {
-		var have []string
-		for _, part := range slices.Concat(name.All("text"), name.All("family"), name.All("given")) {
-			have = append(have, words(part.String())...)
+	for _, row := range data.Duplicates {
+		if !slices.Contains(v.c.Request.Form["again"], string(row.Order)) {
+			return fhir.Errorf(fhir.Conflict, "This patient already has an open order for %s, number %s. Nothing was ordered. "+
+				"If another is needed, tick the box below and place it again.", fhir.Quote(row.Service), row.Number)
 		}
-		if name.Get("given") == nil && name.Get("text") == nil { // There is no given name to compare with.
-			have = append(have, words(given)...)
-		}
-		return !slices.ContainsFunc(words(family+" "+given), func(word string) bool { return !slices.Contains(have, word) })
-	})
+	}
+	return nil
 }
+
+// Ticked reports whether a value is among those that the form has sent under a name.
+func (p page) Ticked(name string, value any) bool {
+	return slices.Contains(p.c.Request.Form[name], text(value))
+}
+
+// Today is the site's date.
+func (p page) Today() string { return p.presenter.Now.In(p.Store.Zone()).Format(time.DateOnly) }

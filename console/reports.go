@@ -125,7 +125,7 @@ func (v *visit) compare(row *report.Row) fulfillerLine {
 		return seconds(row.Stages[stage].Median)
 	}
 	line := fulfillerLine{
-		Row: row, Name: cmp.Or(v.presenter.Party(row.Fulfiller).Name, "No fulfiller"), Closure: closure("", row),
+		Row: row, Name: cmp.Or(v.presenter.Party(row.Fulfiller).Name, "No provider"), Closure: closure("", row),
 		Accept: median(order.StageAccept), Complete: median(order.StageComplete),
 	}
 	for _, rejection := range row.Rejections {

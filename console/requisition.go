@@ -12,6 +12,7 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/presenter"
 )
 
 // symbol is a QR code, as the path of an SVG with a side of Size.
@@ -52,10 +53,15 @@ func (v *visit) requisition() error {
 	if err != nil {
 		return err
 	}
+	sheet, err := v.presenter.Requisition(v.ctx, data.Order)
+	if err != nil {
+		return err
+	}
 	return v.render(http.StatusOK, "requisition", page{Title: "Requisition", Data: struct {
 		*orderData
-		QR symbol
-	}{data, code}})
+		QR    symbol
+		Sheet presenter.Requisition
+	}{data, code, sheet}})
 }
 
 var claimPage = page{Title: "Claim an order"}

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"net/url"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/stretchr/testify/require"
@@ -19,15 +20,27 @@ var (
 // Page returns the words of a console page.
 func (p *Party) Page(path string, status int) string {
 	p.T.Helper()
-	answer := p.Get(path)
-	require.Equal(p.T, status, answer.Code, "%s: %s", path, answer.Body)
-	return html.UnescapeString(tags.ReplaceAllString(string(answer.Body), " "))
+	return p.Get(path).Words(status)
+}
+
+// Words returns the words of a console page.
+func (r *Response) Words(status int) string {
+	r.T.Helper()
+	words := html.UnescapeString(tags.ReplaceAllString(string(r.Body), " "))
+	require.Equal(r.T, status, r.Code, "%s: %s", r.What, words)
+	return words
 }
 
 // Worklist returns the paths of the orders on all pages of a worklist.
-func (p *Party) Worklist(query string) (orders []string) {
+func (p *Party) Worklist(query string) []string {
 	p.T.Helper()
-	for path := "/console?" + query; path != ""; {
+	return p.Orders("/console?" + query)
+}
+
+// Orders returns the paths of the orders on all pages of any list.
+func (p *Party) Orders(path string) (orders []string) {
+	p.T.Helper()
+	for path != "" {
 		answer := p.Get(path)
 		require.Equal(p.T, http.StatusOK, answer.Code, "%s", answer.Body)
 		for _, match := range orderLink.FindAllStringSubmatch(string(answer.Body), -1) {
@@ -54,4 +67,18 @@ func (p *Party) Session() *Party {
 	require.Contains(p.T, answer.Header.Get("Set-Cookie"), "HttpOnly; SameSite=Lax")
 	cookie, _, _ := strings.Cut(answer.Header.Get("Set-Cookie"), ";")
 	return anonymous.With("Cookie", cookie)
+}
+
+var hiddenInput = regexp.MustCompile(`<input type="hidden" name="([^"]+)" value="([^"]*)"`)
+
+// HiddenFields returns what a page's forms send unasked, with pairs of a further field and its value.
+func HiddenFields(page []byte, pairs ...string) url.Values {
+	values := url.Values{}
+	for _, match := range hiddenInput.FindAllStringSubmatch(string(page), -1) {
+		values.Add(match[1], html.UnescapeString(match[2]))
+	}
+	for pair := range slices.Chunk(pairs, 2) {
+		values.Add(pair[0], pair[len(pair)-1])
+	}
+	return values
 }

@@ -23,6 +23,13 @@ type Filter struct {
 	Show, Flag, Side        string
 	Identifier, Patient     string
 	Party, Status, Priority string
+	// Text is looked for in all that the list shows.
+	Text string
+	// Ours keeps the orders that wait for the viewer, and Assignee those that were handed to one of its people.
+	Ours     bool
+	Assignee worklist.PersonKey
+	// PatientID keeps the orders of one Patient, and of the records that were merged with it.
+	PatientID string
 	// After is the Next of the page before.
 	After string
 }
@@ -38,7 +45,7 @@ var shows = map[string][2]worklist.Rank{
 // Shown says which orders are listed. Somebody who looks for one order wants it found wherever it stands.
 func (f Filter) Shown() string {
 	ended := f.Status != "" && !(order.Task{Kind: order.Coordination, Status: order.Status(f.Status)}).Open()
-	if f.Show == "" && (f.Identifier+f.Patient != "" || ended) {
+	if f.Show == "" && (f.Identifier+f.Patient+f.Text+f.PatientID != "" || ended) {
 		return "all"
 	}
 	return cmp.Or(f.Show, "open")
@@ -66,6 +73,7 @@ func (p *Presenter) query(ctx context.Context, f Filter) (q worklist.Query, err 
 	q = worklist.Query{
 		From: shows[f.Shown()][0], To: shows[f.Shown()][1],
 		Party: order.PartyID(f.Party), Status: order.Status(f.Status), Priority: f.Priority, Flag: worklist.Flag(f.Flag),
+		Ours: f.Ours, Assignee: f.Assignee,
 	}
 	if q.Flag != "" {
 		q.To = min(q.To, worklist.Flagged)
@@ -82,8 +90,53 @@ func (p *Presenter) query(ctx context.Context, f Filter) (q worklist.Query, err 
 			return q, fhir.Errorf(fhir.Unreadable, "The link to this page is damaged. Start from the first page.")
 		}
 	}
-	q.Orders, err = p.searched(ctx, f)
-	return q, err
+	if q.Orders, err = p.searched(ctx, f); err != nil || f.Text == "" {
+		return q, err
+	}
+	return q, p.addText(ctx, &q, f.Text)
+}
+
+// addText has a query look for what was typed: as an order's number or identifier, and word by word.
+func (p *Presenter) addText(ctx context.Context, q *worklist.Query, text string) (err error) {
+	if q.Words, err = readWords(text); err != nil {
+		return err
+	}
+	if q.Named, err = p.Identified(ctx, text); err != nil {
+		return err
+	}
+	colleagues, err := p.Colleagues(ctx, p.Actor.Party)
+	for i, word := range q.Words {
+		for _, party := range p.Parties {
+			if word.In(party.Name) {
+				q.Words[i].Parties = append(q.Words[i].Parties, party.ID)
+			}
+		}
+		for _, person := range colleagues {
+			if word.In(person.Name) {
+				q.Words[i].People = append(q.Words[i].People, person.Key())
+			}
+		}
+	}
+	return err
+}
+
+func readWords(text string) ([]worklist.Word, error) {
+	const most = 20
+	words := worklist.ReadWords(text)
+	if len(words) == 0 || len(words) > most {
+		return nil, fhir.Errorf(fhir.Unreadable, "Search by 1 to %d words: names, a number or a date of birth.", most)
+	}
+	return words, nil
+}
+
+// Colleagues lists the people of a party to whom its orders can be handed.
+func (p *Presenter) Colleagues(ctx context.Context, party order.PartyID) ([]worklist.Person, error) {
+	found, err := p.Store.Colleagues(ctx, party)
+	people := make([]worklist.Person, len(found))
+	for i, person := range found {
+		people[i] = worklist.Person{Issuer: person.Issuer, Subject: person.Subject, Name: person.Name}
+	}
+	return people, err
 }
 
 func isOrderID(text string) bool {
@@ -96,21 +149,24 @@ func cursor(last worklist.Item) string {
 
 // searched returns the orders that the identifier and the patient leave, or nil if neither is given.
 func (p *Presenter) searched(ctx context.Context, f Filter) (orders []order.ID, err error) {
-	if f.Identifier != "" {
-		if orders, err = p.Identified(ctx, f.Identifier); err != nil {
+	for _, by := range []struct {
+		value string
+		find  func(context.Context, string) ([]order.ID, error)
+	}{{f.Identifier, p.Identified}, {f.Patient, p.ofPatients}, {f.PatientID, p.ofPatient}} {
+		if by.value == "" {
+			continue
+		}
+		found, err := by.find(ctx, by.value)
+		if err != nil {
 			return nil, err
 		}
-		orders = append([]order.ID{}, orders...)
+		orders = slices.DeleteFunc(append([]order.ID{}, found...), func(id order.ID) bool { return orders != nil && !slices.Contains(orders, id) })
 	}
-	if f.Patient == "" {
-		return orders, nil
-	}
-	theirs, err := p.ofPatients(ctx, f.Patient)
-	return slices.DeleteFunc(append([]order.ID{}, theirs...), func(id order.ID) bool { return orders != nil && !slices.Contains(orders, id) }), err
+	return orders, nil
 }
 
-// Identified returns the orders that go by a name: a business identifier, a
-// requisition, or the id of the order, its Request or one of its Tasks.
+// Identified returns the orders that go by a name: a business identifier, a requisition, or the id of
+// the order, its Request or one of its Tasks. Failing those, the name may be an order's short number.
 func (p *Presenter) Identified(ctx context.Context, name string) ([]order.ID, error) {
 	var refs []fhir.Ref
 	if _, ref, ok := fhir.SplitLiteral(name); ok {
@@ -134,6 +190,12 @@ func (p *Presenter) Identified(ctx context.Context, name string) ([]order.ID, er
 	if isOrderID(name) && len(orders) == 0 {
 		orders = append(orders, order.ID(strings.ToLower(name)))
 	}
+	if number, ok := order.ParseNumber(name); ok && len(orders) == 0 && err == nil {
+		var id order.ID
+		if id, err = p.Store.OrderNumbered(ctx, p.Actor.Party, number); id != "" {
+			orders = append(orders, id)
+		}
+	}
 	return orders, err
 }
 
@@ -148,39 +210,4 @@ func (p *Presenter) terms(value string, params ...string) (all search.Terms) {
 		}
 	}
 	return all
-}
-
-// ofPatients returns the orders of the patients with an identifier, or with each word in their names.
-func (p *Presenter) ofPatients(ctx context.Context, text string) ([]order.ID, error) {
-	const most = 200
-	byName := url.Values{}
-	for word := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == ' ' || r == ',' }) {
-		byName.Add("name:contains", search.Escape(word))
-	}
-	terms := p.terms(search.Escape(text), "subject:identifier", "patient:identifier")
-	for _, values := range []url.Values{{"identifier": {search.Escape(text)}}, byName} {
-		q, err := p.Parser().Parse("Patient", values)
-		if err != nil {
-			return nil, err
-		}
-		q.Count = most
-		page, err := p.Store.Search(ctx, p.Actor.Party, q)
-		if err != nil {
-			return nil, err
-		}
-		if page.Next != nil {
-			return nil, fhir.Errorf(fhir.Invalid, "More than %d patients match %s. Give more of the name, or an identifier.", most, fhir.Quote(text))
-		}
-		for _, patient := range page.Records {
-			merged, err := p.Store.MergedWith(ctx, p.Actor.Party, patient.Ref.ID)
-			if err != nil {
-				return nil, err
-			}
-			for _, record := range merged {
-				terms.Any = append(terms.Any, p.terms(record.Ref.String(), "subject", "patient").Any...)
-			}
-		}
-	}
-	found, err := p.Store.Find(ctx, p.Actor.Party, terms)
-	return store.OrdersOf(found), err
 }

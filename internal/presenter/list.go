@@ -3,6 +3,7 @@ package presenter
 import (
 	"cmp"
 	"context"
+	"slices"
 	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
@@ -13,6 +14,7 @@ import (
 // Row is one order on a worklist.
 type Row struct {
 	Order      order.ID        `json:"order"`
+	Number     order.Number    `json:"number"`
 	Task       string          `json:"task"`
 	Service    string          `json:"service"`
 	Patient    Patient         `json:"patient"`
@@ -26,6 +28,22 @@ type Row struct {
 	WaitingFor Party           `json:"waiting_for,omitzero"`
 	Since      time.Time       `json:"since,omitzero"`
 	Due        time.Time       `json:"due,omitzero"`
+	// Indication is why it was ordered, and Reason why it stands as it does.
+	Indication string `json:"indication,omitempty"`
+	Reason     string `json:"reason,omitempty"`
+	// Ours is set if it waits for the viewer. Assignee names the viewer's colleague who has it.
+	Ours        bool               `json:"waiting_for_us,omitempty"`
+	Assignee    string             `json:"assignee,omitempty"`
+	AssigneeKey worklist.PersonKey `json:"-"`
+	// PatientID is set if the viewer reads the patient's own record.
+	PatientID string `json:"-"`
+
+	requestRef fhir.Ref
+}
+
+// NeedsReview reports whether a result waits to be looked at, so that the order must be opened by itself.
+func (r Row) NeedsReview() bool {
+	return slices.Contains(r.Flags, worklist.Critical) || slices.Contains(r.Flags, worklist.Review)
 }
 
 // Stands says in a few words how the order stands.
@@ -41,6 +59,16 @@ type List struct {
 	Rows []Row `json:"orders"`
 	// Next is empty on the last page.
 	Next string `json:"next,omitempty"`
+}
+
+// Count returns how many orders a view has, up to a limit. It takes no notice of the filter's Text.
+func (p *Presenter) Count(ctx context.Context, f Filter, limit int) (int, error) {
+	q, err := p.query(ctx, f)
+	if err != nil {
+		return 0, err
+	}
+	q.Count = limit
+	return p.Store.WorklistCount(ctx, p.Actor.Party, q)
 }
 
 // List returns up to count of the viewer's orders, those that need attention first.
@@ -66,11 +94,18 @@ func (p *Presenter) rows(ctx context.Context, items []worklist.Item) ([]Row, err
 	var refs []fhir.Ref
 	for _, item := range items {
 		refs = append(refs, item.Task.Ref(), item.Request)
+		if item.Waited != "" {
+			refs = append(refs, item.Waited.Ref())
+		}
 	}
 	if err := p.load(ctx, refs...); err != nil {
 		return nil, err
 	}
-	if _, err := p.loadLinked(ctx, refs, namingElements...); err != nil {
+	if _, err := p.loadLinked(ctx, refs, append([]string{"reasonReference"}, namingElements...)...); err != nil {
+		return nil, err
+	}
+	questions, err := p.openQuestions(ctx, items)
+	if err != nil {
 		return nil, err
 	}
 	rows := []Row{}
@@ -83,8 +118,11 @@ func (p *Presenter) rows(ctx context.Context, items []worklist.Item) ([]Row, err
 			rows = append(rows, Row{
 				Order: item.Order, Task: task.Ref.String(), Service: shorten(p.service(request, task), 200), Patient: p.patient(request, task),
 				Placer: p.Party(item.Placer), Fulfiller: fulfiller, Status: item.Status, Priority: item.Priority,
-				Open: item.Rank != worklist.Closed, Flags: append([]worklist.Flag{}, item.At(p.Now)...),
+				Open: item.Open(), Flags: append([]worklist.Flag{}, item.At(p.Now)...),
 				Stage: item.Stage, WaitingFor: p.Party(item.WaitingFor), Since: item.Since, Due: item.Due,
+				Number: item.Number, Ours: item.Ours, Assignee: item.AssigneeName, AssigneeKey: item.Assignee, PatientID: p.patientID(request, task),
+				requestRef: item.Request,
+				Indication: shorten(p.indication(request, task), 120), Reason: shorten(cmp.Or(questions[task.Ref], p.stateReason(item)), 160),
 			})
 		}
 	}

@@ -46,6 +46,8 @@ func (p Parser) criterion(resourceType, name, value string) (Criterion, error) {
 	}
 	f := field{resourceType, param.Name}
 	switch {
+	case param.OfOrder():
+		return orderCriterion(param, modifier, values)
 	case param.OfWait():
 		return p.waitCriterion(param, modifier, values, value)
 	case modifier == "missing":

@@ -46,6 +46,7 @@ func Index(r *fhir.Resource, base fhir.Base, zone *time.Location) Entry {
 			}
 		}
 	}
+	entry.addWords(r)
 	slices.Sort(entry.Terms)
 	entry.Terms = slices.Compact(entry.Terms)
 	return entry

@@ -124,7 +124,7 @@ func (p Param) fits(resourceType, path string) bool {
 }
 
 // indexFormat changes when the same table would give a different index.
-const indexFormat = 1
+const indexFormat = 2
 
 // Fingerprint identifies everything that decides how resources are indexed.
 // The store indexes them again when it changes.

@@ -167,6 +167,9 @@ func (q *Query) sortBy(value string) error {
 		if err != nil {
 			return err
 		}
+		if param.OfOrder() {
+			return fhir.Errorf(fhir.Unreadable, "A search cannot be sorted by %s.", param.Name)
+		}
 		if q.Type == fhir.AuditEvent && param.Column != ColumnLastUpdated {
 			return fhir.Errorf(fhir.Unreadable, "AuditEvents are sorted only by date.")
 		}

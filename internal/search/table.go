@@ -87,6 +87,8 @@ var byType = map[string][]Param{
 		token("overdue").in(ColumnDue).note("Whether that deadline has passed: true or false."),
 		token("stage").in(ColumnStage).note("What the Task is waiting for."),
 		token("waiting-for").in(ColumnParty).note("The id of the party that it is waiting for."),
+		token("order-number").in(ColumnNumber).note("The short number of the Task's order."),
+		token("assignee").in(ColumnAssignee).note("The person, as system|value, to whom the caller has handed the Task's order."),
 	},
 	"ServiceRequest": {
 		date("authored", "authoredOn"),

@@ -58,11 +58,25 @@ func (b *builder) criterion(viewer order.PartyID, row, resourceType string, crit
 		return b.hasValue(row, resourceType, c.Param, tests)
 	case search.Waiting:
 		return b.waiting(viewer, row, c)
+	case search.Numbered:
+		numbers := make([]int64, len(c.Any))
+		for i, number := range c.Any {
+			numbers[i] = int64(number)
+		}
+		return isTask(row, "t ->> 'id' FROM orders, json_array_elements(state -> 'tasks') t WHERE number = ANY ("+b.bind(numbers)+"::bigint[])")
+	case search.Assigned:
+		return isTask(row, "item ->> 'task' FROM worklist WHERE viewer = "+b.bind(viewer)+
+			" AND item ? 'assignee' AND item ->> 'assignee' = ANY ("+b.bind(c.Any)+"::text[])")
 	case search.Chain:
 		return b.chain(viewer, row, c)
 	default:
 		return "FALSE"
 	}
+}
+
+// isTask is the condition that a row is one of the Tasks whose ids are selected.
+func isTask(row, selected string) string {
+	return "(" + row + ".type = 'Task' AND " + row + ".id = ANY (ARRAY(SELECT " + selected + ")))"
 }
 
 var likeEscaper = strings.NewReplacer(`\`, `\\`, `%`, `\%`, `_`, `\_`)
@@ -142,7 +156,12 @@ func (b *builder) chain(viewer order.PartyID, row string, c search.Chain) string
 
 // narrow reports whether a criterion is expected to leave few rows.
 func narrow(criterion search.Criterion) bool {
-	terms, isTerms := criterion.(search.Terms)
-	_, isChain := criterion.(search.Chain)
-	return isChain || (isTerms && terms.Narrow)
+	switch c := criterion.(type) {
+	case search.Terms:
+		return c.Narrow
+	case search.Chain, search.Numbered, search.Assigned:
+		return true
+	default:
+		return false
+	}
 }

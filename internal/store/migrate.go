@@ -70,12 +70,17 @@ func (r Reader) CheckSchema(ctx context.Context, orOlder bool) error {
 	if err != nil {
 		return err
 	}
-	current := 0
+	known, err := goose.NumericComponent(files[len(files)-1].Name())
+	if err != nil {
+		return err
+	}
+	var current int64
 	if exists, err := r.one(ctx, `SELECT WHERE to_regclass('audit') IS NOT NULL`, nil); !exists {
 		return cmp.Or(err, errors.New("the database is not one of Orderloop's, or no server has started on it yet"))
 	}
-	if _, err = r.one(ctx, `SELECT max(version_id) FROM goose_db_version`, nil, &current); err == nil && (current > len(files) || (current < len(files) && !orOlder)) {
-		return fmt.Errorf("the database's schema is version %d and this program's is %d; use the program that serves it", current, len(files))
+	_, err = r.one(ctx, `SELECT max(version_id) FROM goose_db_version`, nil, &current)
+	if err == nil && (current > known || (current < known && !orOlder)) {
+		return fmt.Errorf("the database's schema is version %d and this program's is %d; use the program that serves it", current, known)
 	}
 	return err
 }
@@ -90,9 +95,19 @@ func (s *Store) KeepZone(ctx context.Context) error {
 	return err
 }
 
-// Reindex indexes every resource again if the search parameters or the time
-// zone are not those that it was indexed with.
+// Reindex brings up to date what is derived from the orders and resources that are stored.
 func (s *Store) Reindex(ctx context.Context) error {
+	for _, step := range []func(context.Context) error{s.resumeNumbers, s.reindexResources, s.rebuildWorklist} {
+		if err := step(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// reindexResources indexes every resource again if the search parameters or the time
+// zone are not those that it was indexed with.
+func (s *Store) reindexResources(ctx context.Context) error {
 	const batch = 500
 	want, have := search.Fingerprint(s.zone), ""
 	if _, err := s.one(ctx, `SELECT value FROM settings WHERE name = 'index'`, nil, &have); err != nil || have == want {

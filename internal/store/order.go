@@ -11,6 +11,7 @@ import (
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/policy"
 	"github.com/orderloop/orderloop/internal/search"
+	"github.com/orderloop/orderloop/internal/worklist"
 )
 
 // Order is an order with what the server keeps about it beyond the rules.
@@ -37,6 +38,8 @@ type Order struct {
 	Timing          policy.Timing `json:"timing,omitzero"`
 	// Undelivered holds the channels that are failing to carry news of it.
 	Undelivered map[uuid.UUID]Undelivered `json:"undelivered,omitempty"`
+	// Assignees holds the person to whom each party has handed its part. No other party learns of that.
+	Assignees map[order.PartyID]worklist.Person `json:"assignees,omitempty"`
 	// Base is the URL under which it was placed, for what the server writes unasked.
 	Base fhir.Base `json:"base,omitempty"`
 
@@ -124,6 +127,13 @@ func (r Reader) OpenOrdersWith(ctx context.Context, terms search.Terms) ([]order
 	b := &builder{}
 	return list(ctx, r, pgx.RowTo[order.ID], `SELECT DISTINCT o.id::text FROM (SELECT order_id FROM resources r WHERE `+
 		b.criterion(order.Server, "r", "", terms)+` OFFSET 0) r, LATERAL (SELECT id FROM orders WHERE id = r.order_id AND open OFFSET 0) o`, b.values()...)
+}
+
+// OrdersWith returns the orders that have a Request or a Task with one of the terms, which the viewer reads or has read.
+func (r Reader) OrdersWith(ctx context.Context, viewer order.PartyID, terms search.Terms) ([]order.ID, error) {
+	b := &builder{}
+	return list(ctx, r, pgx.RowTo[order.ID], `SELECT DISTINCT order_id::text FROM (SELECT * FROM resources r WHERE `+
+		b.criterion(viewer, "r", "", terms)+` OFFSET 0) r WHERE order_id IS NOT NULL AND `+b.access(viewer, "r", "1").either(), b.values()...)
 }
 
 // OrderWithKey returns the id of the order that has a request key, or "".

@@ -11,6 +11,9 @@ import (
 	"github.com/orderloop/orderloop/internal/policy"
 )
 
+// Format changes when the same open order would give different items. The store then writes them again.
+const Format = "2"
+
 // Flag is a reason for an order to need attention.
 type Flag string
 
@@ -29,16 +32,19 @@ const (
 	Answer       Flag = "answer"
 	Information  Flag = "information"
 	Result       Flag = "result"
+	Unread       Flag = "unread"
 )
 
 // Flags lists the flags, the gravest first.
-var Flags = []Flag{Critical, Overdue, Escalated, Failing, Deceased, Review, Expired, Rebook, Unrouted, CancelAnswer, Answer, Information, Result}
+var Flags = []Flag{
+	Critical, Overdue, Escalated, Failing, Deceased, Review, Expired, Rebook, Unrouted, CancelAnswer, Answer, Information, Result, Unread,
+}
 
 var flagTexts = map[Flag]string{
 	Critical: "Critical result", Review: "Result to review", Deceased: "Patient has died",
-	Expired: "Expired", Rebook: "To be rebooked",
-	Overdue: "Overdue", Escalated: "Escalated", Failing: "Delivery failing", Unrouted: "Unrouted",
-	CancelAnswer: "Cancellation unanswered", Answer: "Request unanswered", Information: "Information needed", Result: "Result not acknowledged",
+	Expired: "Expired", Rebook: "To be rebooked", Unread: "New message",
+	Overdue: "Overdue", Escalated: "Escalated", Failing: "Delivery failing", Unrouted: "Needs a provider",
+	CancelAnswer: "Cancellation unanswered", Answer: "Change unanswered", Information: "Information needed", Result: "Result not acknowledged",
 }
 
 // Text returns the flag in words.
@@ -62,9 +68,10 @@ const (
 // Item is how one order stands for one viewer.
 type Item struct {
 	Order  order.ID      `json:"-"`
+	Number order.Number  `json:"-"`
 	Viewer order.PartyID `json:"-"`
 	Rank   Rank          `json:"-"`
-	// Place orders the items of one rank: by deadline, or the latest to close first.
+	// Place orders the items of one rank: by urgency and then deadline, or the latest to close first.
 	Place int64 `json:"-"`
 
 	Request   fhir.Ref      `json:"request,omitzero"`
@@ -74,12 +81,21 @@ type Item struct {
 	Placer    order.PartyID `json:"placer"`
 	Fulfiller order.PartyID `json:"fulfiller,omitempty"`
 	Flags     []Flag        `json:"flags,omitempty"`
+	// Ours is set if the order waits for the viewer in any way.
+	Ours bool `json:"ours,omitempty"`
+	// Ended is set if it is on the open list only for the sake of an unread message.
+	Ended bool `json:"ended,omitempty"`
+	// Assignee is the viewer's own person to whom the order has been handed.
+	Assignee     PersonKey `json:"assignee,omitempty"`
+	AssigneeName string    `json:"assignee_name,omitempty"`
 
 	// The rest is about the running clock that is due first, if the viewer may know of any.
 	Stage      order.Stage   `json:"stage,omitempty"`
 	WaitingFor order.PartyID `json:"waiting_for,omitempty"`
 	Since      time.Time     `json:"since,omitzero"`
 	Due        time.Time     `json:"due,omitzero"`
+	// Waited is the Task that the clock runs on, if that is not Task.
+	Waited order.TaskID `json:"waited,omitempty"`
 }
 
 // Of returns an order's items. Failing lists the parties that the order cannot be delivered to.
@@ -138,12 +154,13 @@ func (item *Item) weigh(o *order.Order, timing *policy.Timing, now time.Time) {
 		if t.Open() && t.Kind != order.Review && o.CanRead(item.Viewer, &t) { // A review counts by its clock.
 			if open = true; t.Kind == order.Escalation {
 				item.flag(Escalated)
+				item.Ours = item.Ours || t.Fulfiller == item.Viewer
 			}
 		}
 	}
 	for _, c := range timing.Clocks {
 		if !c.Paused && item.concerns(o, c.Wait) {
-			open = true
+			open, item.Ours = true, item.Ours || c.Party == item.Viewer
 			item.time(o, c)
 		}
 	}
@@ -156,17 +173,31 @@ func (item *Item) weigh(o *order.Order, timing *policy.Timing, now time.Time) {
 	if open && o.Expired && o.Unfinished() {
 		item.flag(Expired)
 	}
-	switch item.Place = item.Due.UnixMilli(); {
+	if o.HasUnread(item.Viewer) {
+		item.Ours, item.Ended = true, !open && len(item.Flags) == 0
+		item.flag(Unread)
+	}
+	item.rank(open, now)
+}
+
+// rank gives the item its place in the list. A stat order that is still to be done stands
+// with the late ones, because its deadline would pass while they are being worked through.
+func (item *Item) rank(open bool, now time.Time) {
+	due := fhir.Dusk
+	if !item.Due.IsZero() {
+		due = item.Due
+	}
+	const beyondAnyTime = 1 << 50 // Milliseconds.
+	lessUrgent := len(policy.Priorities) - 1 - slices.Index(policy.Priorities, item.Priority)
+	switch item.Place = int64(lessUrgent)*beyondAnyTime + due.UnixMilli(); {
 	case slices.Contains(item.Flags, Critical):
-		item.Rank = Urgent
-	case len(item.Flags) > 0 && item.Flags[0].Grave():
+		item.Rank, item.Place = Urgent, due.UnixMilli()
+	case (len(item.Flags) > 0 && item.Flags[0].Grave()) || (lessUrgent == 0 && !item.Due.IsZero() && item.Stage != order.StageOccurrence):
 		item.Rank = Late
 	case len(item.Flags) > 0:
 		item.Rank = Flagged
 	case !open:
 		item.Rank, item.Place = Closed, -now.UnixMilli()
-	case item.Due.IsZero():
-		item.Rank, item.Place = Waiting, fhir.Dusk.UnixMilli()
 	default:
 		item.Rank = Waiting
 	}
@@ -198,8 +229,14 @@ func (item *Item) time(o *order.Order, c *policy.Clock) {
 	}
 	if item.Due.IsZero() || c.Due.Before(item.Due) {
 		item.Stage, item.WaitingFor, item.Since, item.Due = c.Stage, c.Party, c.Began.UTC(), c.Due.UTC()
+		if item.Waited = c.Task; c.Task == item.Task {
+			item.Waited = ""
+		}
 	}
 }
+
+// Open reports whether anything of the order is still to be done, as far as the viewer knows.
+func (item Item) Open() bool { return item.Rank != Closed && !item.Ended }
 
 // At returns the item's flags at a later time. A deadline passes before its step is taken, if only by a moment.
 func (item Item) At(now time.Time) []Flag {
@@ -207,19 +244,4 @@ func (item Item) At(now time.Time) []Flag {
 		item.flag(Overdue)
 	}
 	return item.Flags
-}
-
-// Query picks from one viewer's items. What is empty does not narrow it.
-type Query struct {
-	From, To Rank
-	// Orders, unless it is nil, lists the only orders that may match.
-	Orders []order.ID
-	// Party is on either side.
-	Party, Placer, Fulfiller order.PartyID
-	Status                   order.Status
-	Priority                 string
-	Flag                     Flag
-	// After is the last item of the page before.
-	After *Item
-	Count int
 }

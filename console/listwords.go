@@ -1,0 +1,43 @@
+package console
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/presenter"
+	"github.com/orderloop/orderloop/internal/worklist"
+)
+
+// Isolated keeps right-to-left text from reordering what is around it, where there can be no bdi element, as in an option.
+func (page) Isolated(s string) string {
+	rightToLeft := []*unicode.RangeTable{unicode.Arabic, unicode.Hebrew, unicode.Syriac, unicode.Thaana, unicode.Nko, unicode.Bidi_Control}
+	if !strings.ContainsFunc(s, func(r rune) bool { return unicode.In(r, rightToLeft...) }) {
+		return s
+	}
+	const firstStrongIsolate, popIsolate = "\u2068", "\u2069"
+	return firstStrongIsolate + strings.ReplaceAll(s, popIsolate, "") + popIsolate
+}
+
+// PartyLabel names a party in a list to choose from. Its id is added only to tell it from another of the same name.
+func (p page) PartyLabel(party presenter.Party) string {
+	if slices.ContainsFunc(p.presenter.Parties, func(other presenter.Party) bool { return other.Name == party.Name && other.ID != party.ID }) {
+		return p.Isolated(party.Name) + " (" + string(party.ID) + ")"
+	}
+	return p.Isolated(party.Name)
+}
+
+// FlagsBeside returns the flags of a row that do not only repeat its stage.
+func (page) FlagsBeside(r presenter.Row) []worklist.Flag {
+	return slices.DeleteFunc(slices.Clone(r.Flags), func(f worklist.Flag) bool { return f.Text() == r.Stands() })
+}
+
+var numberShape = regexp.MustCompile(`^#?\d{3,4}[- ]\d{4}$`)
+
+// MistypedNumber reports whether the search has the shape of an order's number, and fails its check.
+func (p page) MistypedNumber() bool {
+	_, valid := order.ParseNumber(p.field("q"))
+	return !valid && numberShape.MatchString(p.field("q"))
+}
