@@ -47,7 +47,7 @@ func (p Parser) criterion(resourceType, name, value string) (Criterion, error) {
 	f := field{resourceType, param.Name}
 	switch {
 	case param.OfOrder():
-		return orderCriterion(param, modifier, values)
+		return orderCriterion(param, modifier, values, value)
 	case param.OfWait():
 		return p.waitCriterion(param, modifier, values, value)
 	case modifier == "missing":

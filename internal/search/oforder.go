@@ -20,13 +20,22 @@ func (p Param) OfOrder() bool { return p.Column == ColumnNumber || p.Column == C
 type Numbered struct{ Any []order.Number }
 
 // Assigned holds for the Task that stands for an order which the searcher has handed to any of the people, each named as system|value.
-type Assigned struct{ Any []string }
+// With none it holds if that is anybody, and with Not if it is nobody.
+type Assigned struct {
+	Any []string
+	Not bool
+}
 
 func (Numbered) criterion() {}
 func (Assigned) criterion() {}
 
-func orderCriterion(param Param, modifier string, values []string) (Criterion, error) {
-	if modifier != "" {
+func orderCriterion(param Param, modifier string, values []string, value string) (Criterion, error) {
+	switch {
+	case modifier == "missing" && param.Column == ColumnNumber: // Every order has one, as every Task has an id.
+		return Values{Column: ColumnID, Any: []string{""}, Not: value == "false"}, oneOf(param.Name+":missing", value, "true", "false")
+	case modifier == "missing":
+		return Assigned{Not: value == "true"}, oneOf(param.Name+":missing", value, "true", "false")
+	case modifier != "":
 		return nil, errModifier(param, modifier)
 	}
 	var numbered Numbered

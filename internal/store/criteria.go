@@ -65,8 +65,11 @@ func (b *builder) criterion(viewer order.PartyID, row, resourceType string, crit
 		}
 		return isTask(row, "t ->> 'id' FROM orders, json_array_elements(state -> 'tasks') t WHERE number = ANY ("+b.bind(numbers)+"::bigint[])")
 	case search.Assigned:
-		return isTask(row, "item ->> 'task' FROM worklist WHERE viewer = "+b.bind(viewer)+
-			" AND item ? 'assignee' AND item ->> 'assignee' = ANY ("+b.bind(c.Any)+"::text[])")
+		assigned := "item ->> 'task' FROM worklist WHERE viewer = " + b.bind(viewer) + " AND item ? 'assignee'"
+		if len(c.Any) > 0 {
+			assigned += " AND item ->> 'assignee' = ANY (" + b.bind(c.Any) + "::text[])"
+		}
+		return negated(isTask(row, assigned), c.Not)
 	case search.Chain:
 		return b.chain(viewer, row, c)
 	default:
@@ -159,7 +162,9 @@ func narrow(criterion search.Criterion) bool {
 	switch c := criterion.(type) {
 	case search.Terms:
 		return c.Narrow
-	case search.Chain, search.Numbered, search.Assigned:
+	case search.Assigned:
+		return !c.Not
+	case search.Chain, search.Numbered:
 		return true
 	default:
 		return false
