@@ -1,5 +1,5 @@
-// Package demo adds sample parties, and orders for synthetic patients, as a
-// client of the API. Running it again adds nothing twice.
+// Package demo adds sample parties, and orders for synthetic patients: some months of history,
+// and today's as a client of the API. Running it again adds nothing twice.
 package demo
 
 import (
@@ -35,10 +35,8 @@ func Add(ctx context.Context, api http.Handler, db *store.Store, base fhir.Base,
 			return err
 		}
 	}
-	for i := range patients {
-		if _, _, err := c.call(ctx, Clinic, http.MethodPut, patientRef(i).String(), patient(i).JSON()); err != nil {
-			return err
-		}
+	if err := addPast(ctx, db, base); err != nil {
+		return err
 	}
 	for i, s := range stories {
 		if err := c.tell(ctx, i, s); err != nil {
@@ -66,21 +64,6 @@ func register(ctx context.Context, db *store.Store, base fhir.Base, dir datadir.
 	return issued.Secret, dir.WriteSecret(TokenFile(party.ID), issued.Secret)
 }
 
-func patientRef(i int) fhir.Ref {
-	if i %= len(patients); i > 0 {
-		return fhir.Ref{Type: "Patient", ID: fmt.Sprint("demo-patient-", i+1)}
-	}
-	return fhir.Ref{Type: "Patient", ID: "demo-patient"}
-}
-
-func patient(i int) *fhir.Resource {
-	testData := fhir.Coding{System: "http://terminology.hl7.org/CodeSystem/v3-ActReason", Code: "HTEST"}
-	return fhir.New("Patient").Set("meta", fhir.Object(fhir.Field("security", fhir.List(testData.Element())))).
-		Add("identifier", fhir.Identifier{System: "urn:orderloop:demo", Value: fmt.Sprint("SYN-", 1001+i)}.Element()).
-		Add("name", fhir.Object(fhir.Field("family", fhir.Text("Synthetic")), fhir.Field("given", fhir.List(fhir.Text(patients[i][0]))))).
-		Set("birthDate", fhir.Text(patients[i][1]))
-}
-
 // call goes through the API's own handler, so it needs neither the port nor a certificate.
 func (c client) call(ctx context.Context, as order.PartyID, method, path string, body []byte) (int, *fhir.Resource, error) {
 	request, answer := httptest.NewRequestWithContext(ctx, method, c.base.URL(path), bytes.NewReader(body)), httptest.NewRecorder()
@@ -103,10 +86,10 @@ func (s story) order(i int) *fhir.Resource {
 		requestType = "MedicationRequest"
 	}
 	request, _ := fhir.AsRequest(fhir.New(requestType))
-	request.Add("identifier", fhir.Identifier{System: "urn:orderloop:demo", Value: fmt.Sprint("DEMO-", 101+i)}.Element()).
+	request.Add("identifier", fhir.Identifier{System: systemDemo, Value: fmt.Sprint("DEMO-", 101+i)}.Element()).
 		Set("status", fhir.Text("active")).Set("intent", fhir.Text("order")).Set("priority", fhir.Text(s.priority)).
-		Set(request.Facts.Service[0], fhir.TextConcept(s.service)).Set("subject", patientRef(i).Element()).
-		Set("requester", fhir.Reference("Organization/"+string(Clinic))).Add("reasonCode", fhir.TextConcept(s.reason))
+		Set(request.Facts.Service[0], fhir.TextConcept(s.service)).Set("subject", patientRef(i%presentPatients).Element()).
+		Set("requester", Clinic.Reference()).Add("reasonCode", fhir.TextConcept(s.reason))
 	parameters := fhir.New("Parameters").Add("parameter", parameter("request", "resource", request.Element))
 	for _, party := range s.fulfillers {
 		performer := fhir.Reference("Organization/" + string(party))
@@ -128,12 +111,9 @@ func (c client) tell(ctx context.Context, i int, s story) error {
 	}
 	request, tasks := placed.Resources()[0], placed.Resources()[1:]
 	for _, step := range s.steps {
-		target, parameters := tasks[max(0, slices.Index(s.fulfillers, step.by))], fhir.New("Parameters")
+		target, parameters := tasks[max(0, slices.Index(s.fulfillers, step.by))], said(step.say...)
 		if step.by == closeLoop.by && step.action == closeLoop.action {
 			target = request
-		}
-		for pair := range slices.Chunk(step.say, 2) {
-			parameters.Add("parameter", parameter(pair[0], "valueString", fhir.Text(pair[len(pair)-1])))
 		}
 		if step.result != "" {
 			result, err := fhir.ParseStored([]byte(step.result))

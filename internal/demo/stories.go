@@ -20,9 +20,6 @@ var names = map[order.PartyID]string{
 	Clinic: "Demo Clinic", Lab: "Demo Laboratory", Pharmacy: "Demo Pharmacy", heart: "Demo Cardiology", imaging: "Demo Imaging", hospital: "Demo Hospital",
 }
 
-// patients gives each synthetic patient's given name and date of birth. Their family name is Synthetic.
-var patients = [][2]string{{"Alder", "1958-03-14"}, {"Birch", "1971-11-02"}, {"Cedar", "1944-07-23"}, {"Hazel", "1989-01-30"}, {"Rowan", "2012-09-08"}, {"Willow", "1966-05-19"}}
-
 // story is an order of the clinic's, and what has happened to it since.
 type story struct {
 	service, reason, priority string
