@@ -64,6 +64,7 @@ linters:
             - github.com/orderloop/orderloop/internal/cpg
             - github.com/orderloop/orderloop/internal/fhirclient
             - github.com/orderloop/orderloop/internal/vault
+            - github.com/orderloop/orderloop/internal/alert
             - github.com/orderloop/orderloop/internal/audit
             - github.com/orderloop/orderloop/internal/scope
           deny: [{ pkg: github.com/orderloop/orderloop, desc: sits directly on the rules }]
@@ -73,7 +74,7 @@ linters:
             - { pkg: go.temporal.io, desc: only internal/command signals workflows }
             - { pkg: github.com/orderloop/orderloop/internal/command, desc: it calls these and not the other way round }
         pure:
-          files: ["**/internal/bundle/*.go", "**/internal/compose/*.go", "**/internal/result/*.go", "**/internal/patient/*.go", "!$test"]
+          files: ["**/internal/bundle/*.go", "**/internal/compose/*.go", "**/internal/result/*.go", "**/internal/patient/*.go", "**/internal/alert/*.go", "!$test"]
           deny:
             - { pkg: github.com/orderloop/orderloop/internal/store, desc: needs no transaction }
             - { pkg: github.com/orderloop/orderloop/internal/query, desc: needs no transaction }

@@ -55,6 +55,18 @@ var adminRoutes = []adminRoute{
 	{http.MethodPost, "/admin/parties/{id}/tokens/{token}/rotate", "rotateToken", "Replaces a token. With ?overlap=1h the old one works for that long.",
 		"", "Token", http.StatusOK, (*server).rotateToken},
 	{http.MethodDelete, "/admin/parties/{id}/tokens/{token}", "revokeToken", "Ends a token, and its console sessions, at once.", "", "Id", http.StatusOK, (*server).revokeToken},
+	{http.MethodGet, "/admin/parties/{id}/people", "listPeople", "Lists a party's people. The operator's id is @operator.",
+		"", "People", http.StatusOK, (*server).listPeople},
+	{http.MethodPost, "/admin/parties/{id}/people", "invitePerson", "Adds a person, and returns the link with which they join.",
+		"PersonRequest", "Person", http.StatusCreated, (*server).invitePerson},
+	{http.MethodPatch, "/admin/parties/{id}/people/{person}", "updatePerson", "Changes a person. Disabling them ends their sessions at once.",
+		"PersonRequest", "Person", http.StatusOK, (*server).updatePerson},
+	{http.MethodPost, "/admin/parties/{id}/people/{person}/reset", "resetPerson",
+		"Takes away a person's password and passkeys, ends their sessions, and returns a new link.", "", "Person", http.StatusOK, (*server).resetPerson},
+	{http.MethodGet, "/admin/parties/{id}/contacts", "listContacts", "Lists where a party's alerts go. The operator's id is @operator.",
+		"", "Contacts", http.StatusOK, (*server).listContacts},
+	{http.MethodPut, "/admin/parties/{id}/contacts", "replaceContacts", "Replaces a party's contacts. A webhook without awaits_approval is approved.",
+		"Contacts", "Contacts", http.StatusOK, (*server).replaceContacts},
 	{http.MethodPost, "/admin/directory/{type}/{id}/approve", "approveEntry",
 		"Lets a party's directory entry route orders until it changes. If-Match names the version that was reviewed.",
 		"", "Resource", http.StatusOK, (*server).approve},
@@ -66,6 +78,9 @@ var adminRoutes = []adminRoute{
 		"Returns the history of the latest run of an order's workflow, in Temporal's JSON. The order is named by its Request or by any of its Tasks.",
 		"", "History", http.StatusOK, (*server).history},
 }
+
+// keyOperates is set on the request of an operator who is not read-only.
+const keyOperates = "operates"
 
 func (s *server) serveAdmin(c *gin.Context, route adminRoute) error {
 	who, err := s.authenticate(c)
@@ -84,6 +99,7 @@ func (s *server) serveAdmin(c *gin.Context, route adminRoute) error {
 	}
 	ctx, cancel := context.WithTimeout(c.Request.Context(), s.Timeout)
 	defer cancel()
+	c.Set(keyOperates, who.Operates())
 	answer, err := route.serve(s, ctx, c)
 	if issued, ok := answer.(admin.Issued); ok && err == nil {
 		eventOf(c).Asked += " " + issued.String()

@@ -130,10 +130,15 @@ func array(items gin.H) gin.H { return gin.H{"type": "array", "items": items} }
 var (
 	aString  = gin.H{"type": "string"}
 	aBoolean = gin.H{"type": "boolean"}
-	schemas  = gin.H{
+	aContact = gin.H{"type": "object", "properties": gin.H{
+		"email": aString, "webhook": aString, "format": aString, "awaits_approval": aBoolean,
+		"alerts": gin.H{"type": "object", "additionalProperties": aString},
+	}}
+	schemas = gin.H{
 		"Resource": object(gin.H{"resourceType": aString}, "resourceType"),
-		"Token":    object(gin.H{"id": aString, "token": aString, "token_id": aString, "label": aString, "scope": aString, "expires": aString}, "id", "token"),
-		"Tokens":   object(gin.H{"tokens": array(gin.H{"type": "object"})}, "tokens"),
+		"Token": object(gin.H{"id": aString, "token": aString, "token_id": aString, "label": aString, "scope": aString, "expires": aString,
+			"warnings": array(aString)}, "id", "token"),
+		"Tokens": object(gin.H{"tokens": array(gin.H{"type": "object"})}, "tokens"),
 		// A schema keeps the name that it was released under, because generated clients use it.
 		"TokenWish":  gin.H{"type": "object", "properties": gin.H{"label": aString, "expires_in": aString, "scope": aString, "read_only": aBoolean}},
 		"Profile":    gin.H{"type": "string", "format": "binary"},
@@ -144,9 +149,16 @@ var (
 		"Keys":       object(gin.H{"keys": array(gin.H{"type": "object"})}, "keys"),
 		"Count":      object(gin.H{"orders": gin.H{"type": "integer"}}, "orders"),
 		"History":    object(gin.H{"events": array(gin.H{"type": "object"})}, "events"),
-		"Parties":    object(gin.H{"parties": array(gin.H{"$ref": "#/components/schemas/Party"})}, "parties"),
+		"Parties":    object(gin.H{"parties": array(gin.H{"$ref": "#/components/schemas/Party"}), "warnings": array(aString)}, "parties"),
+		"People":     object(gin.H{"people": array(gin.H{"$ref": "#/components/schemas/Person"})}, "people"),
+		"Person": object(gin.H{
+			"person_id": aString, "party": aString, "name": aString, "email": aString, "role": aString, "disabled": aBoolean,
+			"has_password": aBoolean, "passkeys": gin.H{"type": "integer"}, "invited_until": aString, "invitation": aString,
+		}, "person_id", "party", "name", "email", "role"),
+		"PersonRequest": gin.H{"type": "object", "properties": gin.H{"name": aString, "email": aString, "role": aString, "disabled": aBoolean}},
+		"Contacts":      object(gin.H{"contacts": array(aContact)}, "contacts"),
 		"Party": object(gin.H{
-			"id": aString, "name": aString, "endpoints": array(aString),
+			"id": aString, "name": aString, "endpoints": array(aString), "contacts": array(aContact),
 			"identifiers":   array(object(gin.H{"system": aString, "value": aString}, "system", "value")),
 			"auto_complete": aBoolean, "auto_fulfill": aBoolean, "skip_steps": aBoolean, "accept_cancellations": aBoolean, "exchange": gin.H{"type": "object"},
 		}, "id", "name"),

@@ -91,10 +91,15 @@ func (s *server) listDeliveries(ctx context.Context, _ *gin.Context) (any, error
 		*store.Channel
 		Subscription string   `json:"subscription,omitempty"`
 		Order        order.ID `json:"order,omitempty"`
+		Contact      string   `json:"contact,omitempty"`
 	}
 	deliveries := []delivery{}
 	for _, c := range channels {
-		deliveries = append(deliveries, delivery{c, c.Spec.Subscription.ID, c.Spec.Order})
+		contact, err := s.Store.ContactLabel(ctx, c)
+		if err != nil {
+			return nil, err
+		}
+		deliveries = append(deliveries, delivery{c, c.Spec.Subscription.ID, c.Spec.Order, contact})
 	}
 	return gin.H{"deliveries": deliveries}, err
 }

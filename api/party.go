@@ -8,6 +8,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/orderloop/orderloop/internal/admin"
+	"github.com/orderloop/orderloop/internal/alert"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
@@ -31,7 +32,8 @@ func (s *server) readJSON(c *gin.Context, into any, shape string) error {
 }
 
 func (s *server) readParty(c *gin.Context) (party store.Party, err error) {
-	err = s.readJSON(c, &party, "A party has id and name, and may have identifiers, endpoints, auto_complete, auto_fulfill, skip_steps, accept_cancellations and exchange.")
+	err = s.readJSON(c, &party, "A party has id and name, and may have identifiers, endpoints, contacts, auto_complete, auto_fulfill, "+
+		"skip_steps, accept_cancellations and exchange. A contact has email or webhook, and may have format and alerts.")
 	return party, err
 }
 
@@ -80,7 +82,22 @@ func errJSON(err error, shape string) error {
 	}
 }
 
-func (s *server) listParties(ctx context.Context, _ *gin.Context) (any, error) {
+func (s *server) listParties(ctx context.Context, c *gin.Context) (any, error) {
 	parties, err := s.Store.Parties(ctx)
-	return gin.H{"parties": append([]store.Party{}, parties...)}, err
+	if err != nil {
+		return nil, err
+	}
+	contacts, err := s.Store.Contacts(ctx, "")
+	if err != nil {
+		return nil, err
+	}
+	byParty := map[order.PartyID][]alert.Contact{}
+	for _, contact := range contacts {
+		byParty[contact.Party] = append(byParty[contact.Party], contact.Contact)
+	}
+	for i, party := range parties {
+		parties[i].Contacts = shown(c, byParty[party.ID])
+	}
+	warnings, err := admin.Warnings(ctx, s.Store.Reader, "")
+	return gin.H{"parties": append([]store.Party{}, parties...), "warnings": append([]string{}, warnings...)}, err
 }

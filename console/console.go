@@ -11,7 +11,10 @@ import (
 	"github.com/gin-gonic/gin"
 	"go.uber.org/zap"
 
+	"github.com/orderloop/orderloop/internal/alerter"
 	"github.com/orderloop/orderloop/internal/command"
+	"github.com/orderloop/orderloop/internal/config"
+	"github.com/orderloop/orderloop/internal/exchange"
 	"github.com/orderloop/orderloop/internal/fault"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/identity"
@@ -35,6 +38,11 @@ type Config struct {
 	PublicURL string
 	// TemporalUI is served to the operator under /temporal, unless it is nil.
 	TemporalUI http.Handler
+	// Exchange checks partners' servers.
+	Exchange *exchange.Service
+	Alerts   config.Alerts
+	// Preview holds the mails that the demo would have sent, and is otherwise nil.
+	Preview *alerter.Preview
 }
 
 type console struct {
@@ -45,9 +53,9 @@ type console struct {
 }
 
 // Mount adds the console's routes.
-func Mount(router *gin.Engine, config Config) {
-	s := &console{Config: config}
-	if public, err := url.Parse(config.PublicURL); err == nil {
+func Mount(router *gin.Engine, with Config) {
+	s := &console{Config: with}
+	if public, err := url.Parse(with.PublicURL); err == nil {
 		s.prefix = public.EscapedPath()
 	}
 	open := func(method, path string, handler func(*visit) error) { router.Handle(method, path, s.handle(handler)) }
@@ -56,6 +64,9 @@ func Mount(router *gin.Engine, config Config) {
 	open(http.MethodPost, "/console/sign-in", (*visit).signIn)
 	open(http.MethodGet, "/console/sign-in/oidc", (*visit).beginSignOn)
 	open(http.MethodGet, signOnReturn, (*visit).endSignOn)
+	open(http.MethodPost, "/console/sign-in/oidc/logout", (*visit).logOut)
+	open(http.MethodGet, "/console/join", (*visit).joinPage)
+	open(http.MethodPost, "/console/join", (*visit).join)
 
 	for _, route := range slices.Concat(listRoutes, orderRoutes, siteRoutes) {
 		open(route.method, route.path, func(v *visit) error {

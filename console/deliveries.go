@@ -15,7 +15,7 @@ import (
 
 var channelNames = map[store.ChannelKind]string{
 	store.Notify: "Subscription", store.Send: "Sending an order", store.Report: "Reporting on an order",
-	store.TakeUp: "Looking for new orders", store.Reply: "Answering a message", store.Notice: "Sending a notice",
+	store.TakeUp: "Looking for new orders", store.Reply: "Answering a message", store.Notice: "Sending a notice", store.Alerts: "Alerts to ",
 }
 
 type delivery struct {
@@ -33,7 +33,11 @@ func (v *visit) deliveries() error {
 	}
 	var all []delivery
 	for _, c := range channels {
-		all = append(all, delivery{c, channelNames[c.Kind], v.presenter.Party(c.Party), c.LastEvent - c.Delivered})
+		contact, err := v.Store.ContactLabel(v.ctx, c)
+		if err != nil {
+			return err
+		}
+		all = append(all, delivery{c, channelNames[c.Kind] + contact, v.presenter.Party(c.Party), c.LastEvent - c.Delivered})
 	}
 	return v.render(http.StatusOK, "deliveries", page{Title: "Deliveries", Data: all})
 }

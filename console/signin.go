@@ -17,8 +17,32 @@ func (v *visit) signInPage() error {
 	return v.enter(v.Gate.FollowLink(v.ctx, v.field("link")))
 }
 
+// signIn takes whichever of the page's three forms was sent.
 func (v *visit) signIn() error {
-	return v.enter(v.Gate.SignIn(v.ctx, strings.TrimPrefix(strings.TrimSpace(v.c.Request.PostForm.Get("token")), "Bearer ")))
+	switch r := v.c.Request; {
+	case r.PostForm.Has("passkey"):
+		return v.enter(v.Gate.SignInByPasskey(v.ctx, r, v.root(), v.passkeyAnswer()))
+	case r.PostForm.Has("email"):
+		return v.enter(v.Gate.SignInByPassword(v.ctx, r, v.field("email"), r.PostForm.Get("password"), v.field("code")))
+	default:
+		return v.enter(v.Gate.SignIn(v.ctx, strings.TrimPrefix(strings.TrimSpace(r.PostForm.Get("token")), "Bearer ")))
+	}
+}
+
+func (v *visit) passkeyAnswer() identity.PasskeyAnswer {
+	return identity.PasskeyAnswer{State: v.field("ceremony"), Response: v.field("passkey")}
+}
+
+// PasskeySignIn is nil where passkeys cannot be used.
+func (p page) PasskeySignIn() (*identity.Ceremony, error) { return p.Gate.BeginPasskeySignIn(p.root()) }
+
+// logOut is called by the issuer, and not by a browser.
+func (v *visit) logOut() error {
+	err := v.Gate.LogOut(v.ctx, v.c.Request.PostForm.Get("logout_token"))
+	if err == nil {
+		v.c.Status(http.StatusOK)
+	}
+	return err
 }
 
 const (
@@ -49,8 +73,12 @@ func (v *visit) enter(secret string, err error) error {
 	if err != nil {
 		return v.retry("sign-in", signInPage, err)
 	}
-	v.setCookie(identity.CookieName, secret, int(identity.SessionLife.Seconds()))
+	v.keepSession(secret)
 	return v.goOn(v.field("next"))
+}
+
+func (v *visit) keepSession(secret string) {
+	v.setCookie(identity.CookieName, secret, int(identity.SessionLife.Seconds()))
 }
 
 // goOn leads only to our own pages, whatever the link that brought the user here said.

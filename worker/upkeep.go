@@ -17,13 +17,29 @@ func (w *Worker) upkeep(ctx context.Context) {
 		if count > 0 {
 			w.Log.Info("resuming the open orders from the database", zap.Int("orders", count))
 		}
-		if err := errors.Join(err, w.Store.Prune(ctx)); err != nil && ctx.Err() == nil {
+		if err := errors.Join(err, w.Store.Prune(ctx), w.Store.PruneAlerts(ctx)); err != nil && ctx.Err() == nil {
 			w.Log.Warn("upkeep is put off", zap.Error(err))
 		}
 		select {
 		case <-ctx.Done():
 			return
 		case <-time.After(upkeepEvery):
+		}
+	}
+}
+
+// everySecond repeats work until the context ends. It runs apart from the relay, so that neither holds up the other.
+func (w *Worker) everySecond(ctx context.Context, work func(context.Context) error, failed string) {
+	tick := time.NewTicker(relayEvery)
+	defer tick.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick.C:
+		}
+		if err := work(ctx); err != nil && ctx.Err() == nil {
+			w.Log.Warn(failed, zap.Error(err))
 		}
 	}
 }

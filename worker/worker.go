@@ -16,6 +16,7 @@ import (
 	"google.golang.org/grpc/codes"
 
 	"github.com/orderloop/orderloop/activities"
+	"github.com/orderloop/orderloop/internal/alerter"
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/exchange"
 	"github.com/orderloop/orderloop/internal/store"
@@ -38,6 +39,8 @@ const (
 type Worker struct {
 	Commands *command.Service
 	Exchange *exchange.Service
+	// Alerter may be nil, for a site with no mail server.
+	Alerter  *alerter.Service
 	Store    *store.Store
 	Temporal *command.Temporal
 	Log      *zap.Logger
@@ -56,6 +59,9 @@ func Run(ctx context.Context, partners *exchange.Service, working func(bool)) er
 // Run works until the context ends. It waits for a Temporal that is down, and
 // gives up on one that refuses it. It tells working when it begins and ends.
 func (w *Worker) Run(ctx context.Context, working func(bool)) error {
+	if w.Alerter == nil {
+		w.Alerter = &alerter.Service{Store: w.Store, Log: w.Log}
+	}
 	worker.SetStickyWorkflowCacheSize(cachedWorkflows)
 	fatal := make(chan error, 1)
 	poller, err := w.start(ctx, func(err error) {
@@ -75,7 +81,9 @@ func (w *Worker) Run(ctx context.Context, working func(bool)) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	keeping.Go(func() { w.upkeep(ctx) })
-	keeping.Go(func() { w.chaseUnmatched(ctx) })
+	// The Unmatched list's entries are no orders, and most are gone with their sender's next call, so they have no workflows.
+	keeping.Go(func() { w.everySecond(ctx, w.Commands.ChaseUnmatched, "the Unmatched list could not be chased") })
+	keeping.Go(func() { w.everySecond(ctx, w.Alerter.Release, "alerts are still pending") })
 	tick := time.NewTicker(relayEvery)
 	defer tick.Stop()
 	for {
@@ -102,7 +110,7 @@ func (w *Worker) start(ctx context.Context, onFatal func(error)) (worker.Worker,
 		})
 		poller.RegisterWorkflowWithOptions(workflows.Order, workflow.RegisterOptions{Name: command.WorkflowType})
 		poller.RegisterWorkflowWithOptions(workflows.Channel, workflow.RegisterOptions{Name: command.ChannelWorkflowType})
-		activities.Channels{Exchange: w.Exchange}.Register(poller)
+		activities.Channels{Exchange: w.Exchange, Alerter: w.Alerter}.Register(poller)
 		activities.Orders{Commands: w.Commands}.Register(poller)
 		err := poller.Start()
 		if err == nil {

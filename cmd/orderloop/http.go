@@ -31,7 +31,7 @@ func (s *service) routes() (http.Handler, error) {
 	router := api.New(config)
 	console.Mount(router, console.Config{
 		Commands: s.commands, Store: s.store, Policy: s.policy, Temporal: s.workflows, Log: s.log,
-		Gate: s.gate, PublicURL: s.publicURL, TemporalUI: ui,
+		Gate: s.gate, PublicURL: s.publicURL, TemporalUI: ui, Exchange: s.partners, Alerts: s.alertSettings, Preview: s.preview,
 	})
 	return router, nil
 }

@@ -33,10 +33,11 @@ func run(args []string, stdout, stderr io.Writer) int {
 		SilenceErrors:     true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return fromEnvironment(cmd.Flags()) },
 	}
-	root.AddCommand(serveCommand(), partyCommand(), tokenCommand(), orderCommand(), configCommand(), migrateCommand(), verifyCommand(), backupCommand(), restoreCommand(), &cobra.Command{
-		Use: "version", Short: "Print the version", Args: cobra.NoArgs,
-		Run: func(cmd *cobra.Command, _ []string) { say(cmd.OutOrStdout(), "orderloop %s", version()) },
-	})
+	root.AddCommand(serveCommand(), partyCommand(), tokenCommand(), setUpLinkCommand(), orderCommand(), configCommand(), migrateCommand(),
+		verifyCommand(), backupCommand(), restoreCommand(), &cobra.Command{
+			Use: "version", Short: "Print the version", Args: cobra.NoArgs,
+			Run: func(cmd *cobra.Command, _ []string) { say(cmd.OutOrStdout(), "orderloop %s", version()) },
+		})
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/google/uuid"
+
 	"github.com/orderloop/orderloop/internal/demo"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
@@ -52,13 +53,21 @@ func (s *service) tokenFromFile() (string, error) {
 
 // greet says that the server is ready, and where to go next.
 func (s *service) greet(ctx context.Context) error {
+	alerts, err := s.sayWhoIsTold(ctx)
+	if err != nil {
+		return err
+	}
 	if s.role == roleWorker {
-		say(s.out, "Orderloop's worker is ready. %s", s.running.URL)
+		say(s.out, "%sOrderloop's worker is ready. %s", alerts, s.running.URL)
 		return nil
+	}
+	setUp, err := s.offerSetUp(ctx)
+	if err != nil {
+		return err
 	}
 	dir, url := s.database.dir(), s.running.URL
 	bearer := func(file string) string { return `-H "Authorization: Bearer $(cat ` + shellWord(dir.Path(file)) + `)"` }
-	greeting := "\nOrderloop is ready at " + url + "/fhir\nThe console is at " + url + "/console\n"
+	greeting := "\nOrderloop is ready at " + url + "/fhir\nThe console is at " + url + "/console\n" + alerts + setUp
 	token, _ := dir.ReadSecret(operatorTokenFile)
 	if holder, err := s.store.Bearer(ctx, cmp.Or(s.operatorToken, token)); err != nil {
 		return err
@@ -82,21 +91,29 @@ func (s *service) greet(ctx context.Context) error {
 	return nil
 }
 
+// signInLinks signs in as the operator, and as the first of each sample party's people.
 func (s *service) signInLinks(ctx context.Context) (lines string, err error) {
-	for _, viewer := range [][2]string{{"operator", operatorTokenFile}, {"clinic", demo.TokenFile(demo.Clinic)}, {"laboratory", demo.TokenFile(demo.Lab)}} {
-		token, err := s.database.dir().ReadSecret(viewer[1])
-		if viewer[1] == operatorTokenFile {
-			token = cmp.Or(s.operatorToken, token)
-		}
-		link := ""
-		if err == nil {
-			link, err = s.gate.Link(ctx, token)
-		}
-		if err == nil {
-			lines += fmt.Sprintf("  as the %-10s  %s/console/sign-in?link=%s\n", viewer[0], cmp.Or(s.publicURL, s.running.URL), link)
-		} else if !fhir.Is(err, fhir.Unauthenticated) { // Another replica may have the operator's token.
+	add := func(as, link string) {
+		lines += fmt.Sprintf("  as the %-10s  %s/console/sign-in?link=%s\n", as, s.siteURL(), link)
+	}
+	token, err := s.database.dir().ReadSecret(operatorTokenFile)
+	if err != nil {
+		return "", err
+	}
+	if link, err := s.gate.Link(ctx, cmp.Or(s.operatorToken, token)); err == nil {
+		add("operator", link)
+	} else if !fhir.Is(err, fhir.Unauthenticated) { // Another replica may have the operator's token.
+		return "", err
+	}
+	for _, viewer := range []struct {
+		as    string
+		party order.PartyID
+	}{{"clinic", demo.Clinic}, {"laboratory", demo.Lab}} {
+		link, err := s.gate.LinkFor(ctx, demo.Administrator(s.store, viewer.party))
+		if err != nil {
 			return "", err
 		}
+		add(viewer.as, link)
 	}
 	return lines, nil
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/orderloop/orderloop/internal/admin"
+	"github.com/orderloop/orderloop/internal/alert"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
@@ -45,7 +46,7 @@ func partyCommand() *cobra.Command {
 
 func partyAddCommand(database *databaseFlags) *cobra.Command {
 	var party store.Party
-	var identifiers []string
+	var identifiers, contacts []string
 	var exchangeFile string
 	cmd := &cobra.Command{
 		Use: "add ID", Short: "Register a party and print its token, which cannot be shown again", Args: cobra.ExactArgs(1),
@@ -60,11 +61,18 @@ func partyAddCommand(database *databaseFlags) *cobra.Command {
 				}
 				party.Identifiers = append(party.Identifiers, fhir.Identifier{System: system, Value: value})
 			}
+			for _, address := range contacts {
+				party.Contacts = append(party.Contacts, alert.ContactAt(address))
+			}
 			if err := readExchange(exchangeFile, &party); err != nil {
 				return fmt.Errorf("--exchange: %w", err)
 			}
 			return database.printToken(cmd, func(ctx context.Context, db *store.Store) (admin.Issued, error) {
-				return admin.AddParty(ctx, db, "", party)
+				issued, err := admin.AddParty(ctx, db, "", party)
+				for _, warning := range issued.Warnings {
+					say(cmd.ErrOrStderr(), "Warning: %s", warning)
+				}
+				return issued, err
 			})
 		},
 	}
@@ -72,6 +80,7 @@ func partyAddCommand(database *databaseFlags) *cobra.Command {
 	flags.StringVar(&party.Name, "name", "", "the organisation's name (default: its id)")
 	flags.StringArrayVar(&identifiers, "identifier", nil, "an identifier that routes orders to it, as 'system|value' (repeatable)")
 	flags.StringArrayVar(&party.Endpoints, "endpoint", nil, "a prefix of the URLs that belong to it (repeatable)")
+	flags.StringArrayVar(&contacts, "contact", nil, "an e-mail address, or a chat's incoming webhook, for its alerts (repeatable)")
 	flags.StringVar(&exchangeFile, "exchange", "", "JSON file that says how to reach its own system")
 	flags.BoolVar(&party.AutoComplete, "auto-complete", false, "complete its Requests once they are fulfilled")
 	flags.BoolVar(&party.AutoFulfill, "auto-fulfill", false, "order each of its active Requests that names a performer, with no Task or tag")

@@ -29,6 +29,7 @@ type serveFlags struct {
 
 	publicURL, role    string
 	clientSecret, otlp string
+	smtpPassword       string
 	drain              time.Duration
 	operatorToken      string
 	logLevel           string
@@ -62,6 +63,7 @@ func serveCommand() *cobra.Command {
 	flags.DurationVar(&f.commandTimeout, "command-timeout", 15*time.Second, "how long a change waits for its order's workflow before it is withdrawn")
 	flags.DurationVar(&f.drain, "drain", 0, "how long to go on serving, with /readyz failing, after being asked to stop")
 	flags.StringVar(&f.clientSecret, "oidc-client-secret", "", "the console's secret at the OpenID Connect issuer")
+	flags.StringVar(&f.smtpPassword, "smtp-password", "", "the mail server's password, best given as ORDERLOOP_SMTP_PASSWORD")
 	flags.StringVar(&f.otlp, "otlp-endpoint", "", "URL of an OpenTelemetry collector's gRPC port, such as http://collector:4317 (default: send no traces)")
 	flags.StringVar(&f.logLevel, "log-level", "info", "debug, info, warn or error")
 	f.database.register(flags)

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -14,6 +15,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/orderloop/orderloop/api"
+	"github.com/orderloop/orderloop/internal/alerter"
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/config"
 	"github.com/orderloop/orderloop/internal/datadir"
@@ -46,6 +48,10 @@ type service struct {
 	commands  *command.Service
 	partners  *exchange.Service
 	gate      identity.Gate
+
+	alertSettings config.Alerts
+	alerts        *alerter.Service
+	preview       *alerter.Preview
 }
 
 func (f *serveFlags) serve(ctx context.Context, stdout, stderr io.Writer) error {
@@ -73,7 +79,7 @@ func (s *service) start(ctx context.Context) error {
 	for _, warning := range settings.Policy.Warnings() {
 		s.log.Warn(warning)
 	}
-	if err := s.database.checkKey(); err != nil {
+	if err := errors.Join(s.database.checkKey(), s.checkSMTP(settings.Alerts.SMTP)); err != nil {
 		return err
 	}
 	if s.private() {
@@ -107,7 +113,7 @@ func (s *service) start(ctx context.Context) error {
 	}
 	s.undo.add(db.Close)
 	s.wire(db, temporalClient, settings)
-	if s.gate = (identity.Gate{Store: db, Guard: ratelimit.New(settings.Limits)}); settings.OIDC != nil {
+	if s.gate = (identity.Gate{Store: db, Guard: ratelimit.New(settings.Limits), Idle: settings.SessionIdle}); settings.OIDC != nil {
 		s.gate.Issuer = identity.NewIssuer(*settings.OIDC, s.clientSecret, s.log)
 	}
 	if err := s.trace(ctx); err != nil {
@@ -121,6 +127,11 @@ func (s *service) start(ctx context.Context) error {
 	}
 	if err := db.Reindex(ctx); err != nil {
 		return fmt.Errorf("rebuild the search index: %w", err)
+	}
+	if s.role != roleWorker {
+		if err := db.SetSiteURL(ctx, s.siteURL()); err != nil {
+			return err
+		}
 	}
 	return s.ensureOperator(ctx)
 }
@@ -139,6 +150,7 @@ func (s *service) wire(db *store.Store, temporal client.Client, settings config.
 	if s.publicURL != "" {
 		s.partners.Base = fhir.Base(s.publicURL + "/fhir")
 	}
+	s.wireAlerts(settings.Alerts)
 }
 
 // bind takes the address first, so that one in use is reported before anything is started.
@@ -191,7 +203,7 @@ func (s *service) run(ctx context.Context) error {
 		group.Go(func() error { s.commands.Listen(working); return nil })
 	}
 	if s.role != roleAPI {
-		w := &worker.Worker{Commands: s.commands, Exchange: s.partners, Store: s.store, Temporal: s.workflows, Log: s.log}
+		w := &worker.Worker{Commands: s.commands, Exchange: s.partners, Alerter: s.alerts, Store: s.store, Temporal: s.workflows, Log: s.log}
 		group.Go(func() error { return w.Run(working, s.condition.Working.Store) })
 	}
 	if s.postgres != nil {
@@ -209,6 +221,9 @@ func (s *service) run(ctx context.Context) error {
 		if s.demo {
 			if err := demo.Add(ctx, routes, s.store, fhir.Base(s.running.URL+"/fhir"), s.database.dir()); err != nil {
 				return fmt.Errorf("add the demo's samples: %w", err)
+			}
+			if err := demo.AddPeople(ctx, s.store); err != nil {
+				return fmt.Errorf("add the demo's people: %w", err)
 			}
 		}
 		if s.private() {

@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/orderloop/orderloop/internal/config"
 	"github.com/spf13/pflag"
 	"go.temporal.io/sdk/client"
 	"go.uber.org/zap"
@@ -19,6 +18,8 @@ import (
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/metadata"
+
+	"github.com/orderloop/orderloop/internal/loopback"
 )
 
 // temporalFlags say how to reach Temporal.
@@ -54,7 +55,7 @@ func (f *temporalFlags) connect(address string, log *zap.Logger) (client.Client,
 	redial := backoff.DefaultConfig
 	redial.BaseDelay, redial.MaxDelay = 200*time.Millisecond, 3*time.Second
 	options.ConnectionOptions.DialOptions = []grpc.DialOption{grpc.WithConnectParams(grpc.ConnectParams{Backoff: redial, MinConnectTimeout: 20 * time.Second})}
-	if config.IsLoopback(host) {
+	if loopback.Is(host) {
 		options.ConnectionOptions.GrpcCompression = &client.GrpcCompressionNone{}
 	}
 	if f.apiKey != "" {

@@ -16,11 +16,25 @@ const maxIdentifierLength = 1000
 
 // AddParty registers a party, creates its Organization, and returns its token.
 func AddParty(ctx context.Context, db *store.Store, base fhir.Base, party store.Party) (issued Issued, err error) {
+	err = register(ctx, db, base, party, func(tx *store.Tx) (err error) {
+		issued = issue(tx, store.Token{Party: party.ID})
+		issued.Warnings, err = Warnings(ctx, tx.Reader, party.ID)
+		return err
+	})
+	return issued, err
+}
+
+// AddPartyWithoutToken registers a party that may only ever have people.
+func AddPartyWithoutToken(ctx context.Context, db *store.Store, base fhir.Base, party store.Party) error {
+	return register(ctx, db, base, party, func(*store.Tx) error { return nil })
+}
+
+func register(ctx context.Context, db *store.Store, base fhir.Base, party store.Party, then func(*store.Tx) error) error {
 	resource, err := organizationOf(&party)
 	if err != nil {
-		return Issued{}, err
+		return err
 	}
-	err = db.Write(ctx, func(tx *store.Tx) error {
+	return db.Write(ctx, func(tx *store.Tx) error {
 		if err := checkFor(ctx, tx, party); err != nil {
 			return err
 		}
@@ -32,10 +46,8 @@ func AddParty(ctx context.Context, db *store.Store, base fhir.Base, party store.
 			tx.Put(record, resource.Clone(), base)
 		}
 		saveParty(tx, base, party)
-		issued = issue(tx, store.Token{Party: party.ID})
-		return nil
+		return then(tx)
 	})
-	return issued, err
 }
 
 // UpdateParty replaces what is registered for a party. Whatever was failing for it is tried again.
@@ -45,6 +57,7 @@ func UpdateParty(ctx context.Context, db *store.Store, base fhir.Base, party sto
 		return err
 	}
 	return db.Write(ctx, func(tx *store.Tx) error {
+		tx.LockPeople(party.ID)
 		if registered, err := tx.IsParty(ctx, party.ID); !registered {
 			return fhir.ErrorOr(err, fhir.Errorf(fhir.NotFound, "There is no party %s.", party.ID))
 		}
@@ -81,6 +94,9 @@ func checkFor(ctx context.Context, tx *store.Tx, party store.Party) error {
 
 func saveParty(tx *store.Tx, base fhir.Base, party store.Party) {
 	tx.SaveParty(party)
+	if party.Contacts != nil {
+		tx.SaveContacts(party.ID, party.Contacts)
+	}
 	if id := tx.StableID(string(store.TakeUp), string(party.ID)); party.Exchange != nil && party.Exchange.TakeUp != "" {
 		tx.OpenChannel(id, store.TakeUp, party.ID, store.Spec{Base: base}, nil)
 	} else {
@@ -105,6 +121,9 @@ func organizationOf(party *store.Party) (*fhir.Resource, error) {
 		if err := party.Exchange.Check(party.Endpoints); err != nil {
 			return nil, err
 		}
+	}
+	if err := checkContacts(party.ID, party.Contacts); err != nil {
+		return nil, err
 	}
 	resource := fhir.New("Organization").Set("active", fhir.Boolean(true)).Set("name", fhir.Text(party.Name))
 	for i, id := range party.Identifiers {

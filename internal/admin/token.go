@@ -29,6 +29,8 @@ type TokenRequest struct {
 type Issued struct {
 	store.Token
 	Secret string `json:"token"`
+	// Warnings is about a party that has just been registered.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 func (r TokenRequest) token(party order.PartyID) (store.Token, error) {
@@ -68,7 +70,7 @@ func issue(tx *store.Tx, t store.Token) Issued {
 	if t.ID, t.Created, t.Expires = uuid.New(), tx.Now(), nil; t.Life > 0 {
 		t.Expires = new(t.Created.Add(t.Life))
 	}
-	issued := Issued{t, store.NewToken()}
+	issued := Issued{Token: t, Secret: store.NewToken()}
 	tx.AddToken(t, issued.Secret)
 	return issued
 }

@@ -32,16 +32,22 @@ type Party struct {
 	Token     string
 	Headers   []string
 	Unchecked bool
+	// Proof is what the forms of a console session carry.
+	Proof string
+
+	site *Server
 }
 
-func (s *Server) Operator(t Tester) *Party { return &Party{T: t, URL: s.URL, Token: s.OperatorToken} }
+func (s *Server) Operator(t Tester) *Party {
+	return &Party{T: t, URL: s.URL, Token: s.OperatorToken, site: s}
+}
 
 // Party registers a party. Options are pairs of a field and its value.
 func (s *Server) Party(t Tester, name string, options ...any) *Party {
 	t.Helper()
 	id := Unique(name)
 	created := s.Operator(t).Post("/admin/parties", Doc{"id": id, "name": name}.With(options...)).Is(http.StatusCreated)
-	return &Party{T: t, ID: id, URL: s.URL, Token: created.Text("token")}
+	return &Party{T: t, ID: id, URL: s.URL, Token: created.Text("token"), site: s}
 }
 
 func (p *Party) Org() string { return "Organization/" + p.ID }

@@ -19,6 +19,7 @@ import (
 	"github.com/orderloop/orderloop/api"
 	"github.com/orderloop/orderloop/console"
 	"github.com/orderloop/orderloop/internal/admin"
+	"github.com/orderloop/orderloop/internal/alerter"
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/config"
 	"github.com/orderloop/orderloop/internal/exchange"
@@ -35,6 +36,7 @@ type Site struct {
 	*Server
 	DB       *pgtest.Database
 	Exchange *exchange.Service
+	Alerter  *alerter.Service
 
 	workflows *workflows
 	http      *httptest.Server
@@ -75,16 +77,28 @@ func openSite(configuration string) (*Site, error) {
 		Store: db.Store, Policy: settings.Policy, Workflows: s.workflows, Timeout: Timeout, Log: log, Metrics: metrics,
 	})
 	s.Exchange = &exchange.Service{Commands: commands, Store: db.Store, Policy: settings.Policy, Log: log, Exchange: settings.Exchange}
-	gate, temporal := identity.Gate{Store: db.Store, Guard: ratelimit.New(settings.Limits)}, &command.Temporal{Client: noHistory{}}
+	s.Alerter = &alerter.Service{Store: db.Store, Log: log, DigestAt: settings.Alerts.DigestAt}
+	if settings.Alerts.SMTP != nil {
+		s.Alerter.Mailer = alerter.SMTP{SMTP: *settings.Alerts.SMTP}
+	}
+	gate := identity.Gate{Store: db.Store, Guard: ratelimit.New(settings.Limits), Idle: settings.SessionIdle}
+	if settings.OIDC != nil {
+		gate.Issuer = identity.NewIssuer(*settings.OIDC, "", log)
+	}
+	temporal := &command.Temporal{Client: noHistory{}}
 	router := api.New(api.Config{
 		Commands: commands, Exchange: s.Exchange, Store: db.Store, Policy: settings.Policy, Temporal: temporal, Log: log,
 		Metrics: metrics, Timeout: Timeout, Gate: gate, Condition: &api.Condition{},
 	})
-	console.Mount(router, console.Config{Commands: commands, Store: db.Store, Policy: settings.Policy, Temporal: temporal, Log: log, Gate: gate})
+	console.Mount(router, console.Config{
+		Commands: commands, Store: db.Store, Policy: settings.Policy, Temporal: temporal, Log: log, Gate: gate,
+		Exchange: s.Exchange, Alerts: settings.Alerts,
+	})
 	s.http = httptest.NewServer(metrics.Wrap(log, gate.Guard.Wrap(router)))
 	s.Server = &Server{URL: s.http.URL, DatabaseURL: db.URL, OperatorToken: operator.Secret}
 	s.Exchange.Fallback = fhir.Base(s.URL + "/fhir")
-	s.workflows.start(commands, s.Exchange, log)
+	s.Alerter.PublicURL = s.URL
+	s.workflows.start(commands, s.Exchange, s.Alerter, log)
 	return s, nil
 }
 
@@ -125,7 +139,7 @@ func (s *Site) Advance(t Tester, by time.Duration) {
 		id, step := s.workflows.soonest()
 		if id == "" || step.At.After(end) {
 			s.StopClock(t, end)
-			s.workflows.chaseUnmatched()
+			s.workflows.everySecond()
 			return
 		}
 		if step.At.After(s.now) {

@@ -9,6 +9,7 @@ import (
 	"github.com/google/uuid"
 	"go.uber.org/zap"
 
+	"github.com/orderloop/orderloop/internal/alerter"
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/exchange"
 	"github.com/orderloop/orderloop/internal/order"
@@ -20,6 +21,7 @@ import (
 type workflows struct {
 	commands *command.Service
 	exchange *exchange.Service
+	alerter  *alerter.Service
 	log      *zap.Logger
 	ctx      context.Context
 	cancel   context.CancelFunc
@@ -45,8 +47,8 @@ func newWorkflows() *workflows {
 	return w
 }
 
-func (w *workflows) start(commands *command.Service, partners *exchange.Service, log *zap.Logger) {
-	w.commands, w.exchange, w.log = commands, partners, log
+func (w *workflows) start(commands *command.Service, partners *exchange.Service, alerts *alerter.Service, log *zap.Logger) {
+	w.commands, w.exchange, w.alerter, w.log = commands, partners, alerts, log
 	w.running.Go(func() { commands.WakeChannels(w.ctx) })
 	w.running.Go(func() {
 		tick := time.NewTicker(250 * time.Millisecond)
@@ -57,15 +59,16 @@ func (w *workflows) start(commands *command.Service, partners *exchange.Service,
 			manual := w.manual
 			w.mu.Unlock()
 			if !manual {
-				w.chaseUnmatched()
+				w.everySecond()
 			}
 		}
 	})
 }
 
-func (w *workflows) chaseUnmatched() {
-	if err := w.commands.ChaseUnmatched(w.ctx); err != nil && w.ctx.Err() == nil {
-		w.log.Error("the Unmatched list could not be chased", zap.Error(err))
+// everySecond does what a worker does once a second.
+func (w *workflows) everySecond() {
+	if err := errors.Join(w.commands.ChaseUnmatched(w.ctx), w.alerter.Release(w.ctx)); err != nil && w.ctx.Err() == nil {
+		w.log.Error("the Unmatched list could not be chased, or alerts released", zap.Error(err))
 	}
 }
 
@@ -155,15 +158,16 @@ func (w *workflows) WakeChannel(_ context.Context, c store.DirtyChannel) error {
 	} else if w.ctx.Err() == nil {
 		signals = make(chan struct{}, 1)
 		w.channels[c.ID] = signals
-		w.running.Go(func() { w.runChannel(c.ID, signals) })
+		w.running.Go(func() { w.runChannel(c, signals) })
 	}
 	return nil
 }
 
 // runChannel retries as the channel's workflow does, but from a tenth of its first pause.
-func (w *workflows) runChannel(id uuid.UUID, signals <-chan struct{}) {
+func (w *workflows) runChannel(c store.DirtyChannel, signals <-chan struct{}) {
+	cycle := Either(c.Kind == store.Alerts, w.alerter.Sync, w.exchange.Sync)
 	for attempt := 1; ; {
-		next, err := w.exchange.Sync(w.ctx, id, attempt, func() {})
+		next, err := cycle(w.ctx, c.ID, attempt, func() {})
 		if err == nil {
 			attempt = 1
 		} else {

@@ -29,7 +29,10 @@ type Config struct {
 	Exchange Exchange
 	Limits   ratelimit.Limits
 	// OIDC is nil if only our own tokens are accepted.
-	OIDC *OIDC
+	OIDC   *OIDC
+	Alerts Alerts
+	// SessionIdle is how long a console session lasts without being used.
+	SessionIdle time.Duration
 }
 
 // Load reads a file. With no path it returns the defaults.
@@ -59,11 +62,13 @@ func Parse(data []byte) (Config, error) {
 		return Config{}, err
 	}
 	r := &reader{}
-	site := r.fields(root, "timezone", "workdays", "holidays", "policies", "results", "broker", "exchange", "limits", "oidc")
+	site := r.fields(root, "timezone", "workdays", "holidays", "policies", "results", "broker", "exchange", "limits", "oidc", "alerts", "sessions")
 	p := &policy.Policy{Calendar: r.calendar(site), Rules: r.rules(site["policies"]), Brokers: r.brokers(site["broker"])}
 	p.Results = r.resultCodes(site["results"])
 	p.Rules = append(p.Rules, r.rules(r.fields(defaults, "policies")["policies"])...)
 	config := Config{Zone: p.Calendar.Zone, Policy: p, Exchange: r.exchange(site["exchange"]), Limits: r.limits(site["limits"]), OIDC: r.oidc(site["oidc"])}
+	config.Alerts = r.alerts(site["alerts"])
+	config.SessionIdle = r.length(r.fields(site["sessions"], "idle")["idle"], 30*time.Minute)
 	p.ExternalSignIn = config.OIDC != nil
 	return config, errors.Join(r.mistakes...)
 }

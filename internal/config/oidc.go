@@ -1,13 +1,13 @@
 package config
 
 import (
-	"net"
 	"net/url"
 	"time"
 
 	"go.yaml.in/yaml/v3"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/loopback"
 	"github.com/orderloop/orderloop/internal/order"
 )
 
@@ -45,7 +45,7 @@ func (r *reader) oidc(node *yaml.Node) *OIDC {
 		Issuer: r.text(fields["issuer"]), Audience: r.text(fields["audience"]), ClientID: r.text(fields["client_id"]),
 		Scopes: each(r, fields["scopes"], r.text), KeyAge: r.length(fields["key_age"], 5*time.Minute), Callers: each(r, fields["callers"], r.caller),
 	}
-	if u, err := url.Parse(o.Issuer); err != nil || u.Host == "" || (u.Scheme != "https" && (u.Scheme != "http" || !IsLoopback(u.Hostname()))) {
+	if u, err := url.Parse(o.Issuer); err != nil || u.Host == "" || (u.Scheme != "https" && (u.Scheme != "http" || !loopback.Is(u.Hostname()))) {
 		r.mistake(node, "oidc needs an issuer, as an https URL")
 	}
 	if o.Audience == "" || fields["callers"] == nil {
@@ -53,9 +53,6 @@ func (r *reader) oidc(node *yaml.Node) *OIDC {
 	}
 	return o
 }
-
-// IsLoopback reports whether a host is this machine, and cannot be reached from another.
-func IsLoopback(host string) bool { return host == "localhost" || net.ParseIP(host).IsLoopback() }
 
 func (r *reader) caller(node *yaml.Node) Caller {
 	fields := r.fields(node, "claim", "value", "party", "role")

@@ -6,9 +6,11 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/google/uuid"
+
 	"github.com/orderloop/orderloop/internal/audit"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
@@ -31,8 +33,31 @@ type Caller struct {
 	Reason string       `json:"-"`
 	Scopes scope.Set    `json:"scopes,omitzero"`
 	Origin audit.Origin `json:"origin,omitzero"`
-	// session is the secret of the console session, if that is the credential.
+	// Account is set if the caller is one of our own people.
+	Account *store.Person `json:"-"`
+	// session is the secret of the console session, if that is the credential, and age is how long ago that was opened.
 	session string
+	age     time.Duration
+}
+
+// callerFor gives a person the rights of their role.
+func callerFor(p store.Person) Caller {
+	caller := Caller{Actor: order.Actor{Party: p.Party}, Origin: audit.Origin{Person: p.Audit()}, Account: &p}
+	if p.Role == store.ReadOnly {
+		caller.Scopes = caller.Scopes.WithoutWrites()
+	}
+	return caller
+}
+
+// Operates reports whether the caller is the operator, with all of its rights.
+func (c Caller) Operates() bool {
+	return c.Party == order.Operator && c.Scopes.Allows(scope.AnyType, scope.All)
+}
+
+// Administers reports whether the caller may change a party's people, contacts and services. A party's token may not, as
+// whoever it had let in would stay after it was revoked.
+func (c Caller) Administers(party order.PartyID) bool {
+	return c.Operates() || (c.Account != nil && c.Account.Role == store.Administrator && c.Party == party)
 }
 
 // Did returns an event with the caller as its agent.
@@ -44,15 +69,15 @@ type Gate struct {
 	Guard *ratelimit.Guard
 	// Issuer is nil if only our own tokens are accepted.
 	Issuer *Issuer
+	// Idle is how long a session lasts without being used.
+	Idle time.Duration
 }
 
 // Identify returns who sent a request: by its bearer token or, if it has none, by its session.
 // With a refusal it returns as much as is known, for the audit trail.
 func (g Gate) Identify(ctx context.Context, r *http.Request) (Caller, error) {
 	caller, err := g.credential(ctx, r)
-	request := telemetry.RequestOf(ctx)
-	caller.Origin.Address, _, _ = net.SplitHostPort(r.RemoteAddr)
-	if caller.Origin.Request, request.Party = request.ID, caller.Party; err == nil {
+	if caller = caller.from(r); err == nil {
 		err = g.Guard.Admit(ctx, caller.Party)
 	}
 	if party := r.Header.Get(headerOnBehalfOf); party != "" && err == nil {
@@ -64,6 +89,18 @@ func (g Gate) Identify(ctx context.Context, r *http.Request) (Caller, error) {
 		}
 	}
 	return caller, err
+}
+
+// from returns the caller as the sender of a request.
+func (c Caller) from(r *http.Request) Caller {
+	request := telemetry.RequestOf(r.Context())
+	c.Origin.Address, c.Origin.Request, request.Party = addressOf(r), request.ID, c.Party
+	return c
+}
+
+func addressOf(r *http.Request) string {
+	host, _, _ := net.SplitHostPort(r.RemoteAddr)
+	return host
 }
 
 func (g Gate) credential(ctx context.Context, r *http.Request) (Caller, error) {

@@ -77,9 +77,12 @@ func (g Gate) EndSignOn(ctx context.Context, back, secret string, answer url.Val
 	if c.first("nonce") != a.part("nonce") {
 		return "", errToken("it is from another sign-in")
 	}
+	if c.first("sub") == "" {
+		return "", errToken("it names no subject")
+	}
 	caller, err := g.callerOf(ctx, c, scope.Set{})
 	if err != nil {
 		return "", err
 	}
-	return g.openFor(ctx, caller, store.Session{})
+	return g.openFor(ctx, caller, store.Session{Grant: grantOf(c, token)})
 }

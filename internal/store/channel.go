@@ -28,6 +28,8 @@ const (
 	Reply ChannelKind = "reply"
 	// Notice sends one notice, reminder, escalation or review to a party that takes messages.
 	Notice ChannelKind = "notice"
+	// Alerts sends one contact its alerts, by e-mail or to a chat.
+	Alerts ChannelKind = "alerts"
 )
 
 // Spec says what a channel is for. Each kind uses some of it.

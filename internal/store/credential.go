@@ -63,9 +63,10 @@ func (tx *Tx) AddPasskey(ctx context.Context, person uuid.UUID, k Passkey) (bool
 	return added, err
 }
 
-// UsePasskey stores a passkey's new counter, and reports whether it is still the person's.
+// UsePasskey stores a passkey's new counter, and reports whether it is still theirs and they are not disabled.
 func (tx *Tx) UsePasskey(ctx context.Context, person uuid.UUID, k Passkey) (bool, error) {
-	return tx.one(ctx, `UPDATE passkeys SET credential = $3, used = now() WHERE id = $1 AND person = $2 RETURNING true`,
+	return tx.one(ctx, `UPDATE passkeys SET credential = $3, used = now() WHERE id = $1 AND person = $2
+		AND EXISTS (SELECT FROM people WHERE id = $2 AND NOT disabled) RETURNING true`,
 		[]any{k.ID, person, string(k.Credential)}, new(bool))
 }
 

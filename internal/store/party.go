@@ -6,6 +6,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/orderloop/orderloop/internal/alert"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
@@ -20,6 +21,8 @@ type Party struct {
 	Endpoints []string `json:"endpoints,omitempty"`
 	order.PartySettings
 	Exchange *fhirclient.Settings `json:"exchange,omitempty"`
+	// Contacts are stored apart, and Parties leaves them out. Nil, as opposed to empty, keeps those that there are.
+	Contacts []alert.Contact `json:"contacts,omitzero"`
 }
 
 // SaveParty registers a party, or replaces what is known of it. Exchange settings
@@ -107,4 +110,10 @@ func (r Reader) PartyKnownAs(ctx context.Context, identifiers ...fhir.Identifier
 		}
 	}
 	return "", nil
+}
+
+// PartyName returns a party's name, or "".
+func (r Reader) PartyName(ctx context.Context, id order.PartyID) (name string, err error) {
+	_, err = r.one(ctx, `SELECT name FROM parties WHERE id = $1`, []any{id}, &name)
+	return name, err
 }

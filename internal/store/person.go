@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/google/uuid"
@@ -21,9 +22,6 @@ const (
 	ReadOnly      Role = "read-only"
 )
 
-// Roles lists the roles.
-var Roles = []Role{Staff, Administrator, ReadOnly}
-
 // Person is somebody who signs in to the console for a party, or for the operator.
 type Person struct {
 	ID       uuid.UUID     `json:"person_id"`
@@ -41,6 +39,11 @@ type Person struct {
 
 // Joined reports whether the person has a way to sign in.
 func (p Person) Joined() bool { return p.HasPassword || p.Passkeys > 0 }
+
+// String describes the person for the audit trail.
+func (p Person) String() string {
+	return fmt.Sprintf("party=%s person_id=%s email=%s role=%s disabled=%t", p.Party, p.ID, p.Email, p.Role, p.Disabled)
+}
 
 // Audit names the person as Provenance and the audit trail do.
 func (p Person) Audit() audit.Person {
@@ -98,10 +101,4 @@ func (tx *Tx) syncContact(person uuid.UUID) {
 	tx.queue(`INSERT INTO contacts SELECT id, party, true, email, '', `+canSignIn+`, '{}', 0 FROM people p WHERE id = $1
 		ON CONFLICT (id) DO UPDATE SET address = excluded.address, active = excluded.active`, person)
 	tx.markDirty(`UPDATE channels c SET `+retryingNow+` WHERE id = $1 AND failing_since IS NOT NULL`, person)
-}
-
-// IsEmpty reports whether the site has neither a party nor a person.
-func (r Reader) IsEmpty(ctx context.Context) (empty bool, err error) {
-	_, err = r.one(ctx, `SELECT NOT EXISTS (SELECT FROM parties) AND NOT EXISTS (SELECT FROM people)`, nil, &empty)
-	return empty, err
 }

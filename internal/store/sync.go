@@ -3,11 +3,13 @@ package store
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
+	"github.com/orderloop/orderloop/internal/alert"
 	"github.com/orderloop/orderloop/internal/order"
 )
 
@@ -60,12 +62,60 @@ func (s *Store) Advance(ctx context.Context, c *Channel, to int64) (bool, error)
 
 // EndSync gives a channel back, and reports whether there is already more to do.
 // Its next sync cycle is due after wait, or never if that is 0. One that is to be retried stays pending.
+// If it has just been stopped, its party and the operator are alerted.
 func (s *Store) EndSync(ctx context.Context, c *Channel, wait time.Duration, retrying bool) (again bool, err error) {
-	_, err = s.one(ctx, `UPDATE channels SET busy_until = NULL, updated = now(), state = $3, failures = $4, problem = $5, stopped = $6, flagged = $7,
-		failing_since = CASE WHEN $4 > 0 THEN coalesce(failing_since, now()) END, owed = $8 OR revision <> $2,
-		wake_at = CASE WHEN $8 OR revision <> $2 OR $9 THEN now() + $10 END WHERE id = $1 RETURNING revision <> $2`,
-		[]any{c.ID, c.Revision, string(c.State), c.Failures, c.Problem, c.Stopped, append([]order.ID{}, c.Flagged...), retrying, wait > 0, wait + watchdog}, &again)
+	release := func(r Reader) error {
+		_, err := r.one(ctx, `UPDATE channels SET busy_until = NULL, updated = now(), state = $3, failures = $4, problem = $5, stopped = $6,
+			flagged = $7, failing_since = CASE WHEN $4 > 0 THEN coalesce(failing_since, now()) END, owed = $8 OR revision <> $2,
+			wake_at = CASE WHEN $8 OR revision <> $2 OR $9 THEN now() + $10 END WHERE id = $1 RETURNING revision <> $2`, []any{
+			c.ID, c.Revision, string(c.State), c.Failures, c.Problem, c.Stopped, append([]order.ID{}, c.Flagged...), retrying, wait > 0, wait + watchdog,
+		}, &again)
+		return err
+	}
+	if !c.Stopped {
+		err = release(s.Reader)
+		return again, err
+	}
+	err = s.Write(ctx, func(tx *Tx) error {
+		if was, err := tx.Channel(ctx, c.ID); err != nil {
+			return err
+		} else if was != nil && !was.Stopped {
+			tx.RaiseAlerts(c.stopAlerts()...)
+		}
+		return release(tx.Reader)
+	})
 	return again, err
+}
+
+func (c *Channel) stopAlerts() (alerts []alert.Alert) {
+	kind := alert.StoppedExchange
+	if c.Kind == Alerts {
+		kind = alert.RefusedAddress
+	}
+	for _, to := range slices.Compact([]order.PartyID{c.Party, order.Operator}) {
+		alerts = append(alerts, alert.Alert{To: to, Kind: kind, Urgency: alert.Routine, Order: c.Spec.Order, Task: c.Spec.Task})
+	}
+	return alerts
+}
+
+// HoldSync renews a channel's lease, and calls alive, until it is stopped. The context that it returns ends if the lease is lost.
+func (s *Store) HoldSync(ctx context.Context, id uuid.UUID, alive func()) (_ context.Context, stop func()) {
+	ctx, stop = context.WithCancel(ctx)
+	go func() {
+		tick := time.NewTicker(SyncLease / 4)
+		defer tick.Stop()
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-tick.C:
+				if alive(); s.RenewSync(ctx, id) != nil {
+					stop()
+				}
+			}
+		}
+	}()
+	return ctx, stop
 }
 
 // PendingChannels takes up to limit channels whose workflows have not been heard from in time.

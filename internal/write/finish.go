@@ -47,6 +47,7 @@ func (x *execution) finish(ctx context.Context, own order.ID) (Result, error) {
 	if err := x.forwardNotices(ctx); err != nil {
 		return Result{}, err
 	}
+	x.raiseAlerts()
 	outcome := Outcome{Form: x.cmd.Form}
 	err := x.each(x.entries, func(e *entry) (err error) {
 		result := e.answer.result(x.cmd.Base)

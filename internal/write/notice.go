@@ -32,5 +32,6 @@ func SendNotice(ctx context.Context, tx *store.Tx, p *policy.Policy, base fhir.B
 	}
 	x := newExecution(tx, p, &Command{Actor: order.ServerFor(n.To), Base: base})
 	x.publish(resource, []order.PartyID{n.To})
+	x.raiseAlerts()
 	return x.forwardNotices(ctx)
 }

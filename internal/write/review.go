@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/orderloop/orderloop/internal/alert"
 	"github.com/orderloop/orderloop/internal/compose"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
@@ -28,6 +29,7 @@ func (x *decider) writeReview(ctx context.Context, d *decision, e order.ReviewWa
 	x.orders.markChanged(d.lockedOrder, order.Progress, e.Task.About)
 	moved := record.Resource.Value().Get("status").String() != string(e.Task.Status)
 	x.putTask(d, record, compose.Review(e, record.Resource, x.tx.Held(e.Task.About.Ref()).Resource, x.tx.Now()), e.Task, e.Cause, moved)
+	x.tx.RaiseAlerts(alert.OfReview(d.ID, e, d.priorityOf(e.Task.About)))
 	return nil
 }
 

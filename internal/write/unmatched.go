@@ -162,8 +162,8 @@ func (x *transaction) chase(ctx context.Context, u *store.Unmatched, facts polic
 		u.Clock = fresh
 	}
 	for c := u.Clock; !u.Dismissed && !c.Next.IsZero() && !c.Next.After(x.tx.Now()); c.TakeStep(x.tx.Now(), x.policy.Calendar) {
-		category, told := compose.Reminder, []order.PartyID{u.Party}
-		if step := c.NextStep(); step.Do != policy.Remind {
+		category, told, step := compose.Reminder, []order.PartyID{u.Party}, c.NextStep()
+		if step.Do != policy.Remind {
 			lockedOut, err := x.lockedOut(ctx, u.Party)
 			if err != nil {
 				return err
@@ -181,6 +181,8 @@ func (x *transaction) chase(ctx context.Context, u *store.Unmatched, facts polic
 		for _, party := range slices.Compact(told) {
 			message := compose.Message{Category: category, Focus: u.Ref, From: order.Server, To: party, Texts: []string{text}}
 			x.publish(compose.Communication(message, fhir.Ref{}, x.tx.Now()), []order.PartyID{party})
+			first := u.Escalations == 1 || (party == order.Operator && u.Escalations == order.WidensAfter+1)
+			x.tx.RaiseAlerts(unmatchedAlert(u, party, step.Do, facts.Priority, first))
 		}
 	}
 	x.tx.SaveUnmatched(u, again)

@@ -27,8 +27,6 @@ CREATE TABLE alerts (
     digest   boolean NOT NULL,
     order_id uuid,
     task     text COLLATE "C",
-    -- Set if it needs no telling once its Task has been answered.
-    asks     boolean NOT NULL,
     created  timestamptz NOT NULL,
     -- When the relay hands it to the contact's channel; for a digest, the first time for one after that. Null from then on.
     wake_at  timestamptz
