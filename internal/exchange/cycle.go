@@ -1,6 +1,7 @@
 package exchange
 
 import (
+	"cmp"
 	"context"
 	"math/rand/v2"
 	"strings"
@@ -128,8 +129,10 @@ func (c *cycle) end(ctx context.Context, wait time.Duration, cause error, attemp
 			retry = retryOf(f, attempt)
 		}
 	}
-	if retry == nil && err != nil {
-		retry = &Retry{Summary: "its orders could not be brought up to date"}
+	if err != nil {
+		c.Log.Warn("a channel's orders could not be brought up to date",
+			zap.Stringer("channel", c.channel.ID), zap.String("fault", string(c.faults().Refusal(err).Fault)))
+		retry = cmp.Or(retry, &Retry{Summary: "its orders could not be brought up to date"})
 	}
 	c.state.AwaitsWord = c.state.AwaitsWord && c.channel.Stopped
 	if retry != nil {
