@@ -227,8 +227,13 @@ var encounterProgress = map[string]order.Status{
 // readEncounter moves the sender's Task as its Encounter says, for guides that answer with one in place of a Task.
 func (r *messageReader) readEncounter(ctx context.Context) error {
 	e := r.encounter
-	if e == nil || encounterProgress[e.Status()] == "" ||
+	if e == nil ||
 		slices.ContainsFunc(r.entries, func(other *entry) bool { return other.isTask() || (isReport(other) && r.reachesOrder(other)) }) {
+		return nil
+	}
+	if encounterProgress[e.Status()] == "" {
+		r.warn(e, "is %s, which does not say how the work stands, so it moves no order. To decline the work, send it as cancelled.",
+			fhir.Quote(e.Status()))
 		return nil
 	}
 	for _, record := range e.orders {
