@@ -26,7 +26,9 @@ func (s *taskSync) sendMessage(ctx context.Context) error {
 		if !s.stillWanted() && s.state.MessageAttempt.IsZero() {
 			return s.acceptChangeRequests(ctx, "The order had not reached the fulfiller's system.", order.Cancellation)
 		}
-		event = config.NewOrder
+		if s.stillWanted() { // Otherwise the order may have arrived, and must not be given again in order to stop it.
+			event = config.NewOrder
+		}
 	}
 	records, err := s.messageContents(ctx)
 	if err != nil {
@@ -51,7 +53,19 @@ func (s *taskSync) sendMessage(ctx context.Context) error {
 	if !toFulfiller && s.taskRecord.Version == 1 && s.task.Status == order.Requested {
 		return nil
 	}
-	return ifChanged(&s.state.Message, fhir.List(changes...), func() error { return s.postMessage(ctx, event, entries, latest) })
+	content := fhir.List(changes...)
+	if event == config.NewOrder {
+		s.state.NewOrder.offer(content, !s.state.MessageAttempt.IsZero())
+	}
+	if event == config.NewOrder && s.state.NewOrder == inDoubt {
+		// A partner that has an earlier new-order may pass this one over as a repeat, so an update follows it.
+		if err := s.postMessage(ctx, event, entries, latest); err != nil {
+			return err
+		}
+		s.state.Message = inDoubt
+		return s.sendMessage(ctx)
+	}
+	return ifChanged(&s.state.Message, content, func() error { return s.postMessage(ctx, event, entries, latest) })
 }
 
 // messageContents returns the Task, its change requests, the Request, the results, and the parts of those.
@@ -111,6 +125,9 @@ func (s *taskSync) changesToSend(record *store.Record, resource *fhir.Resource) 
 // postMessage sends a message, and takes in what the answer says. The same content makes the same message.
 func (s *taskSync) postMessage(ctx context.Context, event config.Event, entries []*fhir.Element, at time.Time) error {
 	id := s.channel.ID.String() + "." + inbound.ShortHash(fhir.List(entries...))
+	if event == config.OrderUpdate && s.state.NewOrder == inDoubt { // A new-order may have had the same content.
+		id += ".u"
+	}
 	message := s.outgoing(id, fhir.Coding{System: systemEvents, Code: string(event)}, at, entries)
 	if s.channel.Kind == store.Send { // Some guides answer by the Bundle's id, which does not hold the channel's.
 		if err := s.Store.Write(ctx, func(tx *store.Tx) error {

@@ -64,6 +64,8 @@ type state struct {
 	SubTaskProgress Digest
 	// Message is the content of the last message that the partner took.
 	Message Digest
+	// NewOrder is the content of the new-order message. It is inDoubt if several that differ may have arrived.
+	NewOrder Digest
 	// Closure is set once the fulfiller's Task has been told that ours ended without it.
 	Closure Digest
 	// EndedTask is the fulfiller's Task, with its outputs, as it was last imported.

@@ -60,6 +60,7 @@ func (s *state) knownStrings() map[string]*string {
 		"acknowledged":   &s.Acknowledged,
 		"sub-task-told":  (*string)(&s.SubTaskProgress),
 		"remote-status":  &s.RemoteStatus,
+		"new-order":      (*string)(&s.NewOrder),
 	}
 }
 
