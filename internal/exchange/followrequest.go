@@ -66,6 +66,9 @@ func (s *taskSync) askOrderStatus(ctx context.Context) (bool, error) {
 		return false, err
 	}
 	remote := s.client.On(status.Resource)
+	if !s.client.Versions.Admit(remote) {
+		return false, nil
+	}
 	if err := s.checkCopy(ctx, remote); err != nil {
 		return false, err
 	}

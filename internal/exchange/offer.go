@@ -88,7 +88,7 @@ func (c *cycle) nextOffer(ctx context.Context, found fhirclient.Remote, last *st
 			return fhir.Ref{}, found, err
 		}
 		now, err := c.client.Read(ctx, found.URL, "") // The search may be from before our answer.
-		if err != nil || !inbound.IsNewWork(now.Resource) || !isOurs(now) {
+		if err != nil || !known.Versions.Admit(now) || !inbound.IsNewWork(now.Resource) || !isOurs(now) {
 			return fhir.Ref{}, found, err
 		}
 		return ref, now, nil

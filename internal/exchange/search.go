@@ -35,7 +35,9 @@ func (s *taskSync) search(
 		}
 		err = explained(err, "the partner could not be searched for a "+resourceType)
 	}
-	return slices.DeleteFunc(found, func(r fhirclient.Remote) bool { return !wanted(r.Resource) }), err
+	unwanted := func(r fhirclient.Remote) bool { return !wanted(r.Resource) }
+	found, staleErr := s.client.Current(ctx, slices.DeleteFunc(found, unwanted))
+	return slices.DeleteFunc(found, unwanted), gravest(err, staleErr)
 }
 
 // tasksAbout returns the partner's Tasks whose focus is at a URL.

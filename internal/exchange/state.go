@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
 )
 
@@ -14,6 +15,8 @@ type state struct {
 	TaskURL, RequestURL, SubTaskURL string
 	// TaskETag is the version of the partner's Task that was last imported.
 	TaskETag string
+	// Versions holds the newest version that the partner has shown of each resource.
+	Versions fhirclient.Versions
 	// ChangeRequestURLs locates the partner's copy of each change request. It holds "" once that is settled.
 	ChangeRequestURLs map[order.TaskID]string
 	// Results holds the results that are sent to the placer's server.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
 )
 
@@ -28,6 +29,8 @@ type storedState struct {
 	RequestElements elements  `json:"requestElements,omitempty"`
 	// Results holds, by reference, what Known does not hold of each result.
 	Results map[string]storedResult `json:"results,omitempty"`
+
+	Versions fhirclient.Versions `json:"versions,omitempty"`
 }
 
 type storedResult struct {
@@ -103,6 +106,7 @@ func (s *state) encode() ([]byte, error) {
 		Task: s.TaskURL, Request: s.RequestURL, ChangeRequests: s.ChangeRequestURLs,
 		Known: known, Tried: tried, Pause: s.PollInterval, Spoke: s.LastNotified,
 		Owner: s.Owner, SettledAt: s.SettledAt, RequestElements: s.RequestElements, Results: results,
+		Versions: s.Versions,
 	})
 }
 
@@ -117,6 +121,7 @@ func decodeState(data []byte) (state, error) {
 		PollInterval: stored.Pause, LastNotified: stored.Spoke,
 		Owner: stored.Owner, SettledAt: stored.SettledAt, RequestElements: stored.RequestElements,
 		Results: map[fhir.Ref]*resultState{}, unrecognised: map[string]string{},
+		Versions: stored.Versions,
 	}
 	delete(s.CreateAttempts, messageKey)
 	for ref, result := range stored.Results {

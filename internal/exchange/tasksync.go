@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/inbound"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
@@ -28,6 +29,10 @@ func (c *cycle) syncTask(ctx context.Context) (time.Duration, error) {
 	if err := s.load(ctx); s.taskRecord == nil || c.client.Base == "" {
 		return 0, err
 	}
+	if c.state.Versions == nil {
+		c.state.Versions = fhirclient.Versions{}
+	}
+	c.client.Versions = c.state.Versions
 	work := s.send
 	if c.channel.Kind == store.Report {
 		work = s.report

@@ -48,6 +48,8 @@ type Client struct {
 	Timeout time.Duration
 	// Keys returns the site's own keys, for a partner that wants a signed assertion.
 	Keys func(context.Context) (KeySet, error)
+	// Versions, unless it is nil, has a read fail that gives an older version than one seen before.
+	Versions Versions
 	// Disclose is told of what is about to be sent, and can stop it.
 	Disclose func(ctx context.Context, url string, body *fhir.Resource) error
 }

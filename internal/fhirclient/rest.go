@@ -31,6 +31,9 @@ func (r Remote) Acknowledges() bool { return r.Resource == nil || r.Type() == "O
 // An answer that is not FHIR, or that reports an error, is a failure whatever its status.
 func (c *Client) Exchange(ctx context.Context, method, link string, resource *fhir.Resource, headers ...string) (Remote, error) {
 	call := Call{Method: method, URL: link, Header: http.Header{"Accept": {MediaType}}, Holds: resource}
+	if method == http.MethodGet {
+		call.Header.Set("Cache-Control", "no-cache")
+	}
 	if resource != nil {
 		call.Body = resource.JSON()
 		call.Header.Set("Content-Type", MediaType)
@@ -85,6 +88,8 @@ func (c *Client) Read(ctx context.Context, link, etag string) (Remote, error) {
 		return remote, &Failure{Summary: "the partner did not answer with a " + ref.Type}
 	case remote.ID() != "" && remote.ID() != ref.ID:
 		return Remote{URL: link}, &Failure{Summary: "the partner answered with another " + ref.Type + " than the one that was asked for"}
+	case !c.Versions.Admit(remote):
+		return Remote{URL: link}, ErrStale
 	}
 	remote.ETag = cmp.Or(remote.ETag, c.On(remote.Resource).ETag)
 	return remote, nil
@@ -106,6 +111,7 @@ func (c *Client) Update(ctx context.Context, before Remote, next *fhir.Resource,
 	}
 	if err == nil && len(missing(answer)) == 0 {
 		answer.URL, answer.ETag = before.URL, cmp.Or(answer.ETag, c.On(answer.Resource).ETag)
+		c.Versions.Admit(answer)
 		return answer, nil
 	}
 	now, readErr := c.Read(ctx, before.URL, "")
