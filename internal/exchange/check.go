@@ -129,7 +129,7 @@ func (c *checker) checkSend(ctx context.Context) {
 	case fhirclient.ByTask:
 		c.checkCreate(ctx, "Task")
 		c.needs("Task", "update", "amendments cannot be sent")
-		c.checkResultSearches(ctx, Warning, "a result is found only if the Task names it as an output")
+		c.checkResultSearches(ctx)
 	case fhirclient.ByRequest, fhirclient.ByOperation:
 		if c.client.Send == fhirclient.ByOperation {
 			c.needsOperation("fulfill")
@@ -142,9 +142,9 @@ func (c *checker) checkSend(ctx context.Context) {
 			c.needs(name, "update", "amendments and revocations cannot be sent")
 		}
 		c.tryReference(ctx, "Task", "focus", Problem, "every order will show as failing")
-		c.checkResultSearches(ctx, Problem, "those results will not arrive and the order will show as failing")
+		c.checkResultSearches(ctx)
 	case fhirclient.ByNothing:
-		c.checkResultSearches(ctx, Problem, "those results will not arrive and the order will show as failing")
+		c.checkResultSearches(ctx)
 	case fhirclient.ByMessage:
 		c.needsOperation("process-message")
 	default:
@@ -236,10 +236,10 @@ func (c *checker) tryIdentifier(ctx context.Context, resourceType string) {
 	c.trySearch(ctx, resourceType, nothing, Warning, "a person will have to ask whenever a call goes unanswered")
 }
 
-func (c *checker) checkResultSearches(ctx context.Context, level Level, otherwise string) {
+func (c *checker) checkResultSearches(ctx context.Context) {
 	for _, request := range c.served(slices.Sorted(maps.Keys(resultSearches)), "ServiceRequest") {
 		for _, by := range resultSearches[request] {
-			c.tryReference(ctx, by.resourceType, by.param, level, otherwise)
+			c.tryReference(ctx, by.resourceType, by.param, Problem, "those results will not arrive and the order will show as failing")
 		}
 	}
 }

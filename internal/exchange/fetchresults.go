@@ -59,13 +59,7 @@ func (s *taskSync) searchResults(ctx context.Context, f *inbound.Fetcher, subjec
 			break
 		}
 	}
-	for _, result := range results {
-		if err := f.Add(ctx, result); err != nil {
-			f.Drop() // A result is never taken without its parts.
-			return gravest(err, failed)
-		}
-	}
-	return failed
+	return gravest(f.AddAll(ctx, results), failed)
 }
 
 func (s *taskSync) resultQuery(by resultSearch, subject *fhir.Element) url.Values {
@@ -93,10 +87,8 @@ func fetchedBy(f *inbound.Fetcher) (urls []string, contents []*fhir.Element) {
 
 func (s *taskSync) importResults(ctx context.Context, results []fhirclient.Remote) error {
 	f := s.fetcher()
-	for _, result := range results {
-		if err := f.Add(ctx, result); err != nil {
-			return err
-		}
+	if err := f.AddAll(ctx, results); err != nil {
+		return err
 	}
 	f.PutFetched()
 	return s.apply(ctx, f.Translator)

@@ -45,9 +45,14 @@ func (s *taskSync) importTask(ctx context.Context, remote fhirclient.Remote) err
 		return err
 	}
 	var searchErr error
-	if len(outputs) == 0 && remote.Status() == string(order.Completed) { // Its results may name only the Request.
-		if searchErr = s.searchResults(ctx, f, remote.About()); s.holdsStatusFor(searchErr) {
+	if len(outputs) > 0 || remote.Status() == string(order.Completed) { // Some of its results, or all, may name only the Request.
+		if searchErr = s.searchResults(ctx, f, remote.About()); len(outputs) == 0 && s.holdsStatusFor(searchErr) {
 			return searchErr
+		}
+		if searchErr == nil {
+			if err := s.fetchKnownResults(ctx, f); err != nil {
+				return err
+			}
 		}
 	}
 	urls, seen := fetchedBy(f)

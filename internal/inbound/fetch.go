@@ -2,6 +2,7 @@ package inbound
 
 import (
 	"context"
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -44,9 +45,6 @@ func (f *Fetcher) StandsForOurs(url string) bool {
 
 // Fetched returns what has been read since the last PutFetched.
 func (f *Fetcher) Fetched() []fhirclient.Remote { return f.fetched }
-
-// Drop forgets what has been read. The Fetcher is of no further use.
-func (f *Fetcher) Drop() { f.fetched = nil }
 
 // Lost returns a failure if a part of a result that was copied before can no longer be read. Our copy of it stays.
 func (f *Fetcher) Lost() error { return f.lost }
@@ -163,6 +161,18 @@ func (f *Fetcher) Add(ctx context.Context, remote fhirclient.Remote) error {
 			if _, invalid := fhir.Check(fhir.New(ref.Type)); invalid == nil && len(have) == 0 {
 				f.fetched = append(f.fetched, fhirclient.Remote{Resource: fhir.New(ref.Type), URL: link})
 			}
+		}
+	}
+	return nil
+}
+
+// AddAll is Add for several results. If one fails it copies none, since a result is never taken without its parts.
+func (f *Fetcher) AddAll(ctx context.Context, results []fhirclient.Remote) error {
+	fetched, localRefs := f.fetched, maps.Clone(f.localRefs)
+	for _, result := range results {
+		if err := f.Add(ctx, result); err != nil {
+			f.fetched, f.localRefs = fetched, localRefs
+			return err
 		}
 	}
 	return nil
