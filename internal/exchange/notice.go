@@ -20,6 +20,8 @@ var (
 		"The work had ended on the fulfiller's system before your change reached it. Check that the result is what you need."}
 	noticeTakenAway = notice{"task-taken-away",
 		"The placer's system no longer has this work for you. Stop it: nothing more about it is sent there."}
+	noticeOtherRequest = notice{"task-request-changed",
+		"The placer's system has pointed this task at another request. Stop this work, and ask the placer what is wanted."}
 )
 
 // The codes of the notices about a channel that has no order.

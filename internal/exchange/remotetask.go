@@ -3,6 +3,7 @@ package exchange
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"slices"
 
@@ -14,6 +15,9 @@ import (
 
 // errNotOurs is a Task or a Request on the placer's server that is no longer for our fulfiller.
 var errNotOurs = errors.New("the work is no longer ours")
+
+// errOtherRequest is a Task on the placer's server that now asks for another Request than the one that was taken up.
+var errOtherRequest = fmt.Errorf("%w: the Task names another Request", errNotOurs)
 
 // errOfferedAgain is a Task on the placer's server that had ended, and is open again. A new copy here answers for it.
 var errOfferedAgain = errors.New("the Task is on offer again")
@@ -76,8 +80,27 @@ func (s *taskSync) readPlacerTask(ctx context.Context) (fhirclient.Remote, error
 	default:
 		return remote, errNotOurs
 	}
+	if !s.state.Released && s.namesOtherRequest(remote) {
+		return remote, errOtherRequest
+	}
 	s.state.Released = s.state.Released || (!s.task.Open() && !isOpen(remote.Resource))
 	return remote, s.checkPatient(ctx, remote)
+}
+
+// namesOtherRequest reports whether the placer's Task asks for a Request that our copy of it does not.
+func (s *taskSync) namesOtherRequest(remote fhirclient.Remote) bool {
+	asked, ours := remote.All("focus"), s.taskRecord.Resource.Links(func(element string) bool {
+		return element == "focus" || element == "basedOn"
+	})
+	if len(asked) == 0 {
+		asked = remote.All("basedOn")
+	}
+	return slices.ContainsFunc(asked, func(reference *fhir.Element) bool {
+		link := inbound.AbsoluteLink(reference.Get("reference").String(), inbound.ServerOf(remote.URL))
+		_, ref, _ := fhir.SplitLiteral(link)
+		mirror := s.Store.Mirror(s.channel.Party, ref.Type, link).String()
+		return fhir.IsRequestType(ref.Type) && !slices.Contains(ours, mirror) && !slices.Contains(ours, s.base.Normal(link))
+	})
 }
 
 // isOurOwner reports whether an owner is the one that the work was taken up for, or the one that we write.
@@ -103,8 +126,12 @@ func (s *taskSync) importPlacerTask(ctx context.Context, remote fhirclient.Remot
 	})
 }
 
-// stopLostWork stops work that the placer's server has given to another, and tells our fulfiller.
-func (s *taskSync) stopLostWork(ctx context.Context) error {
+// stopLostWork stops work that the placer's server no longer asks of our fulfiller, and tells it why.
+func (s *taskSync) stopLostWork(ctx context.Context, cause error) error {
+	why := noticeTakenAway
+	if errors.Is(cause, errOtherRequest) {
+		why = noticeOtherRequest
+	}
 	concerned := s.task.Open() || s.task.Status == order.Completed
 	tr := inbound.NewTranslator(s.view())
 	if s.stillWanted() {
@@ -112,7 +139,7 @@ func (s *taskSync) stopLostWork(ctx context.Context) error {
 	}
 	err := s.apply(ctx, tr)
 	if err == nil && concerned {
-		err = s.tell(ctx, s.task.Fulfiller, noticeTakenAway)
+		err = s.tell(ctx, s.task.Fulfiller, why)
 	}
 	s.state.ClaimLost = err == nil
 	return err

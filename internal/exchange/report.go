@@ -15,12 +15,12 @@ import (
 func (s *taskSync) report(ctx context.Context) (watch bool, err error) {
 	if !s.state.ClaimLost {
 		if watch, err = s.reportOwnWork(ctx); errors.Is(err, errNotOurs) {
-			return false, s.stopLostWork(ctx)
+			return false, s.stopLostWork(ctx, err)
 		}
 		return watch, err
 	}
 	if s.task.Status == order.Completed && !s.state.Released {
-		return false, fhirclient.Refused("the placer's server has given this work to another, so its result is not sent there", "")
+		return false, fhirclient.Refused("the placer's server no longer has this work for us, so its result is not sent there", "")
 	}
 	return false, nil
 }
