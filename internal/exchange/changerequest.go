@@ -77,7 +77,9 @@ func (s *taskSync) remoteChangeRequest(ctx context.Context, change *order.Task, 
 			return fhirclient.Remote{}, err
 		}
 		if !change.Open() {
-			return s.findCreated(ctx, "Task", copyIdentifier(record))
+			remote, err := s.findCreated(ctx, "Task", copyIdentifier(record))
+			s.state.copyOf(copyIdentifier(record)).Abandoned = remote.URL == "" && err == nil
+			return remote, err
 		}
 		task, err := s.export(ctx, record)
 		if err != nil {

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/fhirclient"
@@ -18,6 +19,9 @@ const uuidPrefix = "urn:uuid:"
 
 // errMatchedAnother is a conditional create that a server has matched with something else, as it ignores the parameter identifier.
 var errMatchedAnother = errors.New("the partner matched a conditional create with another resource")
+
+// errNoLongerSearched is a refused search for what a lost call may have created, from a partner that has answered one before.
+var errNoLongerSearched = &fhirclient.Failure{Summary: "the partner could not be searched for what an unanswered call made", Doubtful: true}
 
 // copyIdentifier is the identifier by which we find our own copy of a resource on a partner's server.
 func copyIdentifier(record *store.Record) fhir.Identifier {
@@ -74,7 +78,23 @@ func (s *taskSync) create(ctx context.Context, c creation) (created, error) {
 	if err != nil {
 		return created{}, err
 	}
+	s.follow(c.id, copied.Remote)
+	s.state.copyOf(c.id).Unchecked = true
 	return copied, nil
+}
+
+// follow records which copy is ours from now on, so that it is checked and any other is noticed.
+func (s *taskSync) follow(id fhir.Identifier, remote fhirclient.Remote) {
+	c := s.state.copyOf(id)
+	if c.URL = remote.URL; remote.Resource == nil {
+		return
+	}
+	if s.client.Versions.Admit(remote) {
+		s.latest[remote.URL] = remote
+	}
+	if strings.HasPrefix(id.Value, uuidPrefix) { // Others may rightly share a business identifier.
+		c.Type, c.Since, c.LookedAt = remote.Type(), s.now(), time.Time{}
+	}
 }
 
 // findCreated looks for what an earlier call may have created. It finds none, with no
@@ -86,13 +106,21 @@ func (s *taskSync) findCreated(ctx context.Context, resourceType string, id fhir
 	remote, err := s.lookUp(ctx, resourceType, id)
 	unsearchable := errors.Is(err, fhirclient.ErrNoSearch)
 	switch {
-	case remote.URL != "" || (err != nil && !unsearchable):
+	case remote.URL != "":
+		s.follow(id, remote)
+		return remote, nil
+	case err != nil && !unsearchable:
 		return remote, err
 	case s.now().Sub(s.state.CreateAttempts[id.Value]) < s.Settle:
 		cause := cmp.Or(s.state.CreateProblem, "a call went unanswered")
 		return remote, &fhirclient.Failure{Summary: cause + "; the " + resourceType + " is looked for there before it is sent again"}
 	case s.puts() || (!unsearchable && s.state.Acknowledged != id.Value):
+		if c := s.state.copyOf(id); !c.Outstanding && strings.HasPrefix(id.Value, uuidPrefix) {
+			c.Type, c.Since, c.Outstanding = resourceType, s.now(), true
+		}
 		return remote, nil
+	case unsearchable && s.state.copyOf(id).Outstanding:
+		return remote, errNoLongerSearched
 	case s.state.AwaitsWord && !s.channel.Stopped: // A person has retried it, which is their word that it did not arrive.
 		s.state.AwaitsWord, s.state.Acknowledged = false, ""
 		delete(s.state.CreateAttempts, id.Value)
@@ -119,25 +147,33 @@ func (s *taskSync) putRef(resourceType string, id fhir.Identifier) fhir.Ref {
 }
 
 // lookUp returns our copy of a resource on the partner's server, or none.
-func (s *taskSync) lookUp(ctx context.Context, resourceType string, id fhir.Identifier) (remote fhirclient.Remote, err error) {
-	if s.puts() {
-		remote, err = s.client.Read(ctx, s.client.URL(s.putRef(resourceType, id).String()), "")
-		switch {
-		case fhirclient.Answered(err, http.StatusNotFound):
-			return fhirclient.Remote{}, nil
-		case fhirclient.Unsupported(err):
-			err = fhirclient.ErrNoSearch
-		}
-	} else {
-		remote, err = s.client.Find(ctx, resourceType, id)
-	}
-	if err == nil && remote.Resource != nil {
-		err = s.checkPatient(ctx, remote)
-	}
-	if err != nil {
+func (s *taskSync) lookUp(ctx context.Context, resourceType string, id fhir.Identifier) (fhirclient.Remote, error) {
+	found, err := s.findAll(ctx, resourceType, id)
+	if len(found) == 0 {
 		return fhirclient.Remote{}, err
 	}
-	return remote, nil
+	if err := s.checkPatient(ctx, found[0]); err != nil {
+		return fhirclient.Remote{}, err
+	}
+	return found[0], nil
+}
+
+// findAll returns all that the partner holds under an identifier of ours.
+func (s *taskSync) findAll(ctx context.Context, resourceType string, id fhir.Identifier) ([]fhirclient.Remote, error) {
+	if !s.puts() {
+		return s.client.Find(ctx, resourceType, id)
+	}
+	remote, err := s.client.Read(ctx, s.client.URL(s.putRef(resourceType, id).String()), "")
+	switch {
+	case err == nil:
+		return []fhirclient.Remote{remote}, nil
+	case fhirclient.Answered(err, http.StatusNotFound):
+		return nil, nil
+	case fhirclient.Unsupported(err):
+		return nil, fhirclient.ErrNoSearch
+	default:
+		return nil, err
+	}
 }
 
 // attempt makes one call that creates. That is stored first, in case this process does not live to see the answer.

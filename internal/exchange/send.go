@@ -48,6 +48,11 @@ func (s *taskSync) stillWanted() bool {
 // findOrCancel finds out whether work that is no longer wanted ever arrived. If not, nobody need be asked to stop.
 func (s *taskSync) findOrCancel(ctx context.Context, resourceType string) (created, error) {
 	remote, err := s.findCreated(ctx, resourceType, copyIdentifier(s.taskRecord))
+	if remote.URL != "" && !s.task.Open() && s.orderCopy().Outstanding { // The placer has been told that it never arrived.
+		if err := s.tell(ctx, s.task.Placer, noticeArrivedLate.about(remote.Ref().String())); err != nil {
+			return created{}, err
+		}
+	}
 	if remote.URL != "" || err != nil {
 		return created{Remote: remote}, err
 	}

@@ -31,10 +31,14 @@ func (s *taskSync) sendRequest(ctx context.Context) error {
 	}
 	copied, err := s.requestCopy(ctx)
 	if err == nil {
+		s.orderCopy().ownNotes(copied.Resource)
 		err = ifChanged(&s.state.Request, copied.Element, func() error { return s.updateRequest(ctx, copied) })
 	}
 	if err != nil {
 		return gravest(err, watchErr)
+	}
+	if err := s.reconcileRequest(ctx, copied); err != nil {
+		watchErr = gravest(err, watchErr)
 	}
 	// A fulfiller with no Task has no way to say no. Taking the new status is its answer.
 	kinds := []order.Kind{order.Suspension, order.Resumption}
@@ -78,6 +82,7 @@ func (s *taskSync) place(ctx context.Context) error {
 				inbound.Parameter("performer", "valueReference", s.owner(s.task.Fulfiller)))
 		}
 		again := s.state.tried(c.id)
+		s.orderCopy().ownNotes(request.Resource)
 		s.state.Request.offer(request.Element, again)
 		s.state.RequestElements.offer(request.Resource, again)
 		copied, err = s.create(ctx, c)
@@ -130,9 +135,7 @@ func (s *taskSync) updateRequest(ctx context.Context, request fhir.Request) erro
 	if s.task.Status == order.Rejected || s.task.Status == order.Failed {
 		return nil
 	}
-	meant := slices.DeleteFunc(s.state.RequestElements.changedIn(request.Resource), func(name string) bool {
-		return name == request.Facts.Subject || name == "identifier" // The copy keeps its own.
-	})
+	meant := amendable(request, s.state.RequestElements.changedIn(request.Resource))
 	amended := s.state.RequestElements != nil && slices.ContainsFunc(meant, func(name string) bool { return name != "status" })
 	remote, err := s.readRequestCopy(ctx)
 	current, _ := fhir.AsRequest(remote.Resource)
@@ -142,7 +145,7 @@ func (s *taskSync) updateRequest(ctx context.Context, request fhir.Request) erro
 		return &fhirclient.Failure{Summary: "the partner has completed the order, and that is still to be taken in"}
 	case ended || (s.task.Status == order.Completed && (s.state.RequestURL == "" || isGone(err))):
 		if amended && s.task.Status != order.Cancelled && request.State() != fhir.RequestRevoked {
-			if err := s.tell(ctx, s.task.Placer, noticeChangeMissed); err != nil {
+			if err := s.tellChangeMissed(ctx); err != nil {
 				return err
 			}
 		}
@@ -151,9 +154,6 @@ func (s *taskSync) updateRequest(ctx context.Context, request fhir.Request) erro
 	case s.state.RequestURL == "":
 		return &fhirclient.Failure{Summary: "the partner has not said where it keeps the order, so a change cannot be sent", Doubtful: true}
 	default:
-		if s.state.RequestElements == nil { // An earlier release sent it, and kept no record of what.
-			meant = []string{"status"}
-		}
 		if err := s.putRequest(ctx, remote, request, meant); err != nil {
 			return err
 		}
@@ -162,13 +162,24 @@ func (s *taskSync) updateRequest(ctx context.Context, request fhir.Request) erro
 	return nil
 }
 
+// amendable leaves out the elements in which the fulfiller's copy keeps its own values.
+func amendable(request fhir.Request, names []string) []string {
+	return slices.DeleteFunc(names, func(name string) bool { return name == request.Facts.Subject || name == "identifier" })
+}
+
+// putRequest changes only what the placer has changed, so that what the fulfiller has added to its copy stays.
 func (s *taskSync) putRequest(ctx context.Context, remote fhirclient.Remote, request fhir.Request, meant []string) error {
-	next := request.Clone().Set("id", fhir.Text(path.Base(remote.URL)))
-	if remote.Resource != nil { // Its subject cannot change, not even in how it is described.
-		next.AddNew("identifier", remote.All("identifier")...).Take(remote.Resource, request.Facts.Subject)
+	next, changed := request.Clone(), meant
+	s.orderCopy().ownNotesIfSent(remote.Resource, s.state.RequestElements)
+	if s.state.RequestElements == nil { // An earlier release sent it, and kept no record of what.
+		changed, meant = amendable(request, fhirclient.Changed(remote.Resource, request.Resource)), []string{"status"}
+	} else {
+		s.state.RequestElements.offer(request.Resource, true) // If the call's outcome stays unknown, either value may be there.
 	}
-	s.active = true
-	_, err := s.client.Update(ctx, remote, next, meant)
+	if remote.Resource != nil {
+		next = s.orderCopy().amended(remote.Resource, request.Resource, changed)
+	}
+	err := s.update(ctx, s.orderCopy(), remote, next.Set("id", fhir.Text(path.Base(remote.URL))), meant)
 	if request.State() == fhir.RequestCompleted && len(meant) <= 1 {
 		return ignoreRefusal(err)
 	}

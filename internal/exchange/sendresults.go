@@ -39,24 +39,32 @@ func (s *taskSync) postResults(ctx context.Context) error {
 		if !slices.Contains(fhir.ResultTypes, record.Ref.Type) {
 			continue
 		}
-		sent, version := s.state.result(record.Ref), fhir.Text(strconv.Itoa(record.Version))
-		if err := ifChanged(&sent.Version, version, func() error { return s.postResult(ctx, record) }); err != nil {
+		if err := ifChanged(&s.state.result(record.Ref).Version, versionOf(record), func() error { return s.postResult(ctx, record) }); err != nil {
 			return err
 		}
 	}
 	return err
 }
 
-func (s *taskSync) postResult(ctx context.Context, record *store.Record) error {
+func versionOf(record *store.Record) *fhir.Element { return fhir.Text(strconv.Itoa(record.Version)) }
+
+// resultCopy is a result as the placer is to have it.
+func (s *taskSync) resultCopy(ctx context.Context, record *store.Record) (creation, error) {
 	named := *record
 	if s.request != nil && len(record.Resource.Origins()) == 0 { // The placer has no Task to find it by.
 		named.Resource = record.Resource.Clone().AddOrigin(s.request.Ref)
 	}
 	result, err := s.export(ctx, &named)
+	return newCreation(result, record), err
+}
+
+func (s *taskSync) postResult(ctx context.Context, record *store.Record) error {
+	c, err := s.resultCopy(ctx, record)
 	if err != nil {
 		return err
 	}
-	c, sent := newCreation(result, record), s.state.result(record.Ref)
+	result, sent := c.resource, s.state.result(record.Ref)
+	s.state.copyOf(c.id).ownNotes(result)
 	if sent.URL == "" && sent.Acknowledged { // It has changed since, so now its place is needed.
 		found, err := s.lookUp(ctx, record.Ref.Type, c.id)
 		if sent.URL = found.URL; found.URL == "" && (err == nil || errors.Is(err, fhirclient.ErrNoSearch)) {
@@ -72,16 +80,19 @@ func (s *taskSync) postResult(ctx context.Context, record *store.Record) error {
 		if err != nil {
 			return err
 		}
-		if sent.URL, sent.Acknowledged = copied.URL, copied.Resource == nil; len(sent.Elements.changedIn(result)) == 0 {
+		if sent.URL, sent.Acknowledged = copied.URL, copied.Resource == nil; len(sent.Elements.changedIn(result)) > 0 {
+			return s.postResult(ctx, record) // What arrived may be an earlier version.
+		}
+		if copied.Resource == nil {
 			return nil
 		}
-		return s.postResult(ctx, record) // What arrived may be an earlier version.
+		return s.reconcileResult(ctx, s.state.copyOf(c.id), copied.Remote, result)
 	}
-	return s.correctResult(ctx, sent, result)
+	return s.correctResult(ctx, sent, s.state.copyOf(c.id), result)
 }
 
 // correctResult updates a result's copy. It reads that first, for its ETag and to see that it is still this patient's.
-func (s *taskSync) correctResult(ctx context.Context, sent *resultState, result *fhir.Resource) error {
+func (s *taskSync) correctResult(ctx context.Context, sent *resultState, c *copyState, result *fhir.Resource) error {
 	remote, err := s.readCopy(ctx, sent.URL, "")
 	closed := fhirclient.Answered(err, http.StatusForbidden, http.StatusMethodNotAllowed, http.StatusNotImplemented)
 	if err != nil && !closed && (!s.client.WriteOnly() || !fhirclient.Unsupported(err)) {
@@ -91,10 +102,11 @@ func (s *taskSync) correctResult(ctx context.Context, sent *resultState, result 
 	if sent.Elements == nil { // An earlier release sent it, and kept no record of what.
 		meant = []string{"status"}
 	}
-	s.active = true
-	if _, err := s.client.Update(ctx, remote, result.Clone().Set("id", fhir.Text(path.Base(sent.URL))), meant); err != nil {
+	c.ownNotesIfSent(remote.Resource, sent.Elements)
+	next := result.Clone().Set("id", fhir.Text(path.Base(sent.URL))).Add("note", c.partnersNotes(remote.Resource)...)
+	if err := s.update(ctx, c, remote, next, meant); err != nil {
 		return err
 	}
-	sent.Elements = elementsOf(result)
+	sent.Elements, c.Since, c.LookedAt = elementsOf(result), s.now(), s.now()
 	return nil
 }

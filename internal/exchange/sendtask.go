@@ -3,6 +3,7 @@ package exchange
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/inbound"
@@ -20,12 +21,21 @@ func (s *taskSync) sendTask(ctx context.Context) error {
 			return err
 		}
 	}
-	return inTurn(
+	err = inTurn(
 		func() error { return s.followTask(ctx) },
 		func() error { return s.sendChangeRequests(ctx) },
-		func() error { return s.amendTask(ctx, task) },
 		func() error { return s.endTask(ctx) },
+		func() error {
+			if err := s.amendTask(ctx, task); err != nil {
+				return err
+			}
+			return s.reconcileTask(ctx, task)
+		},
 	)
+	if err != nil { // It is read in full next time, since it may not have been compared.
+		s.state.TaskETag = ""
+	}
+	return err
 }
 
 // placeTask creates the Task on the fulfiller's server, or finds it there if it is no longer wanted.
@@ -69,15 +79,21 @@ func isOpen(task *fhir.Resource) bool {
 	return slices.Contains(order.OpenStatuses(), order.Status(task.Status()))
 }
 
+// hasEnded is false also for a draft, which is not open yet.
+func hasEnded(task *fhir.Resource) bool { return !isOpen(task) && task.Status() != string(order.Draft) }
+
 // editTask edits the Task on the fulfiller's server, and reports whether it was still open to that.
 func (s *taskSync) editTask(ctx context.Context, edit func(remote *fhir.Resource)) (open bool, err error) {
 	remote, err := s.readCopy(ctx, s.state.TaskURL, "")
-	if err != nil || !isOpen(remote.Resource) {
+	if err != nil || hasEnded(remote.Resource) {
 		return false, err
 	}
-	s.active = true
-	_, err = s.client.Edit(ctx, remote, edit)
-	return true, err
+	return true, s.edit(ctx, s.orderCopy(), remote, edit)
+}
+
+// amendedNote tells a fulfiller to read the Request again.
+func amendedNote(at time.Time) *fhir.Element {
+	return fhir.Annotation(order.NoticeAmended.Text(), nil, at)
 }
 
 // amendTask passes on what the placer has changed, or tells the placer that it came too late.
@@ -95,13 +111,13 @@ func (s *taskSync) amendTask(ctx context.Context, task *fhir.Resource) error {
 			return err
 		}
 		told = true
-		return s.tell(ctx, s.task.Placer, noticeChangeMissed)
+		return s.tellChangeMissed(ctx)
 	}
 	if s.request != nil {
 		if err := ifChanged(&s.state.Request, s.requestContent(), func() error {
 			return amend(func(remote *fhir.Resource) {
-				note := fhir.Annotation(order.NoticeAmended.Text(), nil, s.request.Updated)
-				remote.Add("note", inbound.NewNotes(remote, []*fhir.Element{note})...)
+				s.state.AmendedAt = s.request.Updated
+				remote.Add("note", inbound.NewNotes(remote, []*fhir.Element{amendedNote(s.state.AmendedAt)})...)
 			})
 		}); err != nil {
 			return err
@@ -127,7 +143,7 @@ func (s *taskSync) endTask(ctx context.Context) error {
 	}
 	return ifChanged(&s.state.Closure, fhir.Boolean(true), func() error {
 		_, err := s.editTask(ctx, func(remote *fhir.Resource) { remote.Set("status", fhir.Text(string(s.task.Status))) })
-		switch {
+		switch s.state.SeenEnded = s.state.SeenEnded || err == nil; {
 		case completed && isGone(err):
 			return nil
 		case completed:

@@ -15,6 +15,8 @@ type state struct {
 	TaskURL, RequestURL, SubTaskURL string
 	// TaskETag is the version of the partner's Task that was last imported.
 	TaskETag string
+	// Copies holds, by our identifier, what is known of each resource that we create there.
+	Copies map[string]*copyState
 	// Versions holds the newest version that the partner has shown of each resource.
 	Versions fhirclient.Versions
 	// ChangeRequestURLs locates the partner's copy of each change request. It holds "" once that is settled.
@@ -47,6 +49,12 @@ type state struct {
 	Readable bool
 	// StopAgreed is set once the fulfiller's system has accepted a cancellation request.
 	StopAgreed bool
+	// SeenEnded is set once the fulfiller's Task has been read as ended.
+	SeenEnded bool
+	// ChangeMissed is set once the placer has been told that an amendment came too late.
+	ChangeMissed bool
+	// AmendedAt is the time of the last note by which the fulfiller's Task was told that its Request had been amended.
+	AmendedAt time.Time
 	// Told is set while a party has been told that a channel with no order is failing.
 	Told bool
 	// Owner is whose the work is on the partner's server, and RemoteStatus the status of the fulfiller's Task, as last read.

@@ -30,7 +30,9 @@ type storedState struct {
 	// Results holds, by reference, what Known does not hold of each result.
 	Results map[string]storedResult `json:"results,omitempty"`
 
-	Versions fhirclient.Versions `json:"versions,omitempty"`
+	Versions  fhirclient.Versions   `json:"versions,omitempty"`
+	Copies    map[string]*copyState `json:"copies,omitempty"`
+	AmendedAt time.Time             `json:"amended,omitzero"`
 }
 
 type storedResult struct {
@@ -72,6 +74,7 @@ func (s *state) knownFlags() map[string]*bool {
 		"placed": &s.Placed, "open": &s.SeenUnowned, "owned": &s.SeenOwned, "lost": &s.ClaimLost,
 		"awaits-word": &s.AwaitsWord, "unconditional": &s.Unconditional, "refused": &s.Refused, "released": &s.Released,
 		"readable": &s.Readable, "stop-agreed": &s.StopAgreed, "failure-told": &s.Told,
+		"seen-ended": &s.SeenEnded, "change-missed": &s.ChangeMissed,
 	}
 }
 
@@ -106,7 +109,7 @@ func (s *state) encode() ([]byte, error) {
 		Task: s.TaskURL, Request: s.RequestURL, ChangeRequests: s.ChangeRequestURLs,
 		Known: known, Tried: tried, Pause: s.PollInterval, Spoke: s.LastNotified,
 		Owner: s.Owner, SettledAt: s.SettledAt, RequestElements: s.RequestElements, Results: results,
-		Versions: s.Versions,
+		Versions: s.Versions, Copies: s.Copies, AmendedAt: s.AmendedAt,
 	})
 }
 
@@ -121,7 +124,7 @@ func decodeState(data []byte) (state, error) {
 		PollInterval: stored.Pause, LastNotified: stored.Spoke,
 		Owner: stored.Owner, SettledAt: stored.SettledAt, RequestElements: stored.RequestElements,
 		Results: map[fhir.Ref]*resultState{}, unrecognised: map[string]string{},
-		Versions: stored.Versions,
+		Versions: stored.Versions, Copies: stored.Copies, AmendedAt: stored.AmendedAt,
 	}
 	delete(s.CreateAttempts, messageKey)
 	for ref, result := range stored.Results {

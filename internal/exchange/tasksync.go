@@ -21,11 +21,13 @@ type taskSync struct {
 	task  *order.Task
 	// The records are as the partner reads them. Request and subject may be nil.
 	taskRecord, request, subject *store.Record
+	// latest holds, by URL, our copies as they were last read or written in this cycle.
+	latest map[string]fhirclient.Remote
 }
 
 // syncTask runs the cycle of a Send or a Report channel.
 func (c *cycle) syncTask(ctx context.Context) (time.Duration, error) {
-	s := &taskSync{cycle: c}
+	s := &taskSync{cycle: c, latest: map[string]fhirclient.Remote{}}
 	if err := s.load(ctx); s.taskRecord == nil || c.client.Base == "" {
 		return 0, err
 	}
@@ -33,19 +35,32 @@ func (c *cycle) syncTask(ctx context.Context) (time.Duration, error) {
 		c.state.Versions = fhirclient.Versions{}
 	}
 	c.client.Versions = c.state.Versions
+	for _, copied := range c.state.Copies {
+		copied.Unchecked = copied.Unchecked && c.now().Sub(copied.Since) < c.Settle
+	}
 	work := s.send
 	if c.channel.Kind == store.Report {
 		work = s.report
 	}
-	if watch, err := work(ctx); !watch || err != nil {
+	watch, err := work(ctx)
+	if !holdsBack(err) {
+		err = gravest(err, s.lookAgain(ctx))
+	}
+	if err != nil {
 		return 0, err
+	}
+	if !watch {
+		return s.untilNextLook(), nil
 	}
 	wait := c.nextPollInterval()
 	if wait > 0 && !c.state.SettledAt.IsZero() { // The longer ago the work ended, the less likely is more news.
 		wait = max(wait, min(c.now().Sub(c.state.SettledAt)/10, longestSettledPause))
 	}
-	return wait, nil
+	return sooner(wait, s.untilNextLook()), nil
 }
+
+// orderCopy is the state of the fulfiller's copy of the order, whether that is a Task or a Request.
+func (s *taskSync) orderCopy() *copyState { return s.state.copyOf(copyIdentifier(s.taskRecord)) }
 
 func (s *taskSync) load(ctx context.Context) (err error) {
 	if s.order, err = s.Store.Order(ctx, s.channel.Spec.Order); err != nil {

@@ -55,6 +55,9 @@ func (s *taskSync) readCopy(ctx context.Context, link, etag string) (fhirclient.
 	if err != nil {
 		return fhirclient.Remote{URL: link}, err
 	}
+	if remote.Resource != nil {
+		s.latest[link] = remote
+	}
 	return remote, nil
 }
 

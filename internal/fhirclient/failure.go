@@ -25,6 +25,8 @@ type Failure struct {
 	Throttled bool
 	// Unsent is set if the call cannot have reached the partner.
 	Unsent bool
+	// NotShown is set if the partner took an update, and a read after it does not show the change.
+	NotShown bool
 	// Doubtful is set if the partner refused a read. Gateways do that in passing, so it
 	// is tried again, but a person is told once it lasts.
 	Doubtful   bool

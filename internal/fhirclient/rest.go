@@ -121,8 +121,8 @@ func (c *Client) Update(ctx context.Context, before Remote, next *fhir.Resource,
 	case err != nil:
 		return before, err
 	case readErr == nil:
-		elements := strings.Join(missing(now), ", ")
-		return before, &Failure{Summary: "the partner took an update of a " + next.Type() + " but does not show the change", Detail: elements}
+		summary := "the partner took an update of a " + next.Type() + " but does not show the change"
+		return before, &Failure{Summary: summary, Detail: strings.Join(missing(now), ", "), NotShown: true}
 	case before.Resource == nil && Unsupported(readErr) && answer.Acknowledges():
 		return Remote{Resource: next, URL: before.URL}, nil
 	default:

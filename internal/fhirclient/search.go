@@ -96,14 +96,11 @@ func Unsupported(err error) bool {
 		http.StatusBadRequest, http.StatusForbidden, http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusNotImplemented)
 }
 
-// Find returns the resource that has an identifier, or none.
-func (c *Client) Find(ctx context.Context, resourceType string, id fhir.Identifier) (Remote, error) {
+// Find returns the resources that have an identifier. With an error, it returns those that it came upon before that.
+func (c *Client) Find(ctx context.Context, resourceType string, id fhir.Identifier) ([]Remote, error) {
 	matches, err := c.Search(ctx, resourceType, ByIdentifier(id))
-	if i := slices.IndexFunc(matches, func(r Remote) bool { return slices.Contains(r.Identifiers(), id) }); i >= 0 {
-		return matches[i], nil
-	}
 	if errors.Is(err, ErrMorePages) || Unsupported(err) {
 		err = ErrNoSearch
 	}
-	return Remote{}, err
+	return slices.DeleteFunc(matches, func(r Remote) bool { return !slices.Contains(r.Identifiers(), id) }), err
 }

@@ -32,22 +32,33 @@ func notShown(before, sent, got *fhir.Resource, names []string) []string {
 		was, want, have := before.Value().Get(name), sent.Get(name), got.Get(name)
 		ignored := was != nil && have.Equal(was) && want == nil
 		ignored = ignored || (have.Equal(was) && len(want.Items()) < len(was.Items()))
-		return shows(have, want) && !ignored
+		return Shows(have, want) && !ignored
 	})
 }
 
-// shows reports whether a value says all that another does. A server may add to what it stores, reorder
+// Shows reports whether a value says all that another does. A server may add to what it stores, reorder
 // a list, and write a reference, a time or a number in its own way.
-func shows(have, want *fhir.Element) bool {
+func Shows(have, want *fhir.Element) bool { return covers(have, want, false) }
+
+// Means is Shows for a server that may also keep only some of a concept's codings, and leave out the words beside a code or a reference.
+func Means(have, want *fhir.Element) bool { return covers(have, want, true) }
+
+func covers(have, want *fhir.Element, byMeaning bool) bool {
+	anyCovers := func(items []*fhir.Element, item *fhir.Element) bool {
+		return slices.ContainsFunc(items, func(other *fhir.Element) bool { return covers(other, item, byMeaning) })
+	}
 	switch {
 	case want == nil || have.Equal(want):
 		return true
 	case want.IsList():
-		return !slices.ContainsFunc(want.Items(), func(item *fhir.Element) bool {
-			return !slices.ContainsFunc(have.Items(), func(other *fhir.Element) bool { return shows(other, item) })
-		})
+		return !slices.ContainsFunc(want.Items(), func(item *fhir.Element) bool { return !anyCovers(have.Items(), item) })
+	case byMeaning && want.Get("coding") != nil:
+		return slices.ContainsFunc(want.All("coding"), func(coding *fhir.Element) bool { return anyCovers(have.All("coding"), coding) })
 	case len(want.Names()) > 0:
-		return !slices.ContainsFunc(want.Names(), func(name string) bool { return !shows(have.Get(name), want.Get(name)) })
+		if byMeaning && (want.Get("code") != nil || want.Get("reference") != nil) {
+			want = want.With("display", nil).With("unit", nil)
+		}
+		return !slices.ContainsFunc(want.Names(), func(name string) bool { return !covers(have.Get(name), want.Get(name), byMeaning) })
 	default:
 		return canonical(have.String()) == canonical(want.String())
 	}
