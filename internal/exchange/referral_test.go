@@ -186,6 +186,15 @@ func TestAnUpdateThatNamesNoOrderPlacesNoSecondOne(t *testing.T) {
 	r.Clinic.Only("Task")
 }
 
+func TestAnEncounterThatIsEnteredInErrorIsWarnedOf(t *testing.T) {
+	r := newReferral(t)
+	task, _ := r.place()
+	warnings := warningsIn(t, r.answer(r.placing, atAnswer, encounter("visit-4", "entered-in-error")).OK())
+	require.Len(t, warnings, 1)
+	require.Contains(t, warnings[0], "is entered-in-error, so it moves no order")
+	r.Expect(task, "requested")
+}
+
 func TestACancelledEncounterDeclinesTheReferralThatItAnswers(t *testing.T) {
 	for name, basedOn := range map[string]any{"based on the copy": List{at(atRequest)}, "based on nothing": nil} {
 		t.Run(name, func(t *testing.T) {

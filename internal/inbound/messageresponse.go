@@ -232,8 +232,9 @@ func (r *messageReader) readEncounter(ctx context.Context) error {
 		return nil
 	}
 	if encounterProgress[e.Status()] == "" {
-		r.warn(e, "is %s, which does not say how the work stands, so it moves no order. To decline the work, send it as cancelled.",
-			fhir.Quote(e.Status()))
+		if e.EventState() == fhir.EventEnteredInError {
+			r.warn(e, "is entered-in-error, so it moves no order, forwards or back. To decline the work, send it as cancelled.")
+		}
 		return nil
 	}
 	for _, record := range e.orders {
