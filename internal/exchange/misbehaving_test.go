@@ -138,17 +138,13 @@ func TestWhatIsSentCountsOnlyOnceItIsShown(t *testing.T) {
 		r.partner.only("Task")
 	})
 	story("a create by PUT lands after the settling time", byTask.With("create", "put"), func(t *testing.T, r *rig) {
-		land := make(chan func(), 1)
-		r.partner.on("PUT", 1, func(w http.ResponseWriter, call *http.Request, proceed http.HandlerFunc) {
-			land <- func() { proceed(httptest.NewRecorder(), call) }
-			w.WriteHeader(http.StatusGatewayTimeout)
-		})
+		land := r.partner.holdsCall("PUT")
 		r.Ordered()
 		r.sync(1)
 		r.wait(time.Hour)
 		r.sync(1)
 		r.partner.change(r.partner.only("Task"), "status", "accepted")
-		(<-land)()
+		land()
 		require.Equal(t, "accepted", r.partner.only("Task").Status())
 	})
 	story("a failing search holds up no revocation", byRequest, func(t *testing.T, r *rig) {

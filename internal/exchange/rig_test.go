@@ -30,13 +30,17 @@ type partner struct {
 	// ignores lists search parameters. With conditional it honours If-None-Exist, as far as it honours identifier.
 	ignores                     []string
 	conditional, demandsIfMatch bool
+	// undated leaves out meta.lastUpdated.
+	undated bool
 	// pageLink, if set, has a search give one match on each page, and makes the link to the next.
 	pageLink func(query string) string
 
 	mu        sync.Mutex
 	resources []Doc
-	messages  []Doc
-	writes    int
+	// replaced holds the earlier versions of all resources, oldest first.
+	replaced []Doc
+	messages []Doc
+	writes   int
 }
 
 var searchPaths = map[string]string{
@@ -119,9 +123,10 @@ func (p *partner) store(resource Doc) Doc {
 		resource = resource.With("id", "r"+Itoa(p.writes))
 	}
 	meta := append(Parse(p.T, resource.JSON()).Docs("meta"), Doc{})[0]
-	resource = Parse(p.T, resource.With("meta", meta.With("versionId", Itoa(p.writes))).JSON())
+	updated := Either[any](p.undated, nil, time.Unix(int64(p.writes), 0).UTC().Format(time.RFC3339))
+	resource = Parse(p.T, resource.With("meta", meta.With("versionId", Itoa(p.writes), "lastUpdated", updated)).JSON())
 	if i := slices.IndexFunc(p.resources, func(d Doc) bool { return d.Ref() == resource.Ref() }); i >= 0 {
-		p.resources[i] = resource
+		p.replaced, p.resources[i] = append(p.replaced, p.resources[i]), resource
 	} else {
 		p.resources = append(p.resources, resource)
 	}
@@ -131,6 +136,16 @@ func (p *partner) store(resource Doc) Doc {
 // change updates a resource as it now is.
 func (p *partner) change(resource Doc, pairs ...any) Doc {
 	return p.store(p.get(resource.Ref()).With(pairs...))
+}
+
+// older returns the first version of a resource, which is the resource itself if it has had no other.
+func (p *partner) older(resource Doc) Doc {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if i := slices.IndexFunc(p.replaced, func(d Doc) bool { return d.Ref() == resource.Ref() }); i >= 0 {
+		return p.replaced[i]
+	}
+	return resource
 }
 
 func (p *partner) where(keep func(Doc) bool) []Doc {
@@ -185,6 +200,55 @@ func storesAnd(then fault) fault {
 		proceed(httptest.NewRecorder(), r)
 		then(w, r, proceed)
 	}
+}
+
+// storesTwice is a gateway that delivers a create twice at once, so that neither call sees the other's resource.
+func storesTwice(w http.ResponseWriter, r *http.Request, proceed http.HandlerFunc) {
+	r = r.Clone(r.Context())
+	r.Header.Del("If-None-Exist")
+	proceed(httptest.NewRecorder(), r)
+	proceed(w, r)
+}
+
+// storesAltered has a create stored, and shown, with other values than it was sent with.
+func (p *partner) storesAltered(pairs ...any) fault {
+	return func(w http.ResponseWriter, r *http.Request, proceed http.HandlerFunc) {
+		answer := httptest.NewRecorder()
+		proceed(answer, r)
+		if w.WriteHeader(answer.Code); answer.Code != http.StatusCreated {
+			_, _ = answer.Body.WriteTo(w)
+			return
+		}
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		last := &p.resources[len(p.resources)-1]
+		*last = Parse(p.T, last.With(pairs...).JSON())
+		_, _ = w.Write(last.JSON())
+	}
+}
+
+// answersStale is a cache that answers a read or a search with the first version of each resource.
+func (p *partner) answersStale(w http.ResponseWriter, r *http.Request, proceed http.HandlerFunc) {
+	answer := httptest.NewRecorder()
+	proceed(answer, r)
+	if w.WriteHeader(answer.Code); answer.Code != http.StatusOK {
+		return
+	}
+	body := Parse(p.T, answer.Body.Bytes())
+	for _, entry := range body.Docs("entry") {
+		entry["resource"] = p.older(entry.Docs("resource")[0])
+	}
+	_, _ = w.Write(p.older(body).JSON())
+}
+
+// holdsCall has a gateway answer the next call that starts so with 504, and returns the function that lets the call land.
+func (p *partner) holdsCall(start string) (land func()) {
+	held := make(chan func(), 1)
+	p.on(start, 1, func(w http.ResponseWriter, r *http.Request, proceed http.HandlerFunc) {
+		held <- func() { proceed(httptest.NewRecorder(), r) }
+		w.WriteHeader(http.StatusGatewayTimeout)
+	})
+	return func() { (<-held)() }
 }
 
 func hangsUp(http.ResponseWriter, *http.Request, http.HandlerFunc) { panic(http.ErrAbortHandler) }

@@ -64,11 +64,14 @@ type simulation struct {
 	way   Doc
 	tally map[string]int
 
-	mu    sync.Mutex
-	dice  *rand.Rand
-	calm  bool
-	late  []func()
-	trace []string
+	mu   sync.Mutex
+	dice *rand.Rand
+	calm bool
+	// late holds the calls that land within the settling time, and lost those that land long after it.
+	late, lost []func()
+	// mayDouble is set once a fault has been drawn by which the partner itself can make a second copy.
+	mayDouble bool
+	trace     []string
 }
 
 func newSimulation(t *testing.T, site stillSite, seed int) *simulation {
@@ -113,13 +116,33 @@ func (s *simulation) misbehave(w http.ResponseWriter, r *http.Request, proceed h
 			then(w, r, proceed)
 		}
 	}
+	landsAfterSettling := func(w http.ResponseWriter, r *http.Request, proceed http.HandlerFunc) {
+		s.mu.Lock()
+		s.lost, s.mayDouble = append(s.lost, func() { proceed(httptest.NewRecorder(), r) }), true
+		s.mu.Unlock()
+		w.WriteHeader(http.StatusGatewayTimeout)
+	}
+	doubles := func(w http.ResponseWriter, r *http.Request, proceed http.HandlerFunc) {
+		s.mu.Lock()
+		s.mayDouble = true
+		s.mu.Unlock()
+		storesTwice(w, r, proceed)
+	}
 	unavailable := answers(http.StatusServiceUnavailable, "")
 	faults := []fault{answersHTML, answersOutcome, unavailable, hangsUp, answers(http.StatusTooManyRequests, "")}
 	if r.Method == http.MethodGet {
-		faults = append(faults, answers(http.StatusNotFound, ""), answers(http.StatusForbidden, ""), answers(http.StatusBadRequest, ""))
+		faults = append(faults, answers(http.StatusNotFound, ""), answers(http.StatusForbidden, ""), answers(http.StatusBadRequest, ""),
+			s.partner.answersStale, s.partner.answersStale)
 	} else {
 		faults = append(faults, storesAnd(hangsUp), storesAnd(unavailable), storesAnd(answersHTML), storesAnd(answers(http.StatusCreated, "")),
-			landsLate(hangsUp), landsLate(unavailable), Either[fault](r.Method == http.MethodPut, answersUnchanged, landsLate(answersHTML)))
+			landsLate(hangsUp), landsLate(unavailable), Either[fault](r.Method == http.MethodPut, answersUnchanged, landsLate(answersHTML)),
+			landsAfterSettling, landsAfterSettling, doubles)
+		if s.way["send"] != nil && s.way["send"] != "message" {
+			altered := s.partner.storesAltered
+			faults = append(faults, altered("status", "draft"), altered("priority", "routine"), altered("code", Words("Another service")))
+		} else if strings.HasPrefix(r.URL.Path, "/DiagnosticReport") {
+			faults = append(faults, s.partner.storesAltered("status", "preliminary"))
+		}
 	}
 	s.mu.Lock()
 	drawn := s.dice.IntN(len(faults) * Either(r.Method == http.MethodGet, 6, 2))
@@ -147,16 +170,49 @@ func (s *simulation) step(what string) {
 	s.wait(s.service.Settle * 2 / 3)
 }
 
-// rest ends the faults, and gives the channels time to catch up.
-func (s *simulation) rest() {
+// rest ends the faults of calls, and gives the channels time to catch up. Then the lost calls land, and the partner has its lapses.
+func (s *simulation) rest(lapses func()) {
 	s.mu.Lock()
 	s.calm = true
 	s.mu.Unlock()
 	for i := 0; i < 2 || (i < 6 && s.problem() != ""); i++ {
 		s.step("rest")
 	}
+	for _, land := range s.lost {
+		s.tally["calls that land after settling"]++
+		land()
+	}
+	lapses()
 	s.wait(time.Hour)
 	s.step("rest")
+	if len(s.lost) > 0 { // What a late copy calls for may take a second cycle.
+		s.step("rest")
+	}
+}
+
+// savesOlderCopy has the partner, one time in two, save its first version of a resource over the latest.
+func (s *simulation) savesOlderCopy(resource Doc) bool {
+	older := s.partner.older(resource)
+	saves := older.Version() != resource.Version() && s.chance(2)
+	if saves {
+		s.tally["older copies saved"]++
+		s.partner.store(older)
+	}
+	return saves
+}
+
+// live leaves out the copies that have been withdrawn.
+func live(copies []Doc) []Doc {
+	return slices.DeleteFunc(slices.Clone(copies), func(d Doc) bool { return d.Status() == "revoked" || d.Status() == "cancelled" })
+}
+
+// requireOnce checks that we have doubled nothing, and that a person knows of any second copy that the partner has made and still acts on.
+func (s *simulation) requireOnce(what string, copies []Doc, person *Party, task Doc) {
+	s.t.Helper()
+	if len(copies) > 1 {
+		require.True(s.t, s.mayDouble, "the %s has doubled", what)
+		s.require("withdrawal of a double", len(live(copies)) <= 1, person, task, "partner-holds-duplicate")
+	}
 }
 
 // require checks that something has arrived, or that a person has an open escalation or a notice about the Task.
@@ -186,9 +242,11 @@ func has(versions []Doc, path, value string) bool {
 // placed is an order of ours, and what has been done to it.
 type placed struct {
 	clinic                                *Party
-	patient, request, task, part          Doc
+	patient, request, task, part, further Doc
 	amended, revoked, corrected, reworked bool
 	heldWhenAmended                       bool
+	// noted is the copy to which the partner has added a note of its own.
+	noted Doc
 }
 
 func (s *simulation) runAsPlacer() {
@@ -198,7 +256,7 @@ func (s *simulation) runAsPlacer() {
 			s.PlacedBy(s.Party("clinic"))
 		}
 		o := &placed{clinic: s.Clinic, patient: s.Patient}
-		o.request, o.task = s.Ordered()
+		o.request, o.task = s.Place(s.Request("priority", "urgent"))
 		orders = append(orders, o)
 		s.step("placed")
 	}
@@ -208,7 +266,15 @@ func (s *simulation) runAsPlacer() {
 		}
 		s.step("changed")
 	}
-	s.rest()
+	s.rest(func() {
+		for _, o := range orders {
+			for _, held := range s.copies(o) {
+				if s.way["send"] != "message" && o.part == nil && s.savesOlderCopy(held) {
+					o.noted = nil
+				}
+			}
+		}
+	})
 	for _, o := range orders {
 		s.checkPlaced(o)
 	}
@@ -223,8 +289,13 @@ func (s *simulation) copies(o *placed) []Doc {
 	return append(s.partner.where(isCopy), s.inMessages(isCopy)...)
 }
 
+// aborts returns the cancellation requests that the partner holds for a Task of its own.
+func (s *simulation) aborts(task Doc) []Doc {
+	return s.partner.where(func(d Doc) bool { return d.Text("focus.reference") == task.Ref() })
+}
+
 func (s *simulation) advancePlaced(o *placed) {
-	copies, base := s.copies(o), s.site.URL+"/fhir/"
+	copies, base := live(s.copies(o)), s.site.URL+"/fhir/"
 	if s.way["send"] == "none" {
 		copies = []Doc{{"subject": Ref(base + o.patient.Ref()), "focus": Ref(base + o.request.Ref())}}
 	}
@@ -232,9 +303,20 @@ func (s *simulation) advancePlaced(o *placed) {
 	case o.part != nil && !o.corrected:
 		o.corrected = true
 		s.partner.change(o.part, "status", "corrected", "valueString", "6.9 "+o.clinic.ID)
+		if len(copies) > 0 && s.chance(2) {
+			o.further = s.partner.store(s.result(copies[0], "conclusion", "Addendum"))
+		}
+	case o.revoked && s.way["send"] == "task" && len(copies) > 0:
+		for _, abort := range live(s.aborts(copies[0])) {
+			s.partner.change(abort, "status", "accepted")
+			s.partner.change(copies[0], "status", "cancelled")
+		}
 	case o.part != nil || o.revoked:
 	case !o.amended && s.chance(3):
 		o.amended, o.heldWhenAmended = true, len(copies) > 0
+		if o.heldWhenAmended && (s.way["send"] == "request" || s.way["send"] == "operation") {
+			o.noted = s.partner.change(copies[0], "note", List{Words("Haemolysed")})
+		}
 		o.request = o.clinic.Put(o.clinic.Read(o.request).With("priority", "stat")).OK()
 	case s.chance(5):
 		o.revoked = true
@@ -252,30 +334,74 @@ func (s *simulation) advancePlaced(o *placed) {
 }
 
 func (s *simulation) checkPlaced(o *placed) {
-	t, copies, send := s.t, s.copies(o), s.way.Text("send")
-	require.Len(t, o.clinic.Search("Task?code=fulfill"), 1, "our own order has come back")
-	if send != "message" { // A message can be sent twice, and is then known by its id and its identifiers.
-		require.LessOrEqual(t, len(copies), 1, "the order has doubled")
-	}
+	copies, send := s.copies(o), s.way.Text("send")
+	require.Len(s.t, o.clinic.Search("Task?code=fulfill"), 1, "our own order has come back")
 	if send != "none" && (!o.revoked || len(copies) > 0) {
 		s.require("order", len(copies) > 0, o.clinic, o.task)
 	}
-	if o.revoked && len(copies) > 0 {
-		aborts := s.partner.where(func(d Doc) bool { return has([]Doc{d}, "focus.reference", copies[0].Ref()) })
-		require.LessOrEqual(t, len(aborts), 1, "the cancellation has doubled")
-		s.require("cancellation", len(aborts) == 1 || has(copies, "status", "revoked"), o.clinic, o.task)
-	} else if o.amended && len(copies) > 0 {
-		// A Task names its Request here, so the fulfiller reads the amendment itself: when it is told to, or when the Task first comes.
-		read := send == "task" && (copies[0]["note"] != nil || !o.heldWhenAmended)
-		s.require("amendment", read || has(copies, "priority", "stat"), o.clinic, o.task, "change-not-delivered")
+	switch {
+	case send != "message":
+		s.requireOnce("order", copies, o.clinic, o.task)
+		s.checkHeld(o, live(copies))
+	case o.revoked && len(copies) > 0: // A message can be sent twice, and is then known by its id and its identifiers.
+		s.require("cancellation", has(copies, "status", "revoked"), o.clinic, o.task)
+	case o.amended && len(copies) > 0:
+		s.require("amendment", has(copies, "priority", "stat"), o.clinic, o.task)
 	}
-	values := o.clinic.Get("Observation").OK().Texts("entry.resource.valueString")
-	for _, value := range values {
-		require.Contains(t, value, o.clinic.ID, "a party has another's result")
+	for _, message := range s.partner.messages {
+		require.False(s.t, has(message.Resources(), "eventCoding.code", "new-order") && has(message.Resources(), "status", "revoked"),
+			"a cancellation has gone out as a new order")
 	}
-	require.LessOrEqual(t, len(o.clinic.Search("DiagnosticReport")), Either(o.part == nil, 0, 1), "a party has another's result")
+	s.checkResults(o)
+}
+
+// checkHeld checks the copies on which the partner may still act.
+func (s *simulation) checkHeld(o *placed, held []Doc) {
+	expect := func(what string, arrived bool, notices ...string) {
+		s.t.Helper()
+		if len(held) > 1 {
+			notices = append(notices, "partner-holds-duplicate")
+		}
+		s.require(what, arrived, o.clinic, o.task, append(notices, "partner-copy-differs")...)
+	}
+	isTask := s.way["send"] == "task"
+	if o.revoked && len(held) == 0 && len(s.copies(o)) > 0 {
+		expect("cancellation", true)
+	}
+	for _, theirs := range held {
+		if o.revoked {
+			aborts := s.aborts(theirs)
+			s.requireOnce("cancellation", aborts, o.clinic, o.task)
+			expect("cancellation", len(live(aborts)) > 0 && !has(aborts, "status", "accepted"))
+			continue
+		}
+		ours := o.clinic.Read(Either(isTask, o.task, o.request))
+		same := func(path string) bool { return theirs.Text(path) == ours.Text(path) }
+		expect("terms", theirs.Status() != "draft" && same("priority") && same("code"), "change-not-delivered")
+		if o.amended && isTask && o.heldWhenAmended { // A Task names its Request here, so the fulfiller is told to read that again.
+			expect("amendment", theirs["note"] != nil, "change-not-delivered")
+		}
+	}
+}
+
+func (s *simulation) checkResults(o *placed) {
+	t := s.t
+	if o.noted != nil {
+		require.Equal(t, "Haemolysed", s.partner.get(o.noted.Ref()).Text("note.text"), "we have erased the partner's note")
+	}
+	parts, reports := o.clinic.Search("Observation"), o.clinic.Search("DiagnosticReport")
+	for _, part := range parts {
+		require.Contains(t, part.Text("valueString"), o.clinic.ID, "a party has another's result")
+		require.NotContains(t, o.clinic.Statuses(part), "corrected final", "a correction has been undone")
+	}
+	require.LessOrEqual(t, len(reports), Either(o.part == nil, 0, 1)+Either(o.further == nil, 0, 1), "a party has another's result")
+	const doubled = "partner-holds-duplicate" // The partner may have worked on the copy that is not followed.
 	if o.part != nil {
-		s.require(Either(o.corrected, "correction", "result"), slices.Contains(values, s.partner.get(o.part.Ref()).Text("valueString")), o.clinic, o.task)
+		arrived := has(parts, "valueString", s.partner.get(o.part.Ref()).Text("valueString"))
+		s.require(Either(o.corrected, "correction", "result"), arrived, o.clinic, o.task, doubled)
+	}
+	if o.further != nil {
+		s.require("further result", has(reports, "conclusion", "Addendum"), o.clinic, o.task, doubled)
 	}
 }
 
@@ -284,7 +410,7 @@ type offered struct {
 	theirs, task, report                    Doc
 	name                                    string
 	amended, cancelled, takenAway, rejected bool
-	offeredAgain, corrected                 bool
+	offeredAgain, corrected, repointed      bool
 }
 
 func (s *simulation) runAsFulfiller() {
@@ -301,7 +427,11 @@ func (s *simulation) runAsFulfiller() {
 		}
 		s.step("changed")
 	}
-	s.rest()
+	s.rest(func() {
+		for _, result := range s.partner.all("DiagnosticReport") {
+			s.savesOlderCopy(result)
+		}
+	})
 	require.Equal(s.t, other, s.partner.get(other.Ref()), "we have written to another's order")
 	require.Empty(s.t, s.tasksFor(other), "we have taken up another's order")
 	for _, o := range orders {
@@ -325,7 +455,7 @@ func (s *simulation) advanceOffered(o *offered, kind string) {
 			o.task = nil
 			s.partner.change(now, "status", "requested")
 		}
-	case o.task == nil || o.cancelled || o.takenAway || o.corrected:
+	case o.task == nil || o.cancelled || o.takenAway || o.repointed || o.corrected:
 	case o.report != nil:
 		o.corrected = true
 		s.Lab.Put(s.Lab.Read(o.report).With("status", "corrected")).OK()
@@ -337,6 +467,10 @@ func (s *simulation) advanceOffered(o *offered, kind string) {
 		s.partner.change(now, "status", Either(kind == "Task", "cancelled", "revoked"))
 	case kind == "Task" && s.chance(7):
 		o.takenAway, o.theirs = true, s.partner.change(now, "owner", Ref("Organization/rival"))
+	case kind == "Task" && s.chance(7):
+		another := s.partner.store(s.partner.get(now.Text("focus.reference")).With("id", nil, "code", Words("Another service")))
+		o.repointed = true
+		s.partner.change(now, "focus", RefTo(another))
 	case kind == "Task" && !o.rejected && s.chance(5):
 		o.rejected = true
 		s.Lab.Do(o.task, "reject")
@@ -358,6 +492,8 @@ func (s *simulation) checkOffered(o *offered, kind string) {
 	case o.takenAway:
 		s.require("change of owner", task.Status() == "cancelled", s.Lab, task)
 		require.Equal(t, o.theirs, now, "we have written to a Task that is another's")
+	case o.repointed:
+		s.require("change of Request", task.Status() == "cancelled", s.Lab, task)
 	case o.cancelled:
 		s.require("cancellation", task.Status() == "cancelled", s.Lab, task)
 	case o.amended && o.report == nil && !o.rejected:
@@ -374,12 +510,13 @@ func (s *simulation) checkOffered(o *offered, kind string) {
 	switch patient := append(now.Docs("subject"), now.Docs("for")...)[0].Text("reference"); s.way["report"] {
 	case "result", "message":
 		copies := append(s.partner.where(isReport), s.inMessages(isReport)...)
-		require.LessOrEqual(t, len(s.partner.where(isReport)), 1, "the result has doubled")
+		s.requireOnce("result", s.partner.where(isReport), s.Lab, task)
 		require.Equal(t, len(copies) > 0, has(copies, "subject.reference", s.partner.URL+"/"+patient), "the result is another patient's")
-		s.require(Either(o.corrected, "correction", "result"), has(copies, "status", Either(o.corrected, "corrected", "final")), s.Lab, task)
+		s.require(Either(o.corrected, "correction", "result"), has(copies, "status", Either(o.corrected, "corrected", "final")), s.Lab, task,
+			"partner-copy-differs")
 	case "sub-task":
 		parts := s.partner.where(func(d Doc) bool { return strings.HasSuffix(d.Text("partOf.reference"), task.Ref()) })
-		require.LessOrEqual(t, len(parts), 1, "the sub-Task has doubled")
+		s.requireOnce("sub-Task", parts, s.Lab, task)
 		s.require("sub-Task", has(parts, "status", "completed"), s.Lab, task)
 	}
 }
