@@ -232,7 +232,7 @@ func (r *messageReader) readEncounter(ctx context.Context) error {
 		return nil
 	}
 	if encounterProgress[e.Status()] == "" {
-		if e.EventState() == fhir.EventEnteredInError {
+		if e.Status() == string(fhir.EventEnteredInError) {
 			r.warn(e, "is entered-in-error, so it moves no order, forwards or back. To decline the work, send it as cancelled.")
 		}
 		return nil
