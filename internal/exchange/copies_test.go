@@ -123,6 +123,16 @@ func TestACopyThatNobodyWantsIsFoundAndWithdrawn(t *testing.T) {
 		require.Equal(t, "active,active,active", statuses(r.partner.all("ServiceRequest")))
 		require.Empty(t, r.Clinic.Notices(task))
 	})
+	story("a search finds the filler order, and not our copy", byRequest, func(t *testing.T, r *rig) {
+		_, task := r.Ordered()
+		r.sync(1)
+		ours := r.partner.only("ServiceRequest")
+		r.partner.store(ours.With("id", nil, "intent", "filler-order"))
+		r.partner.change(ours, "identifier", nil)
+		r.later()
+		require.Equal(t, "active,active", statuses(r.partner.all("ServiceRequest")))
+		require.Empty(t, r.Clinic.Notices(task))
+	})
 	story("a result is stored twice", reportsResults, func(t *testing.T, r *rig) {
 		r.partner.on("POST", 1, storesTwice)
 		require.Contains(t, r.Lab.Notices(r.reported()), "partner-holds-duplicate")
@@ -272,7 +282,8 @@ func TestACopyGoesOnSayingWhatWasSent(t *testing.T) {
 	story("an amendment keeps what the partner has added", byRequest, func(t *testing.T, r *rig) {
 		request, task := r.Place(r.Request("note", List{Words("Fasting")}))
 		r.sync(1)
-		r.partner.change(r.partner.only("ServiceRequest"), "note", List{Words("Fasting"), Words("Haemolysed")}, "specimen", List{Ref("Specimen/1")})
+		notes := List{Words("Fasting"), Words("Haemolysed")}
+		r.partner.change(r.partner.only("ServiceRequest"), "note", notes, "specimen", List{Ref("Specimen/1")})
 		for _, step := range []struct {
 			change []any
 			notes  string

@@ -21,7 +21,7 @@ const uuidPrefix = "urn:uuid:"
 var errMatchedAnother = errors.New("the partner matched a conditional create with another resource")
 
 // errNoLongerSearched is a refused search for what a lost call may have created, from a partner that has answered one before.
-var errNoLongerSearched = &fhirclient.Failure{Summary: "the partner could not be searched for what an unanswered call made", Doubtful: true}
+var errNoLongerSearched = &fhirclient.Failure{Summary: "the partner could not be searched for what a lost call made", Doubtful: true}
 
 // copyIdentifier is the identifier by which we find our own copy of a resource on a partner's server.
 func copyIdentifier(record *store.Record) fhir.Identifier {

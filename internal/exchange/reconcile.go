@@ -38,7 +38,8 @@ func (s *taskSync) edit(ctx context.Context, c *copyState, remote fhirclient.Rem
 	return s.update(ctx, c, remote, next, fhirclient.Changed(remote.Resource, next))
 }
 
-// reconcile puts right what the partner has undone in a copy, and tells a person of each difference once. Restore is nil if it is too late.
+// reconcile puts right what the partner has undone in a copy, and tells a person of each difference once.
+// Restore is nil if it is too late.
 func (s *taskSync) reconcile(
 	ctx context.Context, c *copyState, remote fhirclient.Remote, d difference, restore func(next *fhir.Resource),
 ) error {

@@ -39,7 +39,8 @@ func (s *taskSync) postResults(ctx context.Context) error {
 		if !slices.Contains(fhir.ResultTypes, record.Ref.Type) {
 			continue
 		}
-		if err := ifChanged(&s.state.result(record.Ref).Version, versionOf(record), func() error { return s.postResult(ctx, record) }); err != nil {
+		sent := s.state.result(record.Ref)
+		if err := ifChanged(&sent.Version, versionOf(record), func() error { return s.postResult(ctx, record) }); err != nil {
 			return err
 		}
 	}

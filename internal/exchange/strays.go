@@ -66,13 +66,21 @@ func (s *taskSync) lookAt(ctx context.Context, c *copyState, id fhir.Identifier)
 			err = errNoLongerSearched
 		}
 	}
-	kept := slices.IndexFunc(found, func(r fhirclient.Remote) bool { return r.URL == c.URL })
-	for i, remote := range found {
-		switch {
-		case i == kept && isResult:
-			err = gravest(err, s.reconcileFoundResult(ctx, c, remote))
-		case i != kept && (kept < 0 || isDouble(remote, found[kept])):
-			err = gravest(err, s.dealWithStray(ctx, c, remote))
+	_, ref, _ := fhir.SplitLiteral(c.URL)
+	var kept fhirclient.Remote
+	if i := slices.IndexFunc(found, func(r fhirclient.Remote) bool { return r.Ref() == ref }); i >= 0 {
+		if kept, found = found[i], slices.Concat(found[:i], found[i+1:]); isResult {
+			err = gravest(err, s.reconcileFoundResult(ctx, c, kept))
+		}
+	} else if len(found) > 0 && !c.Abandoned { // Nothing is a second copy until the first has been seen.
+		var readErr error
+		if kept, readErr = s.readCopy(ctx, c.URL, ""); readErr != nil {
+			return gravest(err, doubtful(readErr))
+		}
+	}
+	for _, other := range found {
+		if c.Abandoned || isDouble(other, kept) {
+			err = gravest(err, s.dealWithStray(ctx, c, other))
 		}
 	}
 	return err
@@ -91,7 +99,7 @@ func refersTo(remote fhirclient.Remote, url string) bool {
 
 // dealWithStray tells a person of a copy that is not followed, and withdraws it if it asks for work that nobody has begun.
 func (s *taskSync) dealWithStray(ctx context.Context, c *copyState, stray fhirclient.Remote) error {
-	if isWithdrawn(stray.Resource) || refersTo(stray, c.URL) {
+	if isWithdrawn(stray.Resource) {
 		return nil
 	}
 	if err := s.checkPatient(ctx, stray); errors.Is(err, errAnotherPatient) {
