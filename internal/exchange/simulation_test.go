@@ -467,7 +467,7 @@ func (s *simulation) advanceOffered(o *offered, kind string) {
 		s.partner.change(now, "status", Either(kind == "Task", "cancelled", "revoked"))
 	case kind == "Task" && s.chance(7):
 		o.takenAway, o.theirs = true, s.partner.change(now, "owner", Ref("Organization/rival"))
-	case kind == "Task" && s.chance(7):
+	case kind == "Task" && s.chance(6):
 		another := s.partner.store(s.partner.get(now.Text("focus.reference")).With("id", nil, "code", Words("Another service")))
 		o.repointed = true
 		s.partner.change(now, "focus", RefTo(another))
