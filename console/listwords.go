@@ -4,6 +4,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 	"unicode"
 
 	"github.com/orderloop/orderloop/internal/order"
@@ -31,8 +32,11 @@ func (p page) PartyLabel(party presenter.Party) string {
 
 // FlagsBeside returns the flags of a row that do not only repeat its stage.
 func (page) FlagsBeside(r presenter.Row) []worklist.Flag {
-	return slices.DeleteFunc(slices.Clone(r.Flags), func(f worklist.Flag) bool { return f.Text() == r.Stands() })
+	return slices.DeleteFunc(slices.Clone(r.Flags), func(f worklist.Flag) bool { return f.Repeats(r.Stage) || f.Text() == r.Stands() })
 }
+
+// DayOf writes the date of a time, in the site's zone.
+func (p page) DayOf(t time.Time) string { return t.In(p.Store.Zone()).Format("2 Jan 2006") }
 
 var numberShape = regexp.MustCompile(`^#?\d{3,4}[- ]\d{4}$`)
 

@@ -2,8 +2,7 @@ package e2e
 
 import (
 	"net/http"
-	"os"
-	"path/filepath"
+	"net/url"
 	"regexp"
 	"slices"
 	"strings"
@@ -37,7 +36,7 @@ func TestAnOrderIsPlacedPrintedClaimedAndClosedInTheConsole(t *testing.T) {
 	clinic.open("/console")
 	require.Contains(t, clinic.text("tbody"), markup)
 	clinic.follow("#chip-result")
-	clinic.follow("tbody a")
+	clinic.follow("tbody th a")
 	require.Contains(t, clinic.text(".attached"), markup)
 	require.Empty(t, clinic.all("main img, main script", "outerHTML"))
 	clinic.act(s.Clinic.Only("ServiceRequest"), "complete")
@@ -52,48 +51,58 @@ func TestAnOrderIsPlacedPrintedClaimedAndClosedInTheConsole(t *testing.T) {
 	require.Len(t, s.Clinic.Search("Patient?identifier=N-1"), 1)
 }
 
-func TestEveryPageOfTheDemoFitsAPhoneAndHasADarkMode(t *testing.T) {
+func TestEveryPageOfTheDemoPassesAxeAndFitsAPhone(t *testing.T) {
 	t.Parallel()
 	links := regexp.MustCompile(`/console/sign-in\?link=\w+`).FindAllString(shared.said(), -1)
 	require.Len(t, links, 3)
-	b := newBrowser(t, shared.URL)
-	b.open(links[0])
-	b.load(http.StatusUnauthorized, chromedp.Navigate(shared.URL+links[0]))
-	require.Contains(t, b.text("[role=alert]"), "has been used")
-
-	find := func(identifier string) string {
-		b.open("/console?identifier=" + identifier)
-		return b.all("tbody a", "pathname")[0]
-	}
-	late, bids, open := find("DEMO-111"), find("DEMO-114"), find("DEMO-116")
-	critical := find("DEMO-118")
-	b.open(late)
-	pages := [][2]string{
-		{"worklist", "/console"}, {"order", late}, {"result", critical}, {"bids", bids + "?as=demo-clinic"}, {"requisition", open + "/requisition"},
-		{"act", strings.TrimPrefix(b.all("[data-action=reassign]", "href")[0], shared.URL)}, {"resource", b.all(`a[href*="/resources/"]`, "pathname")[0]},
-		{"unmatched", "/console/unmatched"}, {"new", "/console/new"}, {"claim", "/console/claim"}, {"reports", "/console/reports?placer=demo-clinic"},
-		{"empty", "/console?identifier=nothing"}, {"sign-in", "/console/sign-in"},
-	}
-	var backgrounds []string
-	for _, device := range []struct {
-		width  int64
-		scheme string
-	}{{1360, "light"}, {360, "dark"}} {
-		b.device(device.width, device.scheme)
-		for _, page := range pages {
-			b.open(page[1])
-			require.LessOrEqual(t, evaluate[int64](b, "document.documentElement.scrollWidth"), device.width, "%s is too wide", page[0])
-			require.NotContains(t, b.all("main input:not([type=hidden]), main select, main textarea", "labels.length.toString()"), "0", "%s has a field with no label", page[0])
-			if *screenshots != "" {
-				picture, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
-				require.NoError(t, err)
-				require.NoError(t, os.WriteFile(filepath.Join(*screenshots, page[0]+"-"+device.scheme+".png"), picture, 0o600))
-			}
+	t.Run("operator", func(t *testing.T) {
+		b := newBrowser(t, shared.URL)
+		b.checkPages(namedPage{"sign-in", "/console/sign-in"})
+		b.open(links[0])
+		b.load(http.StatusUnauthorized, chromedp.Navigate(shared.URL+links[0]))
+		require.Contains(t, b.text("[role=alert]"), "has been used")
+		late, bids := b.findOrder("DEMO-111"), b.findOrder("DEMO-114")
+		b.open(late)
+		b.checkPages(
+			namedPage{"act", strings.TrimPrefix(b.all("[data-action=reassign]", "href")[0], shared.URL)},
+			namedPage{"order-operator", late}, namedPage{"bids", bids + "?as=demo-clinic"}, namedPage{"new-operator", "/console/new"},
+			namedPage{"worklist-operator", "/console?party=demo-hospital"},
+		)
+		b.load(http.StatusNotFound, chromedp.Navigate(shared.URL+"/console/orders/none"))
+		b.checkPage("error")
+		b.open("/console?identifier=DEMO-117")
+		b.await("tbody", "Escalated")
+	})
+	clinic := &Party{T: t, ID: "demo-clinic", URL: shared.URL, Token: Must(shared.data.ReadSecret("demo-clinic.token"))}
+	t.Run("lists", func(t *testing.T) {
+		b := signedIn(t, clinic)
+		b.checkPages(namedPage{"worklist", "/console"})
+		var backgrounds []string
+		for _, scheme := range []string{"dark", "light"} {
+			b.device(narrow, scheme)
+			backgrounds = append(backgrounds, evaluate[string](b, "getComputedStyle(document.body).backgroundColor"))
 		}
-		backgrounds = append(backgrounds, evaluate[string](b, "getComputedStyle(document.body).backgroundColor"))
-	}
-	require.Len(t, slices.Compact(backgrounds), 2)
+		require.Len(t, slices.Compact(backgrounds), 2)
+		require.Less(t, evaluate[float64](b, `document.querySelector("tbody").getBoundingClientRect().top`), 300.0, "on a phone, the list fills the first screen")
+		b.checkPages(
+			namedPage{"search", "/console?q=" + url.QueryEscape("ياسمين")}, namedPage{"empty", "/console?identifier=nothing"},
+			namedPage{"patient", "/console/patients/demo-patient-8"}, namedPage{"reports", "/console/reports"},
+			namedPage{"unmatched", "/console/unmatched"}, namedPage{"deliveries", "/console/deliveries"},
+		)
+	})
+	t.Run("ordering", func(t *testing.T) {
+		b := signedIn(t, clinic)
+		b.checkPages(
+			namedPage{"new", "/console/new?find=alder"}, namedPage{"new-picked", "/console/new?patient=demo-patient-5"}, namedPage{"claim", "/console/claim"},
+			namedPage{"requisition-open", b.findOrder("DEMO-116") + "/requisition"}, namedPage{"hand-over", b.findOrder("DEMO-111") + "/hand-over"},
+			namedPage{"result", b.findOrder("DEMO-118")}, namedPage{"resource", "/console/resources/Patient/demo-patient"},
+		)
+	})
+}
 
-	b.open("/console?identifier=DEMO-117")
-	b.await("tbody", "Escalated")
+// findOrder returns the path of the page of the first order that a search finds.
+func (b *browser) findOrder(typed string) string {
+	b.t.Helper()
+	b.open("/console?q=" + url.QueryEscape(typed))
+	return b.all("tbody th a", "pathname")[0]
 }

@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -173,6 +174,22 @@ func TestWhatEachReleaseStoredOpensAndFinishes(t *testing.T) {
 	}
 }
 
+// checkUpgradedLists looks at the orders of a release before anything has changed them.
+func checkUpgradedLists(t *testing.T, m memory, clinic, lab *Party) {
+	page := func(name string) string { return clinic.Worklist("identifier=" + m.Tasks[name].Ref())[0] }
+	require.Subset(t, lab.Worklist("view=ours"), []string{page(""), page("accept"), page("accept start")})
+	require.Contains(t, clinic.Worklist("view=ours"), page("accept start complete"))
+	require.NotContains(t, clinic.Worklist("view=ours"), page("accept"))
+	all := clinic.Worklist("show=all")
+	require.Equal(t, all, clinic.Worklist("q="+Secret), "every order is found by its patient's name")
+
+	placed := clinic.Post("$fulfill", RequestOf("ServiceRequest", clinic.Search("Patient")[0]).With("performer", List{Ref(lab.Org())})).Is(http.StatusCreated)
+	clinic.Do(placed.Resources()[0], "revoke")
+	numbers := regexp.MustCompile(`\b100-\d{4}\b`).FindAllString(clinic.Page("/console?show=all", http.StatusOK), -1)
+	require.Len(t, slices.Compact(slices.Sorted(slices.Values(numbers))), len(all)+1, "each has a number of its own, and so has a new one")
+	require.Equal(t, []string{page("closed")}, lab.Worklist("q=100-0015"), "the first order has the first number")
+}
+
 func carryOn(t *testing.T, at *server, remembered string, sameRuns bool) {
 	var m memory
 	decoder := json.NewDecoder(strings.NewReader(remembered))
@@ -186,6 +203,7 @@ func carryOn(t *testing.T, at *server, remembered string, sameRuns bool) {
 		require.NotEmpty(t, operator.Search("AuditEvent?entity="+m.Tasks[name].Ref()))
 	}
 	require.Equal(t, m.Clocks["accept"]["due"], clinic.Clock(m.Tasks["accept"])["due"])
+	checkUpgradedLists(t, m, clinic, lab)
 	Await(t, clinic, EscalationOf(m.Tasks["urgent"]))
 	Until(t, "the queued command is applied", func() bool { return lab.Get(m.Queued).Code == http.StatusOK })
 

@@ -28,6 +28,8 @@ type Row struct {
 	WaitingFor Party           `json:"waiting_for,omitzero"`
 	Since      time.Time       `json:"since,omitzero"`
 	Due        time.Time       `json:"due,omitzero"`
+	// Placed is when its Request, or else its Task, was stored.
+	Placed time.Time `json:"placed"`
 	// Indication is why it was ordered, and Reason why it stands as it does.
 	Indication string `json:"indication,omitempty"`
 	Reason     string `json:"reason,omitempty"`
@@ -121,7 +123,7 @@ func (p *Presenter) rows(ctx context.Context, items []worklist.Item) ([]Row, err
 				Open: item.Open(), Flags: append([]worklist.Flag{}, item.At(p.Now)...),
 				Stage: item.Stage, WaitingFor: p.Party(item.WaitingFor), Since: item.Since, Due: item.Due,
 				Number: item.Number, Ours: item.Ours, Assignee: item.AssigneeName, AssigneeKey: item.Assignee, PatientID: p.patientID(request, task),
-				requestRef: item.Request,
+				Placed: cmp.Or(request, task).Created, requestRef: item.Request,
 				Indication: shorten(p.indication(request, task), 120), Reason: shorten(cmp.Or(questions[task.Ref], p.stateReason(item)), 160),
 			})
 		}

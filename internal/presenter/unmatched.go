@@ -49,7 +49,10 @@ func (p *Presenter) Unmatched(ctx context.Context, offset int) (page []Unmatched
 			Attached: p.summary(record), Sender: p.Party(u.Party), Patient: p.patient(record, nil),
 			IsRequest: u.Kind == store.UnplacedRequest, Names: p.say(record, fhir.List(named...)), Since: u.Created, Due: u.Clock.Due,
 		}
-		entry.Critical = u.Critical
+		entry.Critical, entry.Label = u.Critical, KindName(u.Ref.Type)
+		if entry.IsRequest {
+			entry.Label = "Order"
+		}
 		page = append(page, entry)
 	}
 	return page, total, nil

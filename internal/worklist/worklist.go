@@ -148,6 +148,9 @@ var stageFlags = map[order.Stage]Flag{
 	order.StageRebook: Rebook,
 }
 
+// Repeats reports whether the flag says no more than that the order is in a stage.
+func (f Flag) Repeats(stage order.Stage) bool { return f == stageFlags[stage] }
+
 func (item *Item) weigh(o *order.Order, timing *policy.Timing, now time.Time) {
 	open := false
 	for _, t := range o.Tasks {
