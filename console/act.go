@@ -3,6 +3,7 @@ package console
 import (
 	"cmp"
 	"net/http"
+	"net/url"
 	"slices"
 	"strconv"
 	"strings"
@@ -11,7 +12,6 @@ import (
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/presenter"
-	"github.com/orderloop/orderloop/internal/write"
 )
 
 type actionData struct {
@@ -19,6 +19,7 @@ type actionData struct {
 	On     *presenter.Target
 	Action order.Action
 	Label  string
+	Intro  string
 	Inputs []input
 	// Possible is false once the order has moved on.
 	Possible bool
@@ -34,19 +35,44 @@ func (d *actionData) ShowsResults() bool {
 	return d.ClosesLoop() || (d.On.Kind == order.Review && d.Action == order.Acknowledge)
 }
 
+// TakesFiles reports whether the form has a field for files.
+func (d *actionData) TakesFiles() bool {
+	return slices.ContainsFunc(d.Inputs, func(in input) bool { return in.Kind == filesInput })
+}
+
+// Question returns the question that the form answers, or nil.
+func (d *actionData) Question() *presenter.Message {
+	for _, m := range slices.Backward(d.Thread.Messages) {
+		if t := d.TaskNamed(d.On.Ref); m.Label == presenter.Question && t != nil && m.From == t.Owner {
+			return &m
+		}
+	}
+	return nil
+}
+
+// Providers lists the parties that a Task can be passed on to.
+func (p page) Providers(t *presenter.Task) []presenter.Party {
+	return slices.DeleteFunc(slices.Clone(p.presenter.Parties), func(party presenter.Party) bool {
+		return party.ID == t.Placer.ID || (t.Open && party.ID == t.Owner.ID)
+	})
+}
+
 func (v *visit) loadAction() (*actionData, error) {
 	o, err := v.load()
 	if err != nil {
 		return nil, err
 	}
 	data := &actionData{orderData: o, On: o.Target(v.field("on")), Action: order.Action(v.field("action"))}
-	if data.On == nil || forms[data.Action].label == "" {
-		return nil, fhir.Errorf(fhir.NotFound, "This order has no such task or action. Open the order again.")
+	if data.On == nil || !presenter.IsAction(data.Action) {
+		return nil, fhir.Errorf(fhir.NotFound, "That cannot be done on this order. Open the order again.")
 	}
-	f := formFor(data.On, data.Action)
-	data.Label, data.Inputs, data.Possible = f.label, f.inputs, slices.Contains(data.On.Actions, data.Action)
+	f := o.formFor(data.On, data.Action)
+	data.Label, data.Intro, data.Inputs, data.Possible = f.label, f.intro, f.inputs, data.On.Offers(data.Action)
 	data.Version = strconv.Itoa(data.On.Version)
-	return data, nil
+	if data.Action == order.ProvideInformation && data.On.Awaiting {
+		data.Thread, err = v.presenter.Thread(v.ctx, o.Order)
+	}
+	return data, err
 }
 
 const changedMeanwhile = "The order has changed since you opened it, so nothing was done. "
@@ -63,11 +89,31 @@ func (v *visit) actionPage() error {
 	if seen := v.field("version"); seen != "" && seen != data.Version {
 		p.Problem = "The order has changed since you opened it. Look at its timeline before you go on."
 	}
+	for name, value := range v.firstValues(data) {
+		v.c.Request.Form.Set(name, value)
+	}
 	return v.render(http.StatusOK, "act", p)
 }
 
+// firstValues returns what a form's fields hold when it is opened.
+func (v *visit) firstValues(d *actionData) map[string]string {
+	switch d.Action {
+	case presenter.Book, presenter.MoveAppointment:
+		return bookingValues(d)
+	case presenter.CorrectReport:
+		return map[string]string{outcome.Name: v.presenter.Copy(d.On).Get("conclusion").String()}
+	case presenter.Chase:
+		return map[string]string{"text": "Is there any news on this order?"}
+	case presenter.Triage:
+		return map[string]string{"triage": cmp.Or(d.TaskNamed(d.On.Ref).Triage, d.Priority)}
+	default:
+		return nil
+	}
+}
+
 func (d *actionData) errImpossible() error {
-	return fhir.Errorf(fhir.Conflict, "%sIt is now %s, and “%s” is not open to you.", changedMeanwhile, strings.ToLower(presenter.Spaced(d.On.Status)), d.Label)
+	return fhir.Errorf(fhir.Conflict, "%sIt is now %s, and “%s” is not open to you.",
+		changedMeanwhile, strings.ToLower(presenter.StatusName(d.On.Status)), d.Label)
 }
 
 func (v *visit) act() error {
@@ -75,19 +121,13 @@ func (v *visit) act() error {
 	if err != nil {
 		return err
 	}
-	in, err := v.operation(data)
-	var results []interaction.Result
-	if v.field("key") == "" { // A double click on a button.
-		v.c.Request.Form.Set("key", data.On.Ref+" "+v.field("version")+" "+string(data.Action))
-	}
-	if err == nil {
-		results, err = v.submit(in)
-	}
+	done := data.formName(data.On, data.Action)
+	results, err := v.submitForm(func() ([]interaction.Interaction, error) { return v.entries(data) })
 	switch {
 	case err == nil && data.Action == order.AcceptAlternative:
-		return v.toOrder(results[0].Resource, data.Action)
+		return v.toOrder(results[0].Resource, done)
 	case err == nil:
-		return v.redirect("/console/orders/" + v.c.Param("id") + queryString(map[string][]string{}, "done", data.Action, "as", v.field("as")))
+		return v.redirect("/console/orders/" + v.c.Param("id") + queryString(url.Values{}, "done", done, "as", v.field("as")))
 	case !data.Possible && (fhir.Is(err, fhir.Stale) || fhir.Is(err, fhir.Conflict)):
 		err = data.errImpossible()
 	case fhir.Is(err, fhir.Stale) && data.ShowsResults():
@@ -95,81 +135,33 @@ func (v *visit) act() error {
 	case fhir.Is(err, fhir.Stale):
 		err = fhir.Errorf(fhir.Stale, "%sLook at its timeline. If this still applies, send it again.", changedMeanwhile)
 	default:
-		data.Version = v.field("version")
+		data.Version = cmp.Or(v.field("version"), data.Version)
 	}
 	return v.retry("act", page{Title: data.Label, Data: data}, err)
 }
 
-// operation turns a filled form into the operation of the same name.
-func (v *visit) operation(data *actionData) (interaction.Interaction, error) {
-	_, ref, _ := fhir.SplitLiteral(data.On.Ref)
-	parameters := fhir.New("Parameters")
-	for _, in := range data.Inputs {
-		switch value := v.field(in.Name); {
-		case value == "" && in.Required:
-			return interaction.Interaction{}, errEmpty(in.Label)
-		case value == "":
-		case in.Kind == "checkbox":
-			parameters.Add("parameter", parameter(in.Name, "valueBoolean", fhir.Boolean(true)))
-		case in.Kind == "alternative":
-			parameters.Add("parameter", parameter(in.Name, "valueReference", fhir.Reference(value)))
-		case in.Kind == "party":
-			parameters.Add("parameter", parameter(in.Name, "valueReference", fhir.Reference("Organization/"+value)))
-		case in.Name == "service":
-			parameters.Add("parameter", parameter("output", "resource", v.presenter.Proposal(data.Order, value).Value()))
-		default:
-			parameters.Add("parameter", parameter(in.Name, "valueString", fhir.Text(value)))
+// entries turns a filled form into a command. Whether an operation is allowed is for the rules to say.
+func (v *visit) entries(d *actionData) ([]interaction.Interaction, error) {
+	build := d.formFor(d.On, d.Action).entries
+	if !d.Possible && presenter.IsStep(d.Action) {
+		return nil, d.errImpossible()
+	}
+	for _, in := range d.Inputs {
+		if in.Required && v.field(in.Name) == "" {
+			return nil, errEmpty(in.Label)
 		}
 	}
-	if data.ClosesLoop() { // A form that does not say what it showed has shown nothing.
-		parameters.Add("parameter", parameter("seen", "valueString", fhir.Text(cmp.Or(v.field("seen"), "0"))))
+	if build != nil && d.Possible {
+		return build(v, d)
 	}
-	return interaction.Interaction{
-		Kind: interaction.Operate, Type: ref.Type, ID: ref.ID, Operation: string(data.Action), Resource: parameters, IfMatch: cmp.Or(v.field("version"), "0"),
-	}, nil
+	return []interaction.Interaction{v.operation(d)}, nil
 }
 
 func errEmpty(label string) error {
 	return fhir.Errorf(fhir.Invalid, "Fill in “%s”. Nothing was done.", label)
 }
 
-func parameter(name, valueName string, value *fhir.Element) *fhir.Element {
-	if value == nil {
-		return nil
-	}
-	return fhir.Object(fhir.Field("name", fhir.Text(name)), fhir.Field(valueName, value))
-}
-
-// submit sends entries as one command, in the name of the caller or of the party that the operator acts for.
-func (v *visit) submit(entries ...interaction.Interaction) (_ []interaction.Result, err error) {
-	const maxKey = 200
-	caller := v.caller
-	if as := v.field("as"); as != "" {
-		if caller, err = v.Gate.ActFor(v.ctx, caller, order.PartyID(as), v.field("because")); err != nil {
-			return nil, err
-		}
-		if caller.Reason == "" {
-			return nil, errEmpty("Why you act for this party")
-		}
-	}
-	cmd := write.Command{Actor: caller.Actor, Reason: caller.Reason, Scopes: caller.Scopes, Origin: caller.Origin, Base: v.base(), Entries: entries}
-	if key := v.field("key"); key != "" && len(key) <= maxKey {
-		cmd.IdempotencyKey = "console\n" + key // No header can hold a line break, so this is no client's key.
-	}
-	if len(entries) > 1 {
-		cmd.Form = write.Transaction
-	}
-	for _, in := range entries {
-		if _, err := fhir.Check(in.Resource); err != nil {
-			return nil, err
-		}
-		if in.Kind == interaction.Operate && in.Definition() == nil {
-			return nil, fhir.Errorf(fhir.NotFound, "A %s has no such action.", in.Type)
-		}
-		if err := in.Check(); err != nil {
-			return nil, err
-		}
-	}
-	outcome, err := v.Commands.Submit(v.ctx, cmd)
-	return outcome.Results, err
+// blank reports whether nothing was put in any of the fields.
+func (v *visit) blank(inputs ...input) bool {
+	return !slices.ContainsFunc(inputs, func(in input) bool { return v.field(in.Name) != "" || len(v.uploads(in.Name)) > 0 })
 }

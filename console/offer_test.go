@@ -4,14 +4,17 @@ import (
 	"net/http"
 	"net/url"
 	"regexp"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
 	. "github.com/orderloop/orderloop/internal/apitest"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/presenter"
 )
 
-func TestTheConsoleOffersExactlyWhatActionsLists(t *testing.T) {
+func TestTheConsoleOffersWhatActionsListsWithOneWayToCancel(t *testing.T) {
 	s := NewScene(t)
 	request, task := s.Ordered()
 	offered := regexp.MustCompile(`id="([a-z-]+)-([A-Za-z]+/[^"]+)" data-action`)
@@ -19,10 +22,15 @@ func TestTheConsoleOffersExactlyWhatActionsLists(t *testing.T) {
 		for _, viewer := range []*Party{s.Clinic, s.Lab, s.Operator()} {
 			buttons := map[string][]string{}
 			for _, match := range offered.FindAllStringSubmatch(string(viewer.Get(s.OrderPage(task)).Body), -1) {
-				buttons[match[2]] = append(buttons[match[2]], match[1])
+				if !presenter.IsStep(order.Action(match[1])) {
+					buttons[match[2]] = append(buttons[match[2]], match[1])
+				}
 			}
 			for _, target := range []Doc{request, task} {
-				require.ElementsMatch(t, viewer.Get(target.Ref()+"/$actions").OK().Texts("parameter.valueCode"), buttons[target.Ref()])
+				listed := slices.DeleteFunc(viewer.Get(target.Ref()+"/$actions").OK().Texts("parameter.valueCode"), func(action string) bool {
+					return action == "cancel" || action == "request-cancel" // "Cancel order", which is $revoke, stands for both.
+				})
+				require.ElementsMatch(t, listed, buttons[target.Ref()])
 			}
 		}
 		if next != "" {
@@ -42,7 +50,7 @@ func TestABidderSeesNothingOfItsRivalsInTheConsole(t *testing.T) {
 	require.Regexp(t, "Their terms.*Our terms", s.Clinic.Page(s.OrderPage(bids[0]), http.StatusOK))
 	own := s.Lab.Page(s.OrderPage(bids[0])+"?as="+s.Clinic.ID, http.StatusOK)
 	require.Contains(t, own, "Our terms")
-	require.NotRegexp(t, "Rival|Their terms|refused|Select this bid", own)
+	require.NotRegexp(t, "Rival|Their terms|refused|Choose this offer", own)
 	require.Len(t, s.Lab.Worklist(""), 1)
 	s.Lab.Page("/console/resources/"+bids[1].Ref(), http.StatusNotFound)
 }

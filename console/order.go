@@ -14,8 +14,9 @@ const timelineSize = 100
 type orderData struct {
 	*presenter.Order
 	Timeline presenter.Timeline
-	// As is the party that the operator is acting for, if any.
-	As presenter.Party
+	Thread   presenter.Thread
+	// Actor is the party whose actions the page offers. As is the same if the operator is acting for it.
+	Actor, As presenter.Party
 	// Done says what the user has just done.
 	Done     string
 	Workflow *presenter.Workflow
@@ -32,9 +33,9 @@ func (v *visit) actor() order.Actor {
 
 func (v *visit) load() (*orderData, error) {
 	o, err := v.presenter.Order(v.ctx, order.ID(v.c.Param("id")), v.actor())
-	data := &orderData{Order: o}
+	data := &orderData{Order: o, Actor: v.presenter.Party(v.actor().Party)}
 	if v.actor() != v.caller.Actor {
-		data.As = v.presenter.Party(v.actor().Party)
+		data.As = data.Actor
 	}
 	return data, err
 }
@@ -45,6 +46,9 @@ func (v *visit) order() error {
 		return err
 	}
 	if data.Timeline, err = v.presenter.Timeline(v.ctx, data.Order, v.field("older"), timelineSize); err != nil {
+		return err
+	}
+	if data.Thread, err = v.presenter.Thread(v.ctx, data.Order); err != nil {
 		return err
 	}
 	data.Done = forms[order.Action(v.field("done"))].done
@@ -88,3 +92,6 @@ func (v *visit) toOrder(resource *fhir.Resource, done order.Action) error {
 	}
 	return v.redirect("/console/orders/" + string(orders[0]) + queryString(url.Values{}, "done", done, "as", v.field("as")))
 }
+
+func (p page) StatusName(status string) string     { return presenter.StatusName(status) }
+func (p page) PriorityName(priority string) string { return presenter.PriorityName(priority) }

@@ -8,4 +8,5 @@ var orderRoutes = []route{
 	{http.MethodGet, "/console/orders/:id/act", (*visit).actionPage},
 	{http.MethodPost, "/console/orders/:id/act", (*visit).act},
 	{http.MethodGet, "/console/resources/:type/:id", (*visit).resource},
+	{http.MethodGet, "/console/files/:type/:id", (*visit).file},
 }

@@ -32,9 +32,13 @@ type upload struct {
 
 // uploads returns the files that came in a field.
 func (v *visit) uploads(field string) []upload {
+	return slices.DeleteFunc(slices.Clone(v.allUploads()), func(file upload) bool { return file.field != field })
+}
+
+func (v *visit) allUploads() []upload {
 	stored, _ := v.c.Get(uploadsKey)
 	all, _ := stored.([]upload)
-	return slices.DeleteFunc(slices.Clone(all), func(file upload) bool { return file.field != field })
+	return all
 }
 
 // attachments returns the entries that store a field's files, each as a Binary, and the Attachment that names each.

@@ -1,6 +1,11 @@
 package e2e
 
-import "net/url"
+import (
+	"encoding/base64"
+	"net/url"
+
+	. "github.com/orderloop/orderloop/internal/apitest"
+)
 
 // orderProbes completes the probe of a route on an order's page. The key is its method and pattern.
 func (c *contested) orderProbes(key string, p probe) []probe {
@@ -12,6 +17,10 @@ func (c *contested) orderProbes(key string, p probe) []probe {
 		p.path, p.other = p.path+"?"+act.Encode(), c.Clinic
 	case "POST /console/orders/:id/act":
 		p.body, p.other = act, c.Clinic
+	case "GET /console/files/:type/:id":
+		file := c.Lab.Create(Doc{"resourceType": "Binary", "contentType": "text/plain", "data": base64.StdEncoding.EncodeToString([]byte(later))})
+		c.Lab.Op(task, "progress", "output", RefTo(file)).OK()
+		p.path, p.right = "/console/files/"+file.Ref(), c.Clinic
 	default:
 		return nil
 	}

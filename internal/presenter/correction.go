@@ -42,6 +42,7 @@ func (p *Presenter) addEarlier(ctx context.Context, a *Attached, now *query.Libr
 				if resource := versions[store.RefVersion{Ref: ref, Version: version}]; resource != nil {
 					interaction.Redact(p.Scopes, resource)
 					earlier := *holder
+					earlier.Version = version
 					earlier.Resource, then[ref], further = resource, &earlier, further || version == holder.Version-back
 				}
 			}
@@ -87,6 +88,12 @@ func (p *Presenter) compareEarlier(ctx context.Context, a *Attached, then map[fh
 	for i, key := range keys(a.Rows) {
 		if row := &a.Rows[i]; row.Was == "" && said[key] != row.said() {
 			row.Was = said[key]
+		}
+	}
+
+	for _, file := range filesIn(library, whole) {
+		if !slices.ContainsFunc(a.Files, file.same) {
+			a.Replaced = withFiles(a.Replaced, file)
 		}
 	}
 

@@ -61,7 +61,7 @@ func unnamed(value *fhir.Element) string {
 }
 
 var kindNames = map[string]string{
-	"AllergyIntolerance": "Allergy", "Flag": "Alert", "Condition": "Condition", "Observation": "Finding", "DiagnosticReport": "Report",
+	"AllergyIntolerance": "Allergy", "Flag": "Alert", "DiagnosticReport": "Report",
 	"MedicationStatement": "Medication", "MedicationRequest": "Prescription", "MedicationAdministration": "Medication given",
 	"MedicationDispense": "Medication supplied", "DocumentReference": "Document", "Binary": "File", "Media": "Image", "ImagingStudy": "Imaging",
 	"QuestionnaireResponse": "Form", "FamilyMemberHistory": "Family history", "Coverage": "Insurance", "ServiceRequest": "Order",

@@ -3,6 +3,7 @@ package presenter
 import (
 	"cmp"
 	"context"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -21,16 +22,19 @@ type Change struct {
 
 // deeds gives each action in the past tense, with %s for what it was done to.
 var deeds = map[order.Action]string{
-	order.Fulfill: "ordered %s", order.Submit: "submitted %s", order.Receive: "received %s", order.Accept: "accepted %s",
-	order.Reject: "declined %s", order.Start: "started %s", order.Hold: "put %s on hold", order.Resume: "resumed %s",
+	order.Fulfill: "placed %s", order.Submit: "sent %s", order.Receive: "received %s", order.Accept: "accepted %s",
+	order.Reject: "declined %s", order.Start: "started on %s", order.Hold: "put %s on hold", order.Resume: "resumed %s",
 	order.Complete: "completed %s", order.Fail: "could not finish %s", order.Cancel: "cancelled %s", order.RequestCancel: "cancelled %s",
-	order.Progress: "reported on %s", order.Amend: "amended %s", order.RequestInformation: "put a question on %s",
+	order.Progress: "reported on %s", order.Amend: "changed %s", order.RequestInformation: "put a question on %s",
 	order.ProvideInformation: "gave information on %s", order.ProposeAlternative: "declined %s and proposed an alternative",
-	order.AcceptAlternative: "replaced %s with the alternative", order.Claim: "claimed %s", order.Select: "selected %s",
-	order.Reassign: "reassigned %s", order.EnterInError: "marked %s as entered in error", order.Extend: "extended the deadline of %s",
-	order.Acknowledge: "acknowledged %s", order.Activate: "activated %s", order.Revoke: "revoked %s", order.Suspend: "suspended %s",
+	order.AcceptAlternative: "replaced %s with the alternative", order.Claim: "took %s", order.Select: "chose %s",
+	order.Reassign: "sent %s elsewhere", order.EnterInError: "marked %s as entered in error", order.Extend: "extended the deadline of %s",
+	order.Acknowledge: "acknowledged %s", order.Activate: "activated %s", order.Revoke: "cancelled %s", order.Suspend: "paused %s",
 	order.Reviewed: "added to %s",
 }
+
+// resultWritten is the reason that the server gives for the version of a Task that tells of a changed result.
+var resultWritten = regexp.MustCompile(`^\w+/[\w.-]+/_history/\d+ was written$`)
 
 func versionIn(provenance *store.Record) store.RefVersion {
 	literal := provenance.Resource.First("target.reference").String()
@@ -69,7 +73,8 @@ func (p *Presenter) change(o *Order, provenance *store.Record, v store.RefVersio
 		What: strings.Replace(cmp.Or(deeds[action], "changed %s"), "%s", p.call(o, v.Ref), 1),
 	}
 	if agents := r.All("agent.who"); len(agents) > 1 {
-		e.Who = cmp.Or(agents[1].Get("display"), agents[1].First("identifier.value")).String() + ", as " + strings.TrimSuffix(e.Who, ",") + ","
+		person := cmp.Or(agents[1].Get("display"), agents[1].First("identifier.value")).String()
+		e.Who = isolate(person) + ", as " + strings.TrimSuffix(e.Who, ",") + ","
 	}
 	if t := o.stored.Task(order.TaskID(v.ID)); v.Type == "Task" && t != nil && v.Version == 1 && after != nil && action != order.Extend {
 		if e.What = p.raised(t, after); t.Kind == order.Escalation {
@@ -79,16 +84,36 @@ func (p *Presenter) change(o *Order, provenance *store.Record, v store.RefVersio
 	if action == order.Reviewed {
 		e.Who = p.Party(order.Server).Name
 	}
-	if t := o.stored.Task(order.TaskID(v.ID)); v.Type == "Task" && t != nil && t.Mode == order.Bid && action == order.Accept {
-		e.What = "made a bid"
+	switch t := o.stored.Task(order.TaskID(v.ID)); {
+	case v.Type != "Task" && action == order.Complete:
+		e.What = "closed the order"
+	case v.Type != "Task" || t == nil:
+	case t.Mode == order.Bid && action == order.Accept:
+		e.What = "made an offer"
+	case action == order.Reassign && v.Version > 1:
+		e.What = "took the order from " + isolate(p.owner(p.read[v.Ref]).Name)
 	}
 	for _, reason := range r.All("reason") {
-		e.Why = append(e.Why, fhir.Words(reason))
+		if e.Kind == Escalated || action == order.Escalated {
+			e.Why = append(e.Why, staffWords(reasonWords(reason)))
+		} else {
+			e.Why = append(e.Why, reasonWords(reason))
+		}
 	}
 	if before != nil && after != nil && action != order.Extend && action != order.Fulfill {
 		e.Changes = changes(before, after)
 		if !before.SameAs(after, "businessStatus") && action == order.Progress && after.Has("businessStatus") {
 			e.Why = append(e.Why, fhir.Words(after.Get("businessStatus")))
+		}
+		if triage := order.TriageOf(after); triage != "" && triage != order.TriageOf(before) {
+			if action == order.Progress {
+				e.What = "triaged the order as " + triage
+			} else {
+				e.What += ", and triaged it as " + triage
+			}
+		}
+		if action == order.Progress && slices.ContainsFunc(e.Why, resultWritten.MatchString) {
+			e.What, e.Why = "changed a result", slices.DeleteFunc(e.Why, resultWritten.MatchString)
 		}
 		if action == order.RequestCancel && before.Status() == after.Status() {
 			e.What = "asked to cancel " + p.call(o, v.Ref)
@@ -103,22 +128,24 @@ func (p *Presenter) change(o *Order, provenance *store.Record, v store.RefVersio
 }
 
 func (p *Presenter) raised(t *order.Task, first *fhir.Resource) string {
-	owner := p.owner(p.read[t.ID.Ref()]).Name
+	owner := isolate(p.owner(p.read[t.ID.Ref()]).Name)
 	switch {
 	case t.Kind == order.Escalation:
 		return "escalated to " + owner
 	case t.Kind == order.Review:
 		return "asked " + owner + " to review a result"
-	case !t.Kind.IsWork() || t.Kind == order.SubTask:
-		return "sent " + owner + " a " + strings.ToLower(taskTitle(t))
+	case !t.Kind.IsWork():
+		return "asked " + owner + " to " + askedTo[t.Kind]
+	case t.Kind == order.SubTask:
+		return "asked " + owner + " to do a part of the work"
 	case first.Status() == string(order.Draft):
-		return "drafted a task"
+		return "drafted the order"
 	case !first.Has("owner"):
 		return "put the work on offer"
 	case t.Creator == t.Fulfiller && t.Creator != t.Placer:
 		return "took the work on"
 	case t.Mode == order.Bid:
-		return "invited a bid from " + owner
+		return "invited an offer from " + owner
 	default:
 		return "asked " + owner + " to do the work"
 	}

@@ -3,6 +3,7 @@ package presenter
 import (
 	"context"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
@@ -30,27 +31,34 @@ type Order struct {
 	Merged   bool `json:"merged,omitempty"`
 	// ResultsVersion is never later than the results that are shown.
 	ResultsVersion int `json:"-"`
+	// Contact says how to reach the patient, and Background holds what was sent about them.
+	Contact    []Fact     `json:"contact,omitempty"`
+	Background []Attached `json:"supporting_information,omitempty"`
+	// Appointments and Reports are among the Results and the outputs of the Tasks.
+	Appointments []Appointment `json:"-"`
+	Reports      []Report      `json:"-"`
 
 	stored *store.Order
+	// actor is the one whose actions it lists.
+	actor order.Actor
+	// requests holds the Requests that the viewer reads, first the one in front.
+	requests []*store.Record
+	next     move
 }
 
-// Target is a Request or a Task, with what may be done to it.
+// Target is a Request, a Task, an Appointment or a report, with what may be done to it.
 type Target struct {
 	Ref     string         `json:"reference"`
 	Version int            `json:"version"`
 	Status  string         `json:"status"`
 	Kind    order.Kind     `json:"kind,omitempty"`
 	Actions []order.Action `json:"actions"`
+	// Steps holds what the console offers beyond the operations.
+	Steps []order.Action `json:"-"`
 	// Awaiting is set while a question on it is unanswered.
 	Awaiting bool `json:"awaiting_information,omitempty"`
 	// Alternatives holds those that its fulfiller has proposed.
 	Alternatives []Attached `json:"-"`
-}
-
-// Request is an order's Request in plain words.
-type Request struct {
-	Target
-	Facts []Fact `json:"facts"`
 }
 
 // Fact is one line of a description.
@@ -89,7 +97,7 @@ func (p *Presenter) Order(ctx context.Context, id order.ID, actor order.Actor) (
 	if len(rows) == 0 {
 		return nil, fhir.ErrorOr(err, missing)
 	}
-	o := &Order{Row: rows[0], Deadlines: []Deadline{}}
+	o := &Order{Row: rows[0], Deadlines: []Deadline{}, actor: actor}
 	if o.stored, err = p.Store.Order(ctx, id); err != nil {
 		return nil, err
 	}
@@ -99,68 +107,22 @@ func (p *Presenter) Order(ctx context.Context, id order.ID, actor order.Actor) (
 	if err := p.request(ctx, o, items[0].Request, actor); err != nil {
 		return nil, err
 	}
+	if err := p.background(ctx, o); err != nil {
+		return nil, err
+	}
+	if err := p.tabulateOrder(ctx, o); err != nil {
+		return nil, err
+	}
 	p.deadlines(o)
+	p.appointments(o)
+	p.reports(o)
+	o.listFacts()
+	for i, t := range o.Tasks {
+		o.Tasks[i].Steps = p.taskSteps(o, o.storedTask(t.Ref), t)
+	}
 	o.Deceased, o.Merged, o.ResultsVersion = o.stored.Deceased, len(o.stored.Survivors) > 0, o.stored.Results.Version
-	return o, p.tabulateOrder(ctx, o)
-}
-
-// requestFacts lists, under each label, the elements that may hold it. A name that ends in [x] is a choice.
-var requestFacts = []struct {
-	label    string
-	elements []string
-}{
-	{"Category", []string{"category"}}, {"Details", []string{"orderDetail", "dosageInstruction", "oralDiet.instruction", "payload.contentString"}},
-	{"Quantity", []string{"quantity", "quantity[x]", "dispenseRequest.quantity"}}, {"Refills", []string{"dispenseRequest.numberOfRepeatsAllowed"}},
-	{"Body site", []string{"bodySite"}}, {"Reason", []string{"reasonCode", "reasonReference"}}, {"Wanted", []string{"occurrence[x]"}},
-	{"Requested by", []string{"requester", "orderer", "prescriber", "author"}}, {"Written", []string{"authoredOn", "dateWritten", "dateTime"}},
-	{"Valid", []string{"dispenseRequest.validityPeriod"}}, {"Specimen", []string{"specimen"}}, {"Supporting information", []string{"supportingInfo", "supportingInformation"}},
-	{"For the patient", []string{"patientInstruction"}}, {"Notes", []string{"note"}}, {"Status reason", []string{"statusReason"}},
-	{"Identifier", []string{"identifier"}}, {"Requisition", []string{"requisition", "groupIdentifier"}},
-}
-
-func (p *Presenter) request(ctx context.Context, o *Order, ref fhir.Ref, actor order.Actor) error {
-	record := p.read[ref]
-	if record == nil {
-		return nil
-	}
-	if err := p.load(ctx, record.Locals(record.Resource.Links(func(string) bool { return true })...)...); err != nil {
-		return err
-	}
-	if _, err := p.loadLinked(ctx, record.Locals(record.Resource.Links(func(string) bool { return true })...), "practitioner"); err != nil {
-		return err
-	}
-	request, _ := fhir.AsRequest(record.Resource)
-	o.Request = &Request{Target: Target{Ref: ref.String(), Version: record.Version, Status: request.Status(), Actions: p.Permitted(ref.Type, o.stored.PossibleOnRequest(actor))}}
-	o.Unassigned = actor.Party == o.stored.Placer && o.stored.Unfulfillable() == "" && !o.stored.Current(order.Operator).Open()
-	add := func(label string, values ...*fhir.Element) {
-		if text := p.say(record, fhir.List(values...)); text != "" {
-			o.Request.Facts = append(o.Request.Facts, Fact{label, text})
-		}
-	}
-	add("Includes", request.Members()...)
-	for _, companion := range o.stored.Companions {
-		if err := p.load(ctx, companion.Ref); err != nil {
-			return err
-		}
-		if other := p.read[companion.Ref]; other != nil {
-			o.Request.Facts = append(o.Request.Facts, Fact{"Ordered with it", p.service(other, nil) + " (" + other.Resource.Status() + ")"})
-		}
-	}
-	for _, fact := range requestFacts {
-		var values []*fhir.Element
-		for _, name := range fact.elements {
-			if values = append(values, request.All(name)...); name[len(name)-1] == ']' {
-				values = append(values, request.Choice(name[:len(name)-len("[x]")]))
-			}
-		}
-		add(fact.label, values...)
-	}
-	add("Replaces", request.Replaces()...)
-	var err error
-	if o.Chain, err = p.Chain(ctx, ref); err != nil {
-		return err
-	}
-	return p.results(ctx, o, ref)
+	o.Contact, o.next = p.contact(o), p.nextMove(o)
+	return o, nil
 }
 
 func (p *Presenter) deadlines(o *Order) {
@@ -179,15 +141,36 @@ func (p *Presenter) deadlines(o *Order) {
 	}
 }
 
-// Target returns the order's Request or one of its Tasks, or nil.
+// Target returns the order's Request, or one of its Tasks, Appointments or reports, or nil.
 func (o *Order) Target(ref string) *Target {
 	if o.Request != nil && o.Request.Ref == ref {
 		return &o.Request.Target
 	}
-	if i := slices.IndexFunc(o.Tasks, func(t Task) bool { return t.Ref == ref }); i >= 0 {
-		return &o.Tasks[i].Target
+	if t := o.TaskNamed(ref); t != nil {
+		return &t.Target
+	}
+	if a := o.Appointment(ref); a != nil {
+		return &a.Target
+	}
+	if i := slices.IndexFunc(o.Reports, func(r Report) bool { return r.On.Ref == ref }); i >= 0 && ref != "" {
+		return &o.Reports[i].On
 	}
 	return nil
+}
+
+// TaskNamed returns one of the order's Tasks, or nil.
+func (o *Order) TaskNamed(ref string) *Task {
+	if i := slices.IndexFunc(o.Tasks, func(t Task) bool { return t.Ref == ref }); i >= 0 {
+		return &o.Tasks[i]
+	}
+	return nil
+}
+
+// Current returns the Task that stands for the order.
+func (o *Order) Current() *Task { return o.TaskNamed(o.Task) }
+
+func (o *Order) storedTask(ref string) *order.Task {
+	return o.stored.Task(order.TaskID(strings.TrimPrefix(ref, "Task/")))
 }
 
 // Sides lists the registered parties that have a part in the order.

@@ -68,7 +68,7 @@ func (p *Presenter) tabulate(ctx context.Context, all []*Attached) (shown map[st
 		if len(whole.Missing) > 0 {
 			a.Facts = append(a.Facts, Fact{"Not here yet", shorten(strings.Join(whole.Missing, ", "), 300)})
 		}
-		a.Rows = p.rowsOf(whole, void)
+		a.Rows, a.Files = p.rowsOf(whole, void), withFiles(a.Files, filesIn(library, whole)...)
 		for _, part := range whole.Parts {
 			if part.Depth > 0 && !part.Context && part.Resource == part.Holder && part.Type() == "Observation" {
 				shown[part.Ref().String()] = true
@@ -84,8 +84,16 @@ func (p *Presenter) tabulate(ctx context.Context, all []*Attached) (shown map[st
 // library reads the parts of results as the viewer does, apart from those of which other versions are given.
 func (p *Presenter) library(instead map[fhir.Ref]*store.Record) *query.Library {
 	return query.NewLibrary(func(ctx context.Context, refs []fhir.Ref) ([]*store.Record, error) {
+		binaries, err := p.Store.Readable(ctx, p.Actor.Party, slices.DeleteFunc(slices.Clone(refs), func(r fhir.Ref) bool { return !isBinary(r) })...)
+		if err != nil {
+			return nil, err
+		}
 		var records []*store.Record
-		err := p.load(ctx, refs...)
+		for _, ref := range binaries { // It is enough to know that a file is there.
+			records = append(records, &store.Record{Ref: ref, Version: 1, Resource: fhir.New(ref.Type).Set("id", fhir.Text(ref.ID))})
+		}
+		refs = slices.DeleteFunc(slices.Clone(refs), isBinary)
+		err = p.load(ctx, refs...)
 		for _, ref := range refs {
 			if record := cmp.Or(instead[ref], p.read[ref]); record != nil {
 				records = append(records, record)
@@ -93,6 +101,16 @@ func (p *Presenter) library(instead map[fhir.Ref]*store.Record) *query.Library {
 		}
 		return records, err
 	}, nil)
+}
+
+// filesIn lists the files of all of a result's parts. A Binary is listed by the Attachment that names it.
+func filesIn(library *query.Library, whole result.Result) (all []File) {
+	for _, part := range whole.Parts {
+		if part.Type() != "Binary" && part.Type() != "Bundle" {
+			all = append(all, filesOf(library.Holder(part), part.Resource)...)
+		}
+	}
+	return all
 }
 
 // collect gathers the attachment's parts from a version of its holder.
@@ -182,21 +200,13 @@ func (p *Presenter) tabulateOrder(ctx context.Context, o *Order) error {
 		}
 	}
 	for _, t := range o.Tasks {
-		if collect(t.Outputs); t.Kind != order.Review {
+		if collect(t.Outputs); t.Kind != order.Review && t.Ref != o.Task { // Those of the current one are in the background.
 			collect(t.Inputs)
 		}
 	}
 	collect(o.Results)
+	collect(o.Background)
 	shown, err := p.tabulate(ctx, all)
 	o.Results = slices.DeleteFunc(o.Results, func(a Attached) bool { return shown[a.Ref] })
 	return err
-}
-
-// AllResults returns the outputs of the order's Tasks, and the results that only lead back to its Request.
-func (o *Order) AllResults() []Attached {
-	var all []Attached
-	for _, t := range o.Tasks {
-		all = append(all, t.Outputs...)
-	}
-	return append(all, o.Results...)
 }

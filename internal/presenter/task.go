@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
-	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/policy"
 	"github.com/orderloop/orderloop/internal/result"
 	"github.com/orderloop/orderloop/internal/store"
 )
@@ -25,24 +25,19 @@ type Task struct {
 	Facts    []Fact     `json:"facts,omitempty"`
 	Inputs   []Attached `json:"inputs,omitempty"`
 	Outputs  []Attached `json:"outputs,omitempty"`
-}
+	// Triage is the priority that its fulfiller has given it.
+	Triage string `json:"triage,omitempty"`
 
-// Attached is an input, an output or a result.
-type Attached struct {
-	Label string `json:"label"`
-	Text  string `json:"text"`
-	// Ref is set if it is a resource that the viewer reads.
-	Ref    string `json:"reference,omitempty"`
-	Status string `json:"status,omitempty"`
-	Facts  []Fact `json:"facts,omitempty"`
-	// The next three are about a result. Void is set if it has been withdrawn or cancelled.
-	Rows     []ResultRow `json:"rows,omitempty"`
-	Critical bool        `json:"critical,omitempty"`
-	Void     bool        `json:"void,omitempty"`
-
-	// holder is the stored resource that a result is, or that contains it under link.
-	holder *store.Record
-	link   string
+	// Heading is Title in staff's words.
+	Heading string `json:"-"`
+	// Correspondent is the party that the viewer's messages about it go to, and Remote is set if that one works in a system
+	// of its own, to which messages are not sent.
+	Correspondent Party `json:"-"`
+	Remote        bool  `json:"-"`
+	// GivenUp is set if its fulfiller has ended it without the work, and Owed if it is completed and has more to give.
+	GivenUp, Owed bool `json:"-"`
+	// Bid is set until it has been chosen, and Queued if another fulfiller is in line for it.
+	Bid, Queued bool `json:"-"`
 }
 
 var kindTitles = map[order.Kind]string{
@@ -73,9 +68,9 @@ func (p *Presenter) tasks(ctx context.Context, o *Order, actor order.Actor) erro
 	if err := p.load(ctx, refs...); err != nil {
 		return err
 	}
-	attached, err := p.loadLinked(ctx, refs, "input", "output", "owner")
+	attached, err := p.loadNamed(ctx, refs, inElements("input", "output", "owner", "for"))
 	if err == nil {
-		_, err = p.loadLinked(ctx, attached, "medicationReference")
+		_, err = p.loadNamed(ctx, attached, inElements("medicationReference", "practitioner"))
 	}
 	if err != nil {
 		return err
@@ -83,7 +78,9 @@ func (p *Presenter) tasks(ctx context.Context, o *Order, actor order.Actor) erro
 	settings, err := p.Store.PartySettings(ctx, o.stored.Parties()...)
 	for _, t := range slices.Backward(o.stored.Tasks) {
 		if record := p.read[t.ID.Ref()]; record != nil {
-			task := p.task(&t, record)
+			task := p.task(o, &t, record)
+			other := settings[task.Correspondent.ID]
+			task.Remote = other.HasServer && !other.TakesMessages
 			task.Actions = p.Permitted("Task", o.stored.Possible(t.ID, actor, slices.Contains(t.Listed, actor.Party), order.Env{Settings: settings}))
 			o.Tasks = append(o.Tasks, task)
 			for _, id := range record.Resource.Identifiers() {
@@ -98,25 +95,29 @@ func (p *Presenter) tasks(ctx context.Context, o *Order, actor order.Actor) erro
 	return err
 }
 
-func (p *Presenter) task(t *order.Task, record *store.Record) Task {
+func (p *Presenter) task(o *Order, t *order.Task, record *store.Record) Task {
 	r := record.Resource
 	task := Task{
 		Target: Target{Ref: record.Ref.String(), Version: record.Version, Status: r.Status(), Kind: t.Kind, Awaiting: t.Awaiting},
 		Title:  taskTitle(t), Open: t.Open(), Placer: p.Party(t.Placer), Owner: p.owner(record), Unrouted: t.Unrouted() && t.Open(),
-		Critical: t.IsCritical() && t.Open(),
+		Critical: t.IsCritical() && t.Open(), Triage: order.TriageOf(r), Queued: len(t.Queue) > 0 || t.Mode == order.Broker,
+		GivenUp: t.Kind.IsWork() && (t.Status == order.Rejected || t.Status == order.Failed || (t.Status == order.Completed && t.NotDone)),
+		Owed:    t.Status == order.Completed && o.stored.HasWorkLeft(*t), Bid: t.IsBid(),
 	}
-	why := cmp.Or(r.Get("statusReason"), r.Get("reasonCode"))
-	if t.Kind.RaisedByServer() && t.Open() { // Its description says the same.
-		why = nil
+	if to := o.stored.Correspondent(t, o.actor.Party); to != "" {
+		task.Correspondent = p.Party(to)
 	}
-	for _, fact := range []Fact{
-		{"About", p.say(record, r.Get("description"))}, {"Progress", fhir.Words(r.Get("businessStatus"))}, {"Reason", fhir.Words(why)},
-		{"Needed", p.say(record, r.First("restriction.period"))},
-	} {
-		if fact.Text != "" {
-			task.Facts = append(task.Facts, fact)
+	task.Heading = p.heading(t, task.Owner)
+	about, why := p.say(record, r.Get("description")), reasonWords(cmp.Or(r.Get("statusReason"), r.Get("reasonCode")))
+	if t.Kind.RaisedByServer() {
+		if about = staffWords(about); t.Open() { // Its description says the same.
+			why = ""
 		}
 	}
+	task.Facts = filled(
+		Fact{"Service", p.serviceAsked(record)}, Fact{"About", about}, Fact{"Triage", triageWords(task.Triage, o.stored.Timing.Tasks[t.ID].Triage)},
+		Fact{"Progress", fhir.Words(r.Get("businessStatus"))}, Fact{"Reason", why}, Fact{"Needed", p.say(record, r.First("restriction.period"))},
+	)
 	const latestNotes = 3 // The timeline has them all.
 	notes := r.All("note")
 	for _, note := range notes[max(0, len(notes)-latestNotes):] {
@@ -134,87 +135,76 @@ func (p *Presenter) task(t *order.Task, record *store.Record) Task {
 	return task
 }
 
+// attached describes an input or an output of a Task.
 func (p *Presenter) attached(task *store.Record, item *fhir.Element) Attached {
-	critical := p.Policy.Results.Marks(item.Get("type")) == result.Critical
-	if target := p.target(task, item.Get("valueReference")); target != nil {
-		a := p.summary(target)
-		if a.Critical = critical; a.holder != nil && target.Ref.IsZero() {
-			a.holder, a.link = task, item.First("valueReference.reference").String()
-		}
-		return a
+	a := Attached{Label: fhir.Words(item.Get("type")), Files: files(task, "", item.All("valueAttachment")...)}
+	switch reference := item.Get("valueReference"); {
+	case reference != nil:
+		a = p.referred(task, reference)
+	case a.Files == nil:
+		a.Text = p.say(task, item.Choice("value"))
 	}
-	label := fhir.Words(item.Get("type"))
-	if label == "string" {
-		label = "Text"
+	if a.Label == "string" {
+		a.Label = "Text"
 	}
-	return Attached{Label: label, Text: p.say(task, item.Choice("value")), Critical: critical}
-}
-
-// summary says what a result, a proposal or any other resource is, and what it found.
-func (p *Presenter) summary(record *store.Record) Attached {
-	r := record.Resource
-	a := Attached{Label: Spaced(r.Type()), Text: title(r), Status: r.Status()}
-	if !record.Ref.IsZero() {
-		a.Ref = record.Ref.String()
-	}
-	if request, ok := fhir.AsRequest(r); ok {
-		if a.Text = p.service(record, nil); request.Intent() == "proposal" {
-			a.Label = "Proposed alternative"
-		}
-	}
-	if result.CanBePart(r.Type()) {
-		a.holder = record
-	}
-	for _, fact := range []Fact{
-		{"Conclusion", r.Get("conclusion").String()}, {"Finding", fhir.Plain(r.Get("conclusionCode"))},
-		{"Amount", fhir.Plain(cmp.Or(r.Get("quantity"), r.First("suppliedItem.quantity")))}, {"Condition", fhir.Plain(r.Get("condition"))},
-		{"Why", fhir.Words(r.StatusReason())}, {"When", p.date(r.Get("start").String())},
-	} {
-		if fact.Text != "" {
-			a.Facts = append(a.Facts, fact)
-		}
-	}
+	a.Critical = p.Policy.Results.Marks(item.Get("type")) == result.Critical
 	return a
 }
 
-// results adds those that lead back to the Request and are no Task's output.
-func (p *Presenter) results(ctx context.Context, o *Order, request fhir.Ref) error {
-	results, steps, err := p.ResultsOf(ctx, request)
-	var refs []fhir.Ref
-	for _, record := range append(results, steps...) {
-		listed := slices.ContainsFunc(o.Tasks, func(t Task) bool {
-			return slices.ContainsFunc(t.Outputs, func(a Attached) bool { return a.Ref == record.Ref.String() })
-		})
-		listed = listed || slices.ContainsFunc(o.Chain, func(a Attached) bool { return a.Ref == record.Ref.String() })
-		if !listed && record.Order != o.Order {
-			p.read[record.Ref], refs = record, append(refs, record.Ref)
-		}
+// heading says, for a card, who has a Task or what it asks.
+func (p *Presenter) heading(t *order.Task, owner Party) string {
+	switch owner.Name = isolate(owner.Name); {
+	case t.Kind == order.Review:
+		return "Result to review"
+	case t.Kind == order.Escalation:
+		return "Escalated to " + owner.Name
+	case !t.Kind.IsWork():
+		return isolate(p.Party(t.Placer).Name) + " asks " + owner.Name + " to " + askedTo[t.Kind]
+	case t.Kind == order.SubTask:
+		return "Part of the work, for " + owner.Name
+	case t.Claimable():
+		return "Open to whoever takes it"
+	case t.IsBid():
+		return "Offer from " + owner.Name
+	default:
+		return "Sent to " + owner.Name
 	}
-	if err == nil {
-		_, err = p.loadLinked(ctx, refs, "medicationReference")
-	}
-	for _, ref := range refs {
-		o.Results = append(o.Results, p.summary(p.read[ref]))
-	}
-	return err
 }
 
-// Resource describes any resource that the viewer reads, with every value that it holds.
-func (p *Presenter) Resource(ctx context.Context, ref fhir.Ref) (Attached, []fhir.Leaf, error) {
-	record, err := p.Store.Read(ctx, p.Actor.Party, ref)
-	if err != nil {
-		return Attached{}, nil, err
+var askedTo = map[order.Kind]string{
+	order.Cancellation: "stop the work", order.Suspension: "pause the work", order.Resumption: "resume the work", order.Revocation: "cancel the order",
+}
+
+// State says how a Task stands, in staff's words.
+func (t Task) State() string {
+	answers := map[string]string{"requested": "Waiting", "accepted": "Agreed", "rejected": "Refused", "cancelled": "Withdrawn", "completed": "Done"}
+	if t.Kind.IsWork() {
+		return StatusName(t.Status)
 	}
-	interaction.Redact(p.Scopes, record.Resource)
-	p.read[ref] = record
-	if _, err = p.loadLinked(ctx, []fhir.Ref{ref}, "medicationReference"); err != nil {
-		return Attached{}, nil, err
+	return cmp.Or(answers[t.Status], StatusName(t.Status))
+}
+
+// serviceAsked names the service or the clinician that a Task is addressed to within its party, if there is one.
+func (p *Presenter) serviceAsked(task *store.Record) string {
+	owner := task.Resource.Get("owner")
+	if kind := task.Resource.TargetType(owner); task.Fulfiller == "" || (kind != "HealthcareService" && kind != "PractitionerRole") {
+		return ""
 	}
-	summary := p.summary(record)
-	_, err = p.tabulate(ctx, []*Attached{&summary})
-	leaves := record.Resource.Leaves("resourceType", "text")
-	for i := range leaves {
-		leaves[i].Value = shorten(leaves[i].Value, 5000)
+	return p.say(task, owner)
+}
+
+// triageWords gives a Task's triage priority, and the one that its deadlines go by if it has been lowered since.
+func triageWords(recorded, counted string) string {
+	if recorded == "" || policy.MostUrgent(recorded, counted) == recorded {
+		return PriorityName(recorded)
 	}
-	return summary, leaves, err
+	return PriorityName(recorded) + ". The deadlines stay as they were for " + counted + "."
+}
+
+// PriorityName writes a priority.
+func PriorityName(priority string) string {
+	if priority == "asap" {
+		return "ASAP"
+	}
+	return Spaced(priority)
 }

@@ -76,15 +76,7 @@ func (p *Presenter) Timeline(ctx context.Context, o *Order, older string, count 
 }
 
 func (p *Presenter) events(ctx context.Context, o *Order, before uuid.UUID, count int) ([]Event, error) {
-	var refs []fhir.Ref
-	for _, t := range o.stored.Tasks {
-		if p.read[t.ID.Ref()] != nil {
-			refs = append(refs, t.ID.Ref())
-		}
-	}
-	if o.Request != nil {
-		refs = append(refs, o.stored.Request.Ref)
-	}
+	refs := p.readableParts(o)
 	events := []Event{}
 	for _, source := range [][2]string{{"Provenance", "target"}, {"Communication", "about"}} {
 		page, err := p.Store.Search(ctx, p.Actor.Party, search.Query{Type: source[0], Count: count, After: &search.Cursor{Key: before}, Criteria: []search.Criterion{
@@ -111,11 +103,24 @@ func (p *Presenter) events(ctx context.Context, o *Order, before uuid.UUID, coun
 	return events, err
 }
 
+// readableParts names the order's Request and Tasks, as far as the viewer reads them.
+func (p *Presenter) readableParts(o *Order) (refs []fhir.Ref) {
+	for _, t := range o.stored.Tasks {
+		if p.read[t.ID.Ref()] != nil {
+			refs = append(refs, t.ID.Ref())
+		}
+	}
+	if o.Request != nil {
+		refs = append(refs, o.stored.Request.Ref)
+	}
+	return refs
+}
+
 func (p *Presenter) actor(a order.Actor) string {
 	if a.Through == "" {
-		return p.Party(a.Party).Name
+		return isolate(p.Party(a.Party).Name)
 	}
-	return p.Party(a.Through).Name + ", for " + p.Party(a.Party).Name + ","
+	return p.Party(a.Through).Name + ", for " + isolate(p.Party(a.Party).Name) + ","
 }
 
 // partyIn reads a Reference that the server wrote.
@@ -128,16 +133,27 @@ func partyIn(reference *fhir.Element) order.PartyID {
 
 func (p *Presenter) message(record *store.Record) Event {
 	r := record.Resource
-	e := Event{key: record.Key, At: record.Created, Kind: Said, Who: p.Party(record.Creator).Name, What: "wrote", Target: record.Ref.String()}
-	for _, payload := range r.All("payload") {
-		e.Why = append(e.Why, fhir.Plain(payload.Choice("content")))
+	e := Event{key: record.Key, At: record.Created, Kind: Said, Who: isolate(p.Party(senderOf(record)).Name), Target: record.Ref.String()}
+	if person := authorOf(r); person != "" {
+		e.Who = isolate(person) + ", as " + e.Who + ","
 	}
-	if record.Creator == order.Server {
-		category := r.First("category.coding.code").String()
-		verb := cmp.Or(map[string]string{"reminder": "reminded", "information-requested": "asked", "information-provided": "answered"}[category], "told")
-		e.Who, e.What = p.Party(partyIn(r.Get("sender"))).Name, verb+" "+p.Party(partyIn(r.First("recipient"))).Name
-		if category == "reminder" {
-			e.Kind = Reminded
+	for _, payload := range r.All("payload") {
+		if text := cmp.Or(payload.Get("contentString"), payload.Get("contentAttachment")); text != nil {
+			e.Why = append(e.Why, fhir.Plain(text))
+		}
+	}
+	if record.Creator != order.Server {
+		e.What = cmp.Or(map[order.MessageKind]string{order.ChaseMessage: "chased", order.ReadReceipt: "read the messages"}[order.MessageKindOf(r)], "wrote")
+		return e
+	}
+	category := r.First("category.coding.code").String()
+	verb := cmp.Or(map[string]string{"reminder": "reminded", "information-requested": "asked", "information-provided": "answered"}[category], "told")
+	if e.What = verb + " " + isolate(p.Party(partyIn(r.First("recipient"))).Name); category == "reminder" {
+		e.Kind = Reminded
+	}
+	for i, text := range e.Why {
+		if !inThread(record) {
+			e.Why[i] = staffWords(text)
 		}
 	}
 	return e
@@ -147,11 +163,21 @@ func (p *Presenter) message(record *store.Record) Event {
 func (p *Presenter) call(o *Order, ref fhir.Ref) string {
 	t, record := o.stored.Task(order.TaskID(ref.ID)), p.read[ref]
 	if ref.Type != "Task" || t == nil || record == nil {
-		return "the request"
+		return "the order"
 	}
-	name := "the " + strings.ToLower(taskTitle(t))
-	if rivals := slices.ContainsFunc(o.Tasks, func(other Task) bool { return other.Kind == t.Kind && other.Ref != ref.String() }); rivals && !t.Claimable() && t.Kind != order.Escalation {
-		name += " of " + p.owner(record).Name
+	several := slices.ContainsFunc(o.Tasks, func(other Task) bool { return other.Kind == t.Kind && other.Ref != ref.String() })
+	switch owner := isolate(p.owner(record).Name); {
+	case t.Kind.RaisedByServer():
+		return "the " + strings.ToLower(taskTitle(t))
+	case !t.Kind.IsWork():
+		return "the request to " + askedTo[t.Kind]
+	case t.Kind == order.SubTask:
+		return "the part for " + owner
+	case t.Mode == order.Bid:
+		return "the offer of " + owner
+	case several && !t.Claimable():
+		return "the order with " + owner
+	default:
+		return "the order"
 	}
-	return name
 }

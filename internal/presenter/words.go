@@ -6,7 +6,10 @@ import (
 	"regexp"
 	"strings"
 	"time"
+	"unicode"
 	"unicode/utf8"
+
+	"golang.org/x/text/unicode/bidi"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
@@ -46,7 +49,7 @@ func (p *Presenter) patient(request, task *store.Record) Patient {
 func (p *Presenter) service(request, task *store.Record) string {
 	if request == nil {
 		t := task.Resource
-		return cmp.Or(t.First("focus.display").String(), t.Get("description").String(), fhir.Words(t.Get("code")), "Task")
+		return cmp.Or(t.First("focus.display").String(), t.Get("description").String(), fhir.Words(t.Get("code")), "Order")
 	}
 	r, _ := fhir.AsRequest(request.Resource)
 	if r.DoNotPerform() {
@@ -127,10 +130,10 @@ func Spaced(code string) string {
 }
 
 var stageNames = map[order.Stage]string{
-	order.StageSubmit: "Draft", order.StageAssign: "Needs a fulfiller", order.StageSelect: "Bids to choose from",
-	order.StageSuspended: "Suspended", order.StageAccept: "To be accepted", order.StageStart: "To be started",
+	order.StageSubmit: "Draft", order.StageAssign: "Needs a provider", order.StageSelect: "Offers to choose from",
+	order.StageSuspended: "Paused", order.StageAccept: "To be accepted", order.StageStart: "To be started",
 	order.StageComplete: "To be completed", order.StageInformation: "Question to answer",
-	order.StageCancelAnswer: "Answer awaited", order.StageClose: "Loop to close", order.StageReview: "Result to review",
+	order.StageCancelAnswer: "Answer awaited", order.StageClose: "To be closed", order.StageReview: "Result to review",
 	order.StageRebook: "To be rebooked", order.StageOccurrence: "Next occurrence",
 }
 
@@ -151,4 +154,16 @@ func Size(bytes int) string {
 		return fmt.Sprintf("%d KB", (bytes+kib-1)/kib)
 	}
 	return strings.TrimSuffix(fmt.Sprintf("%.1f", float64(bytes)/mib), ".0") + " MB"
+}
+
+// isolate keeps a name that reads from right to left from reordering the sentence that it is put in.
+func isolate(name string) string {
+	const firstStrongIsolate, popIsolate = "\u2068", "\u2069"
+	if !strings.ContainsFunc(name, func(r rune) bool {
+		class, _ := bidi.LookupRune(r)
+		return class.Class() == bidi.R || class.Class() == bidi.AL || unicode.Is(unicode.Bidi_Control, r)
+	}) {
+		return name
+	}
+	return firstStrongIsolate + strings.ReplaceAll(name, popIsolate, "") + popIsolate
 }

@@ -1,0 +1,121 @@
+package presenter
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/scope"
+	"github.com/orderloop/orderloop/internal/store"
+)
+
+// Appointment is one of an order's Appointments.
+type Appointment struct {
+	Target
+	// Start is zero if no time has been set.
+	Start               time.Time
+	Minutes             int
+	Where, Instructions string
+	Facts               []Fact
+	// Booked is set until it has been attended, missed or cancelled.
+	Booked bool
+}
+
+// appointments lists those among the order's results, the latest first.
+func (p *Presenter) appointments(o *Order) {
+	for _, a := range o.everyResult() {
+		if a.isAppointment() && !slices.ContainsFunc(o.Appointments, func(have Appointment) bool { return have.Ref == a.Ref }) {
+			o.Appointments = append(o.Appointments, p.appointment(o, a.holder))
+		}
+	}
+	slices.SortStableFunc(o.Appointments, func(a, b Appointment) int {
+		return cmp.Or(cmp.Compare(rankIf(a.Booked), rankIf(b.Booked)), b.Start.Compare(a.Start))
+	})
+}
+
+func (a Attached) isAppointment() bool { return a.kind == "Appointment" && a.Ref != "" }
+
+func (p *Presenter) appointment(o *Order, record *store.Record) Appointment {
+	r := record.Resource
+	a := Appointment{
+		Target: Target{Ref: record.Ref.String(), Version: record.Version, Status: r.Status()}, Instructions: r.Get("patientInstruction").String(),
+		Booked: slices.Contains([]string{"booked", "arrived", "checked-in"}, r.Status()),
+	}
+	if start, err := time.Parse(time.RFC3339, r.Get("start").String()); err == nil {
+		end, _ := time.Parse(time.RFC3339, r.Get("end").String())
+		a.Start, a.Minutes = start.In(p.Store.Zone()), max(0, int(end.Sub(start)/time.Minute))
+	}
+	var others []*fhir.Element
+	for _, actor := range r.All("participant.actor") {
+		if kind := r.TargetType(actor); kind == "Location" && a.Where == "" {
+			a.Where = p.say(record, actor)
+		} else if kind != "Patient" && kind != "Group" && (actor.Get("display") != nil || p.target(record, actor) != nil) {
+			others = append(others, actor)
+		}
+	}
+	a.Facts = filled(
+		Fact{"Where", a.Where}, Fact{"With", p.say(record, fhir.List(others...))}, Fact{"For the patient", a.Instructions},
+		Fact{"Note", r.Get("comment").String()}, Fact{"Reason", fhir.Words(r.Get("cancelationReason"))},
+	)
+	if record.Creator != o.actor.Party {
+		a.Facts = append(a.Facts, Fact{"Booked by", p.Party(record.Creator).Name})
+	} else if p.Scopes.Allows("Appointment", scope.Update) {
+		a.Steps = a.steps(p.Now, o.calledOff())
+	}
+	return a
+}
+
+// steps says what whoever booked it can do. A patient may come early on the day, but cannot have missed what has not begun.
+// An attendance that was recorded by mistake is put right by recording the other.
+func (a Appointment) steps(now time.Time, cancelled bool) (steps []order.Action) {
+	year, month, day := a.Start.Date()
+	begun := !a.Start.IsZero() && !a.Start.After(now)
+	today := !a.Start.IsZero() && !time.Date(year, month, day, 0, 0, 0, 0, a.Start.Location()).After(now)
+	if today && (a.Booked || a.Status == "noshow") {
+		steps = append(steps, Attended)
+	}
+	if begun && (a.Booked || a.Status == "fulfilled") {
+		steps = append(steps, Missed)
+	}
+	if a.Booked || slices.Contains([]string{"proposed", "pending", "waitlist"}, a.Status) {
+		if !cancelled {
+			steps = append(steps, MoveAppointment)
+		}
+		steps = append(steps, CancelAppointment)
+	}
+	return steps
+}
+
+// When writes its time with the day of the week, as it is read out to a patient.
+func (a Appointment) When() string {
+	if a.Start.IsZero() {
+		return "No time yet"
+	}
+	return a.Start.Format("Mon 2 Jan 2006, 15:04")
+}
+
+// Appointment returns one of the order's Appointments, or nil.
+func (o *Order) Appointment(ref string) *Appointment {
+	if i := slices.IndexFunc(o.Appointments, func(a Appointment) bool { return a.Ref == ref }); i >= 0 {
+		return &o.Appointments[i]
+	}
+	return nil
+}
+
+// calledOff reports whether the order has been cancelled, or has ended for the viewer without the work.
+func (o *Order) calledOff() bool {
+	current := o.Current()
+	return o.stored.Withdrawn() || (current != nil && !current.Open && current.Status != string(order.Completed))
+}
+
+// IsBooked is Booked, and false for no appointment.
+func (a *Appointment) IsBooked() bool { return a != nil && a.Booked }
+
+// Booked returns the appointments that are still to be attended, the soonest first.
+func (o *Order) Booked() []Appointment {
+	booked := slices.DeleteFunc(slices.Clone(o.Appointments), func(a Appointment) bool { return !a.Booked })
+	slices.Reverse(booked)
+	return booked
+}
