@@ -30,7 +30,7 @@ func (d *orderData) formName(target *presenter.Target, action order.Action) orde
 
 var (
 	answerForms = map[order.Action]order.Action{
-		order.Accept: agree, order.Reject: refuse, order.Cancel: takeBack, order.Complete: markDone, order.Progress: addNote,
+		order.Accept: agreeToChange, order.Reject: refuseChange, order.Cancel: takeBack, order.Complete: markDone, order.Progress: addNote,
 	}
 	requestForms = map[order.Action]order.Action{
 		order.Revoke: cancelOrder, order.Complete: closeOrder, order.Resume: resumeOrder, order.EnterInError: orderInError,

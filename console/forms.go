@@ -83,8 +83,8 @@ const (
 	stopWaiting       order.Action = "stop-waiting"
 	bookAgain         order.Action = "book-again"
 	correctDocument   order.Action = "correct-document"
-	agree             order.Action = "agree"
-	refuse            order.Action = "refuse"
+	agreeToChange     order.Action = "agree"
+	refuseChange      order.Action = "refuse"
 	takeBack          order.Action = "take-back"
 	markDone          order.Action = "mark-done"
 	addNote           order.Action = "add-note"
@@ -98,6 +98,7 @@ const (
 
 var forms = map[order.Action]form{
 	order.Fulfill: {done: "The order is placed."},
+	order.HandOver: {done: "The order is handed over."},
 
 	// What a provider does.
 	order.Receive: {label: "Mark as received", done: "Marked as received.", rare: true},
@@ -209,8 +210,8 @@ var forms = map[order.Action]form{
 	order.EnterInError: {label: "Sent in error", done: "Marked as sent in error.", inputs: []input{why}, rare: true},
 
 	// Answers to what the other side has asked, and escalations.
-	agree:             {label: "Agree", done: "Agreed.", inputs: []input{note}},
-	refuse:            {label: "Refuse", done: "Refused.", inputs: []input{why}},
+	agreeToChange:     {label: "Agree", done: "Agreed.", inputs: []input{note}},
+	refuseChange:      {label: "Refuse", done: "Refused.", inputs: []input{why}},
 	takeBack:          {label: "Take this back", done: "Taken back.", inputs: []input{why}},
 	markDone:          {label: "Mark as done", done: "Marked as done.", inputs: []input{note}, rare: true},
 	addNote:           {label: "Add a note", done: "The note is added.", inputs: []input{note.required(true)}, rare: true},

@@ -26,12 +26,12 @@ func TestTheOperatorFindsAnOverdueReferralReadsItsHistoryAndReassignsIt(t *testi
 	require.Regexp(t, `(?s)^Cardiology referral.*Overdue.*Escalated.*Synthetic Zzyzx.*clinic.*to lab.*To be accepted.*lab.*for under a minute.*Late by`, b.text("tbody tr:first-child"))
 
 	b.follow("tbody tr:first-child a")
-	require.Regexp(t, `(?s)lab tried “start” on the task, and was refused.*Orderloop escalated to clinic.*Orderloop reminded lab.*clinic asked lab to do the work`, b.text("#timeline"))
+	require.Regexp(t, `(?s)lab tried “start” on the order, and was refused.*Orderloop escalated to clinic.*Orderloop reminded lab.*clinic asked lab to do the work`, b.text("#timeline"))
 	require.Regexp(t, `(?s)Activity Escalate.*Activity Remind.*Workflow execution started`, b.text("#workflow"))
 
 	b.act(task, "reassign", "performer", other.ID, "reason", "No answer by telephone")
-	require.Contains(t, b.text("[role=status]"), "Reassigned")
-	require.Regexp(t, `(?s)The operator asked Other Laboratory to do the work.*The operator reassigned the task of lab.*No answer by telephone`, b.text("#timeline"))
+	require.Contains(t, b.text("[role=status]"), "Sent elsewhere")
+	require.Regexp(t, `(?s)The operator asked Other Laboratory to do the work.*The operator took the order from lab.*No answer by telephone`, b.text("#timeline"))
 	require.Contains(t, b.text("#workflow"), "Signal reassign")
 	s.Expect(task, "cancelled")
 	next := other.Only("Task")
@@ -74,10 +74,10 @@ func TestTheFulfillerAnswersACancellationRequest(t *testing.T) {
 func TestAnActionOnAnOrderThatChangedMeanwhileIsNotTaken(t *testing.T) {
 	s := newScene(t)
 	_, task := s.Ordered()
-	b := signedIn(t, s.Clinic)
+	other, b := s.Party("other"), signedIn(t, s.Clinic)
 	b.open(s.OrderPage(task))
-	b.follow("[data-action=cancel]")
-	b.fill("reason", "Ordered twice")
+	b.follow("[data-action=reassign]")
+	b.fill("performer", other.ID, "reason", "Ordered twice")
 
 	s.Lab.Do(task, "accept")
 	b.load(http.StatusPreconditionFailed, b.press(submitButton))
