@@ -51,6 +51,9 @@ func TestAnAppointmentIsBookedMovedCancelledMissedAndAttended(t *testing.T) {
 	lab.open("Book another appointment").fill("start", fromNow(-time.Minute)).done()
 	lab.open("Mark as attended").done()
 	s.Expect(task, "in-progress")
+	for _, d := range []desk{clinic, lab} {
+		require.Regexp(t, "as attended.*as missed.*cancelled the appointment.*The clinic is closed.*moved the appointment from.*lab booked an appointment", d.reads())
+	}
 	require.Equal(t, []string{"Complete and send the result"}, lab.mainButtons())
 }
 

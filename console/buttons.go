@@ -74,7 +74,7 @@ func (d *orderData) formFor(target *presenter.Target, action order.Action) form 
 	case action == presenter.Book && t != nil && t.Owner.ID != d.Actor.ID:
 		f.rare = true
 	case action == presenter.Triage:
-		f.rare = target.Status == string(order.InProgress) || target.Status == string(order.OnHold)
+		f.rare = target.Status == string(order.InProgress) || target.Status == string(order.OnHold) || len(d.Appointments) > 0
 	case action == order.RequestInformation:
 		f.rare = target.Awaiting
 	case action == presenter.Attended || action == presenter.Missed:
@@ -124,7 +124,7 @@ func (d *orderData) Buttons(targets ...presenter.Target) buttons {
 	var row buttons
 	for _, target := range targets {
 		row.ID = cmp.Or(row.ID, target.Ref)
-		for _, action := range slices.Concat(target.Steps, target.Actions) {
+		for _, action := range inOrder(target) {
 			f := d.formFor(&target, action)
 			b := button{&target, action, f.label, d.IsNext(&target, action), len(f.inputs) == 0 && d.As.ID == ""}
 			switch {
@@ -139,6 +139,15 @@ func (d *orderData) Buttons(targets ...presenter.Target) buttons {
 		}
 	}
 	return row
+}
+
+// inOrder lists a target's actions as their buttons stand. Triage comes after the answers that end a wait.
+func inOrder(target presenter.Target) []order.Action {
+	all := slices.Concat(target.Steps, target.Actions)
+	if i := slices.Index(all, presenter.Triage); i >= 0 {
+		return append(slices.Delete(all, i, i+1), presenter.Triage)
+	}
+	return all
 }
 
 // Bar returns the actions on the order as a whole: on its Request, and on the Task that stands for it.
@@ -161,4 +170,17 @@ func (d *orderData) InBar(t presenter.Task) bool { return t.Ref == d.Task && !d.
 // Leads reports whether a Task's card comes before all else, since it says what has to be decided.
 func (d *orderData) Leads(t presenter.Task) bool {
 	return (t.Open && (!d.InBar(t) || t.Unrouted)) || (t.Ref == d.Task && t.GivenUp)
+}
+
+// Informs reports whether a Task's card comes before the order's details, since it has news of the work in hand.
+func (d *orderData) Informs(t presenter.Task) bool {
+	return !d.Leads(t) && t.Ref == d.Task && len(d.CardFacts(t))+len(t.Terms()) > 0
+}
+
+// CardFacts returns a Task's facts without the notes that the thread shows as questions and answers.
+func (d *orderData) CardFacts(t presenter.Task) []presenter.Fact {
+	return slices.DeleteFunc(slices.Clone(t.Facts), func(f presenter.Fact) bool {
+		return strings.HasPrefix(f.Label, "Note") &&
+			slices.ContainsFunc(d.Thread.Messages, func(m presenter.Message) bool { return slices.Contains(m.Texts, f.Text) })
+	})
 }

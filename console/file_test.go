@@ -191,3 +191,13 @@ func TestTheFilesOfAnAnswerGoAlongWhenTheOrderIsSentElsewhere(t *testing.T) {
 	require.Equal(t, pdf("ecg"), other.opens("ecg.pdf"))
 	require.NotRegexp(t, "Is there an ECG|Full", other.reads())
 }
+
+func TestAForgottenReportIsNoticed(t *testing.T) {
+	s := NewScene(t)
+	_, task := s.Ordered("accept", "start")
+	_, lab := desks(s, task)
+	form := lab.open("Complete and send the result").fill("note", "Report attached").refused(http.StatusUnprocessableEntity, "There is no result to send")
+	s.Expect(task, "in-progress")
+	form.fill("no-result", "true").done()
+	s.Expect(task, "completed")
+}

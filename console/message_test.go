@@ -25,6 +25,7 @@ func TestAMessageOrAChaseLeavesAQuestionOpen(t *testing.T) {
 
 	clinic.open("Answer the question").fill("note", "Left").done()
 	s.State(task, "businessStatus.text", "")
+	require.Regexp(t, `Timeline [^.]*clinic answered lab\. Left What changed .* clinic chased\..* lab asked clinic\. Which side\? What changed`, lab.reads())
 }
 
 func TestAMessageIsUnreadUntilItIsAnsweredOrMarked(t *testing.T) {

@@ -13,11 +13,19 @@ import (
 	"github.com/orderloop/orderloop/internal/result"
 )
 
+// noResult is asked only once a form has come with neither words nor a file, which most often means that the file was forgotten.
+var noResult = input{"no-result", "There is no result to send", tickInput, false}
+
 // sendResult is $complete or $progress. The result of a ServiceRequest is a DiagnosticReport, with the words as its conclusion and
 // the files as its presentedForm. For other work the words are a plain output, and each file is a DocumentReference.
 func (v *visit) sendResult(d *actionData) ([]interaction.Interaction, error) {
 	task := d.TaskNamed(d.On.Ref)
 	switch {
+	case d.Action == order.Complete && v.blank(outcome, attach, critical) && d.expectsResult():
+		if d.Inputs = append(slices.Clip(d.Inputs), noResult); v.blank(noResult) {
+			return nil, fhir.Errorf(fhir.Invalid, "Write the result or attach it, or else tick “%s”. Nothing was done.", noResult.Label)
+		}
+		return []interaction.Interaction{v.operation(d, noResult.Name)}, nil
 	case d.Action == order.Complete:
 	case !task.Open && v.blank(outcome, attach, critical):
 		return nil, errWordsOrFile()
@@ -43,6 +51,12 @@ func (v *visit) sendResult(d *actionData) ([]interaction.Interaction, error) {
 		call.Resource.Add("parameter", parameter("output", "resource", v.documentFor(d, attachment).Set("docStatus", fhir.Text(status)).Value()))
 	}
 	return append(entries, call), nil
+}
+
+// expectsResult reports whether the order is for a test or a referral, and has been given no result so far.
+func (d *actionData) expectsResult() bool {
+	requests := d.Requests()
+	return len(requests) > 0 && requests[0].Type() == "ServiceRequest" && d.On.Kind == order.Coordination && len(d.AllResults()) == 0
 }
 
 func (v *visit) diagnosticReport(d *actionData, requests []fhir.Request) *fhir.Resource {

@@ -20,12 +20,13 @@ func TestTheOperatorFindsAnOverdueReferralReadsItsHistoryAndReassignsIt(t *testi
 	s.Lab.Op(task, "start").Refused(http.StatusConflict)
 
 	b := signedIn(t, s.Operator())
+	b.do(b.press(".more-filters summary"))
 	b.fill("party", s.Clinic.ID)
 	b.follow(".filters button")
 	require.Len(t, b.all("tbody tr", "className"), 2)
 	require.Regexp(t, `(?s)^Cardiology referral.*Overdue.*Escalated.*Synthetic Zzyzx.*clinic.*to lab.*To be accepted.*lab.*for under a minute.*Late by`, b.text("tbody tr:first-child"))
 
-	b.follow("tbody tr:first-child a")
+	b.follow("tbody tr:first-child th a")
 	require.Regexp(t, `(?s)lab tried “start” on the order, and was refused.*Orderloop escalated to clinic.*Orderloop reminded lab.*clinic asked lab to do the work`, b.text("#timeline"))
 	require.Regexp(t, `(?s)Activity Escalate.*Activity Remind.*Workflow execution started`, b.text("#workflow"))
 
@@ -55,10 +56,10 @@ func TestTheFulfillerAnswersACancellationRequest(t *testing.T) {
 	ask := s.Clinic.Op(task, "request-cancel", "reason", "The patient has moved away").Is(http.StatusCreated)
 	b.await("tbody", "Cancellation unanswered")
 	b.do(chromedp.KeyEvent("/"))
-	require.Equal(t, []string{"patient"}, b.all(":focus", "name"))
-	b.fill("patient", "zzyz")
+	require.Equal(t, []string{"q"}, b.all(":focus", "name"))
+	b.fill("q", "zzyz")
 	b.load(200, chromedp.KeyEvent(kb.Enter))
-	b.follow("tbody a")
+	b.follow("tbody th a")
 	require.Contains(t, b.text(".task:first-child"), "The patient has moved away")
 	require.Empty(t, b.text("#workflow"))
 	b.act(ask, "accept", "note", "The specimen is discarded")

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -64,8 +65,11 @@ func (b *browser) send(pairs ...string) {
 	b.follow(submitButton)
 }
 
-func minutesAgo(minutes time.Duration) string {
-	return time.Now().UTC().Add(-minutes * time.Minute).Format("2006-01-02T15:04")
+// minutesAgo writes a time in the shared site's zone.
+func minutesAgo(t *testing.T, minutes time.Duration) string {
+	zone, err := time.LoadLocation("Pacific/Auckland")
+	require.NoError(t, err)
+	return time.Now().In(zone).Add(-minutes * time.Minute).Format("2006-01-02T15:04")
 }
 
 func TestAReferralGoesFromACoordinatorToASpecialistAndBackInTheBrowser(t *testing.T) {
@@ -99,14 +103,14 @@ func TestAReferralGoesFromACoordinatorToASpecialistAndBackInTheBrowser(t *testin
 	clerk.follow("#mark-read")
 	clerk.goOn("Accept")
 	clerk.goOn("Book an appointment")
-	clerk.send("start", minutesAgo(120), "where", "Room 4")
+	clerk.send("start", minutesAgo(t, 180), "where", "Room 4")
 	clerk.follow("[data-action=missed]")
 
 	coordinator.openFromList("To be rebooked")
 	require.Contains(t, coordinator.text("#appointments"), "Missed")
 
 	clerk.goOn("Book another appointment")
-	clerk.send("start", minutesAgo(30))
+	clerk.send("start", minutesAgo(t, 90))
 	clerk.goOn("Mark as attended")
 	clerk.goOn("Complete and send the result")
 	clerk.choose("report.pdf", report)
@@ -163,11 +167,13 @@ func TestAnOrdersPagesAreAccessible(t *testing.T) {
 	lab.open(page)
 	lab.goOn("Book an appointment")
 	lab.checkPage("book")
-	lab.send("start", minutesAgo(5), "where", "Scanner 2", "instructions", "Do not eat for four hours")
+	lab.send("start", minutesAgo(t, 90), "where", "Scanner 2", "instructions", "Do not eat for four hours")
 	lab.checkPage("provider")
 	lab.goOn("Mark as attended")
 	lab.goOn("Complete and send the result")
 	lab.checkPage("complete")
+	lab.choose("scan.tif", strings.Repeat("x", 12<<20+1))
+	require.Contains(t, lab.all("[type=file]", "validationMessage")[0], "12 MB together")
 
 	report := s.Lab.Create(s.Report("basedOn", List{RefTo(request)}, "conclusion", "No mass", "presentedForm", List{file("report.pdf")}))
 	s.Lab.Op(task, "complete", "output", RefTo(report)).OK()

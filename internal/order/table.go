@@ -56,6 +56,9 @@ const (
 	Reviewed Action = "review"
 )
 
+// Booking is, in Provenance, the writing of a version of one of an order's Appointments.
+const Booking Action = "book"
+
 // Role is a caller's part in one Task.
 type Role string
 

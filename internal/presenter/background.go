@@ -128,8 +128,10 @@ func address(a *fhir.Element) string {
 }
 
 func joined(texts ...string) string {
-	return strings.Join(slices.DeleteFunc(texts, func(text string) bool { return text == "" }), ", ")
+	return strings.Join(slices.DeleteFunc(texts, isEmpty), ", ")
 }
+
+func isEmpty(text string) bool { return text == "" }
 
 // CanBeReached reports whether the order gives a quick way to reach the patient.
 func (o *Order) CanBeReached() bool {

@@ -32,13 +32,17 @@ type File struct {
 func filesOf(holder *store.Record, r *fhir.Resource) []File {
 	all := r.Files()
 	named := func(binary *fhir.Element) bool {
-		return slices.ContainsFunc(all, func(a *fhir.Element) bool { return holder.Resource.Inside(a.Get("url").String()).Value() == binary })
+		return binary.Get("resourceType") != nil &&
+			slices.ContainsFunc(all, func(a *fhir.Element) bool { return holder.Resource.Inside(a.Get("url").String()).Value() == binary })
 	}
 	return files(holder, cmp.Or(r.Get("description"), r.Get("title")).String(), slices.DeleteFunc(slices.Clone(all), named)...)
 }
 
 // files lists some of a stored resource's Attachments. Those that have no title are called by the given name.
 func files(holder *store.Record, name string, attachments ...*fhir.Element) (listed []File) {
+	if len(attachments) == 0 { // Most parts of a large result have none, and must not each cost a walk of the whole.
+		return nil
+	}
 	all := holder.Resource.Files()
 	for _, a := range attachments {
 		position, link := slices.Index(all, a), a.Get("url").String()

@@ -69,7 +69,7 @@ func (p *Presenter) change(o *Order, provenance *store.Record, v store.RefVersio
 		actor = order.Actor{Party: principal, Through: actor.Party}
 	}
 	e := Event{
-		At: provenance.Created, Kind: Changed, Who: p.actor(actor), Target: v.Versioned(v.Version),
+		At: provenance.Created, Kind: Changed, Who: p.actor(actor), Target: v.Versioned(v.Version), action: action,
 		What: strings.Replace(cmp.Or(deeds[action], "changed %s"), "%s", p.call(o, v.Ref), 1),
 	}
 	if agents := r.All("agent.who"); len(agents) > 1 {
@@ -85,6 +85,8 @@ func (p *Presenter) change(o *Order, provenance *store.Record, v store.RefVersio
 		e.Who = p.Party(order.Server).Name
 	}
 	switch t := o.stored.Task(order.TaskID(v.ID)); {
+	case v.Type == "Appointment" && after != nil:
+		e.What, e.Why = p.booking(before, after), slices.DeleteFunc([]string{fhir.Words(after.Get("cancelationReason"))}, isEmpty)
 	case v.Type != "Task" && action == order.Complete:
 		e.What = "closed the order"
 	case v.Type != "Task" || t == nil:
@@ -125,6 +127,23 @@ func (p *Presenter) change(o *Order, provenance *store.Record, v store.RefVersio
 		}
 	}
 	return e
+}
+
+// booking says what a version of an Appointment did. Before is nil for the first.
+func (p *Presenter) booking(before, after *fhir.Resource) string {
+	when := func(r *fhir.Resource) string { return cmp.Or(p.date(r.Value().Get("start").String()), "no set time") }
+	switch status, was := after.Status(), before.Value().Get("status").String(); {
+	case status == "cancelled" && was != status:
+		return "cancelled the appointment of " + when(after)
+	case status != "booked" && was != status:
+		return "marked the appointment of " + when(after) + " as " + strings.ToLower(StatusName(status))
+	case was != status:
+		return "booked an appointment for " + when(after)
+	case when(before) != when(after):
+		return "moved the appointment from " + when(before) + " to " + when(after)
+	default:
+		return "changed the appointment of " + when(after)
+	}
 }
 
 func (p *Presenter) raised(t *order.Task, first *fhir.Resource) string {

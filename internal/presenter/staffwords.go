@@ -42,6 +42,7 @@ var (
 		"the request to be accepted or rejected": "an answer to what was asked", "closed the loop": "closed the order",
 		"revoke": "cancel", "revokes": "cancels", "revoked": "cancelled", "suspend": "pause", "suspended": "paused",
 		"Reassign it": "Send it elsewhere", "reassigned": "sent elsewhere", "a bid": "an offer", "performer": "provider",
+		"an output": "a result", "the task had ended": "the work had ended", "its task had ended": "the work had ended",
 	}
 	staffPattern = func() *regexp.Regexp {
 		pattern := regexp.MustCompile(`\b(` + strings.Join(slices.Sorted(maps.Keys(staffPhrases)), "|") + `)\b`)

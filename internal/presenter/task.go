@@ -121,7 +121,11 @@ func (p *Presenter) task(o *Order, t *order.Task, record *store.Record) Task {
 	const latestNotes = 3 // The timeline has them all.
 	notes := r.All("note")
 	for _, note := range notes[max(0, len(notes)-latestNotes):] {
-		task.Facts = append(task.Facts, Fact{"Note", fhir.Plain(note)})
+		label := "Note"
+		if author := p.Party(partyIn(note.Get("authorReference"))); author.ID != "" && (author.ID == t.Placer || author.ID == t.Fulfiller) {
+			label += " from " + isolate(author.Name)
+		}
+		task.Facts = append(task.Facts, Fact{label, fhir.Plain(note)})
 	}
 	for _, input := range r.All("input") {
 		task.Inputs = append(task.Inputs, p.attached(record, input))

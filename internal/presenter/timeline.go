@@ -10,6 +10,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/orderloop/orderloop/internal/compose"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/search"
@@ -40,6 +41,8 @@ type Event struct {
 	Changes []Change `json:"changes,omitempty"`
 
 	key uuid.UUID
+	// action is what was done, if it is a change, a question or an answer.
+	action order.Action
 	// provenance is set until the event has been put into words.
 	provenance *store.Record
 }
@@ -71,12 +74,35 @@ func (p *Presenter) Timeline(ctx context.Context, o *Order, older string, count 
 	if len(events) > count {
 		events, timeline.Older = events[:count], events[count-1].key.String()
 	}
-	timeline.Events = events
-	return timeline, p.narrate(ctx, o, events)
+	err = p.narrate(ctx, o, events)
+	timeline.Events = withoutRepeats(events)
+	return timeline, err
+}
+
+// withoutRepeats tells once what has two records. A question or an answer is a Communication and then a version of
+// the Task, and an Appointment that is written for a party has a Provenance of the kind that any resource has.
+func withoutRepeats(events []Event) []Event {
+	kept := events[:0]
+	for i := 0; i < len(events); i++ {
+		e := events[i]
+		if i+1 < len(events) && e.Kind == Changed && e.action != "" && events[i+1].Kind == Said && events[i+1].action == e.action {
+			i++
+			e.Kind, e.What = Said, events[i].What
+			e.Why = append(events[i].Why, slices.DeleteFunc(e.Why, func(why string) bool { return slices.Contains(events[i].Why, why) })...)
+		}
+		if e.action == order.Booking || !strings.HasPrefix(e.Target, "Appointment/") {
+			kept = append(kept, e)
+		}
+	}
+	return kept
 }
 
 func (p *Presenter) events(ctx context.Context, o *Order, before uuid.UUID, count int) ([]Event, error) {
 	refs := p.readableParts(o)
+	for _, a := range o.Appointments {
+		_, ref, _ := fhir.SplitLiteral(a.Ref)
+		refs = append(refs, ref)
+	}
 	events := []Event{}
 	for _, source := range [][2]string{{"Provenance", "target"}, {"Communication", "about"}} {
 		page, err := p.Store.Search(ctx, p.Actor.Party, search.Query{Type: source[0], Count: count, After: &search.Cursor{Key: before}, Criteria: []search.Criterion{
@@ -151,6 +177,7 @@ func (p *Presenter) message(record *store.Record) Event {
 	if e.What = verb + " " + isolate(p.Party(partyIn(r.First("recipient"))).Name); category == "reminder" {
 		e.Kind = Reminded
 	}
+	e.action = map[string]order.Action{compose.Question.Code: order.RequestInformation, compose.Reply.Code: order.ProvideInformation}[category]
 	for i, text := range e.Why {
 		if !inThread(record) {
 			e.Why[i] = staffWords(text)

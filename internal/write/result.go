@@ -154,6 +154,7 @@ func (x *results) reportTo(ctx context.Context, id order.ID, record *store.Recor
 		x.tx.MarkDirty(x.tx.TaskChannelID(store.Report, id, own.ID))
 	}
 	if direct {
+		x.recordBooking(record, own.Placer, x.caller)
 		if err := x.advance(ctx, o, own.ID, record, false); err != nil {
 			return err
 		}

@@ -19,7 +19,15 @@ func (x *results) bookByPlacer(ctx context.Context, o *lockedOrder, appointment 
 		o.Results.Booked = append(o.Results.Booked, appointment.Ref)
 		x.orders.markToSave(o, order.Amend, "")
 	}
+	x.recordBooking(appointment, o.Involved()...)
 	return x.grants.grant(ctx, o.ID, o.Involved(), attachment{from: x.caller, refs: []fhir.Ref{appointment.Ref}})
+}
+
+// recordBooking puts a version of an Appointment on its order's timeline, with who wrote it.
+func (x *results) recordBooking(appointment *store.Record, readers ...order.PartyID) {
+	if appointment.Ref.Type == "Appointment" && x.tx.Wrote(appointment) {
+		x.addProvenance(appointment, order.Cause{Action: order.Booking, Actor: x.cmd.Actor}, nil, readers)
+	}
 }
 
 // findVisits adds to a finding what a Task's Appointments say: its fulfiller's, and the placer's if it is the Task that has the work.
