@@ -24,7 +24,8 @@ func TestTheOperatorFindsAnOverdueReferralReadsItsHistoryAndReassignsIt(t *testi
 	b.fill("party", s.Clinic.ID)
 	b.follow(".filters button")
 	require.Len(t, b.all("tbody tr", "className"), 2)
-	require.Regexp(t, `(?s)^Cardiology referral.*Overdue.*Escalated.*Synthetic Zzyzx.*clinic.*to lab.*To be accepted.*lab.*for under a minute.*Late by`, b.text("tbody tr:first-child"))
+	require.Regexp(t, `(?s)Cardiology referral.*Synthetic Zzyzx.*clinic.*to lab.*To be accepted.*Overdue.*Escalated.*lab.*for under a minute.*Late by`,
+		b.text("tbody tr:first-child"))
 
 	b.follow("tbody tr:first-child th a")
 	require.Regexp(t, `(?s)lab tried “start” on the order, and was refused.*Orderloop escalated to clinic.*Orderloop reminded lab.*clinic asked lab to do the work`, b.text("#timeline"))
