@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/orderloop/orderloop/internal/identity"
+	"github.com/orderloop/orderloop/internal/loopback"
 )
 
 var signInPage = page{Title: "Sign in"}
@@ -35,6 +36,16 @@ func (v *visit) passkeyAnswer() identity.PasskeyAnswer {
 
 // PasskeySignIn is nil where passkeys cannot be used.
 func (p page) PasskeySignIn() (*identity.Ceremony, error) { return p.Gate.BeginPasskeySignIn(p.root()) }
+
+// AtLocalhost returns a console page's URL by the name localhost, if the site was opened by this machine's own IP address.
+// Passkeys work only by a name.
+func (p page) AtLocalhost(to string, pairs ...any) string {
+	root, err := url.Parse(p.root())
+	if err != nil || p.PublicURL != "" || root.Hostname() == "localhost" || !loopback.Is(root.Hostname()) {
+		return ""
+	}
+	return strings.TrimSuffix(root.Scheme+"://localhost:"+root.Port(), ":") + p.Link(to, pairs...)
+}
 
 // logOut is called by the issuer, and not by a browser.
 func (v *visit) logOut() error {

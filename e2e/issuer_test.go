@@ -26,6 +26,8 @@ type issuer struct {
 	keys    []jose.JSONWebKey
 	next    Doc
 	granted map[string]url.Values
+	// refresh is the one refresh token that works, if it gives any.
+	refresh string
 }
 
 func newKey() jose.JSONWebKey {
@@ -52,9 +54,13 @@ func newIssuer(t *testing.T) *issuer {
 			http.Redirect(w, r, asked.Get("redirect_uri")+"?code="+code+"&state="+asked.Get("state"), http.StatusFound) //nolint:gosec // That is what an issuer does.
 			return
 		case "/token":
+			if r.FormValue("grant_type") == "refresh_token" {
+				answer = i.renew(w, r.FormValue("refresh_token"))
+				break
+			}
 			asked, proof := i.granted[r.FormValue("code")], sha256.Sum256([]byte(r.FormValue("code_verifier")))
 			delete(i.granted, r.FormValue("code"))
-			answer = Doc{"access_token": "unused", "id_token": i.sign(i.keys[0], Doc{"aud": "console", "nonce": asked.Get("nonce")}.With(PairsOf(i.next)...))}
+			answer = Doc{"access_token": "unused", "refresh_token": i.refresh, "id_token": i.sign(i.keys[0], Doc{"aud": "console", "nonce": asked.Get("nonce")}.With(PairsOf(i.next)...))}
 			if _, password, _ := r.BasicAuth(); password != "console-secret" || asked.Get("code_challenge") != base64.RawURLEncoding.EncodeToString(proof[:]) {
 				w.WriteHeader(http.StatusBadRequest)
 				answer = Doc{"error": "invalid_grant"}
@@ -63,6 +69,15 @@ func newIssuer(t *testing.T) *issuer {
 		_, _ = w.Write(answer.JSON())
 	})
 	return i
+}
+
+func (i *issuer) renew(w http.ResponseWriter, token string) Doc {
+	if token != i.refresh {
+		w.WriteHeader(http.StatusBadRequest)
+		return Doc{"error": "invalid_grant"}
+	}
+	i.refresh = rand.Text()
+	return Doc{"access_token": "unused", "refresh_token": i.refresh, "id_token": i.sign(i.keys[0], Doc{"aud": "console"}.With(PairsOf(i.next)...))}
 }
 
 func (i *issuer) set(change func()) {

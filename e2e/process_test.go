@@ -155,7 +155,9 @@ func (s *site) command(role string, args ...string) *exec.Cmd {
 
 func (s *site) replica(role string, args ...string) *server {
 	s.t.Helper()
-	return start(s.t, s.command(role, args...), s.folder)
+	started := start(s.t, s.command(role, args...), s.folder)
+	started.DatabaseURL = s.url
+	return started
 }
 
 // checkLogs looks, after all tests, for the marker that they put in patient data, and for faults of the server.

@@ -116,6 +116,7 @@ func (c *contested) otherThan(side *Party) *Party {
 var openRoutes = []string{
 	"/healthz", "/readyz", "/.well-known/jwks.json",
 	"/console/assets/:name", "/console/sign-in", "/console/sign-in/oidc", "/console/sign-in/oidc/return",
+	"/console/sign-in/oidc/logout", "/console/join",
 }
 
 // outsideFHIR returns no probe for a route that it does not know.
@@ -124,6 +125,9 @@ func (c *contested) outsideFHIR(method, pattern string) []probe {
 	ids := []string{"orders/:id", "orders/" + c.order, ":type/:id", task.Ref(), "parties/:id", "parties/" + c.Lab.ID, "/*path", "/", ":name", "heap"}
 	if strings.Contains(pattern, ":token") {
 		ids = append(ids, ":token", operator.Post("/admin/parties/"+c.Lab.ID+"/tokens", nil).Is(http.StatusCreated).Text("token_id"))
+	}
+	if strings.Contains(pattern, ":person") {
+		ids = append(ids, ":person", c.Lab.Invite("Sam Synthetic", "staff").Text("person_id"))
 	}
 	for _, delivery := range operator.Get("/admin/deliveries").OK().Docs("deliveries") {
 		if delivery.Text("subscription") == c.own["Subscription"].Text("id") {
@@ -145,7 +149,7 @@ func (c *contested) outsideFHIR(method, pattern string) []probe {
 		p.body = task
 	case method == http.MethodGet && slices.Contains(strings.Fields(`/ /console/deliveries /reports/orders /reports/rejections /openapi.json`), pattern):
 	default:
-		return append(c.orderProbes(key, p), c.listProbes(key, p)...)
+		return slices.Concat(c.orderProbes(key, p), c.listProbes(key, p), c.setUpProbes(key, p))
 	}
 	return []probe{p}
 }
@@ -238,7 +242,7 @@ func (c *contested) operation(o *interaction.Operation, route interaction.Route)
 
 func TestEveryRouteLetsInOnlyWhoItShould(t *testing.T) {
 	t.Parallel()
-	at, endpoint := newSite(t).replica("both"), Listen(t, nil).URL
+	at, endpoint := newSite(t).replica("both", "--demo"), Listen(t, nil).URL
 	walk := func(name string, probes func(*contested) []probe) {
 		t.Run(name, func(t *testing.T) {
 			c := newContested(t, at, endpoint)

@@ -37,8 +37,8 @@ func (s *service) siteURL() string { return cmp.Or(s.publicURL, s.running.URL) }
 // sayWhoIsTold returns, for the greeting, where alerts go. It logs each party that nothing can reach.
 func (s *service) sayWhoIsTold(ctx context.Context) (string, error) {
 	warnings, err := admin.Warnings(ctx, s.store.Reader, "")
-	for _, warning := range warnings {
-		s.log.Warn(warning)
+	for i := 0; i < len(warnings) && s.role != roleWorker; i++ {
+		s.log.Warn(warnings[i])
 	}
 	switch smtp := s.alertSettings.SMTP; {
 	case smtp != nil && s.publicURL == "" && s.role != roleWorker:
