@@ -1,19 +1,17 @@
 package console
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"net/http"
 	"net/url"
 	"slices"
 
-	"github.com/google/uuid"
-
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/presenter"
 	"github.com/orderloop/orderloop/internal/worklist"
+	"github.com/orderloop/orderloop/internal/write"
 )
 
 // mostAtOnce is two pages of the worklist.
@@ -36,6 +34,8 @@ type bulkLine struct {
 	Plan string
 	// Problem says why it is left out, or was not done.
 	Problem string
+	// Unknown is set if its command was sent and no answer came.
+	Unknown bool
 }
 
 func (v *visit) loadBulk() (*bulkData, error) {
@@ -115,7 +115,7 @@ func (v *visit) bulk() error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(v.ctx), mostAtOnce*v.Gate.Guard.QueryTime)
 	defer cancel()
 	v.ctx, data.Count, data.Finished = ctx, 0, true
-	key, stopped := cmp.Or(v.field("key"), uuid.NewString()), false
+	form, stopped := v.formDigest(), false // A form that is sent twice gives no order a second command.
 	for i := range data.Lines {
 		switch line := &data.Lines[i]; {
 		case line.Problem != "":
@@ -124,11 +124,12 @@ func (v *visit) bulk() error {
 		case stopped:
 			line.Problem = "It was not tried, because the server had stopped answering. Try again in a moment."
 		default:
-			v.c.Request.Form.Set("key", key+" "+string(line.Order))
-			if _, err := v.submit(v.bulkEntries(line.Selected, parameters)...); err != nil {
+			cmd := write.Command{Entries: v.bulkEntries(line.Selected, parameters), Fingerprint: form, IdempotencyKey: keyPrefix + form + string(line.Order)}
+			if _, err := v.submitCommand(cmd); err != nil {
 				refusal := v.faults().Refusal(err)
 				v.faults().Audit(v.ctx, v.base(), v.event(), refusal)
-				line.Problem, stopped = refusal.Message(), refusal.Fault == fhir.Unavailable || refusal.Fault == fhir.Undecided
+				line.Problem, line.Unknown = presenter.RefusalWords(refusal), refusal.Fault == fhir.Undecided
+				stopped = line.Unknown || refusal.Fault == fhir.Unavailable
 			} else {
 				data.Count++
 			}

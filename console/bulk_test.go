@@ -46,6 +46,9 @@ func TestEachOfManyOrdersHasItsOwnOutcome(t *testing.T) {
 		require.Regexp(t, "Done for 1 of 2.*The new one must be later.*Deadline extended", s.Clinic.Form("/console/bulk", form).Words(http.StatusOK))
 	}
 	s.Clinic.Only("Provenance?activity=extend")
+
+	form = bulkForm(s, s.Clinic, "reassign", []Doc{second}, "reason", "A slip", "performer", s.Lab.ID)
+	require.NotRegexp(t, "Task|fulfiller", s.Clinic.Form("/console/bulk", form).Words(http.StatusOK))
 }
 
 func TestEveryBulkActionIsTheOrdinaryCommand(t *testing.T) {

@@ -3,6 +3,7 @@ package console
 import (
 	"slices"
 
+	"github.com/orderloop/orderloop/internal/compose"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
@@ -42,7 +43,7 @@ var bulkForms = []bulkForm{
 	{order.Extend, "Extend the deadline", "Deadline extended", "Reason", "It has no deadline that you can extend", overseen},
 	{order.Reassign, "Send elsewhere", "Sent elsewhere, once the present provider has let go of it", "Reason",
 		"Its work has begun, or it is not yours to send", overseen},
-	{order.Acknowledge, "Acknowledge escalation", "Escalation acknowledged", "What was done about it", "It has no escalation for you",
+	{order.Acknowledge, "Escalation dealt with", "Marked as dealt with", "What was done about it", "It has no escalation for you",
 		func(r presenter.Row, _ order.PartyID) bool { return slices.Contains(r.Flags, worklist.Escalated) }},
 	{order.Revoke, "Cancel order", "Cancelled. A provider that has begun is asked to stop", "Reason", "It is done, or it is not yours to cancel",
 		func(r presenter.Row, viewer order.PartyID) bool { return r.Placer.ID == viewer }},
@@ -89,12 +90,22 @@ func (v *visit) bulkEntries(s presenter.Selected, parameters *fhir.Resource) (en
 			Resource: parameters.Clone(), IfMatch: text(operation.Version),
 		}
 		if operation.Action == order.Message {
-			chase := fhir.New("Communication").Set("status", fhir.Text("completed")).Add("category", order.ChaseMessage.Coding().Concept("")).
-				Add("about", operation.On.Element()).Add("recipient", s.WaitingFor.ID.Reference()).Set("sender", v.caller.Party.Reference()).
-				Add("payload", fhir.Object(fhir.Field("contentString", fhir.Text(v.field("reason")))))
-			in = interaction.Interaction{Kind: interaction.Create, Type: chase.Type(), Resource: chase}
+			in = createEntry(v.chase(s.Row, operation.On), "", 0)
 		}
 		entries = append(entries, in)
 	}
 	return entries
+}
+
+// chase asks the party that is waited for how an order is getting on.
+func (v *visit) chase(row presenter.Row, task fhir.Ref) *fhir.Resource {
+	chase := fhir.New("Communication").Set("status", fhir.Text("completed")).Add("category", order.ChaseMessage.Coding().Concept("")).
+		Add("about", task.Element()).Set("sent", fhir.Instant(v.presenter.Now)).
+		Set("sender", v.caller.Party.Reference()).Add("recipient", row.WaitingFor.ID.Reference()).
+		SetExtension(compose.ExtensionAuthor, "valueReference", v.caller.Origin.Person.Reference()).
+		Add("payload", fhir.Object(fhir.Field("contentString", fhir.Text(v.field("reason")))))
+	if row.PatientID != "" {
+		chase.Set("subject", fhir.Ref{Type: "Patient", ID: row.PatientID}.Element())
+	}
+	return chase
 }

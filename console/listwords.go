@@ -3,9 +3,7 @@ package console
 import (
 	"regexp"
 	"slices"
-	"strings"
 	"time"
-	"unicode"
 
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/presenter"
@@ -13,14 +11,10 @@ import (
 )
 
 // Isolated keeps right-to-left text from reordering what is around it, where there can be no bdi element, as in an option.
-func (page) Isolated(s string) string {
-	rightToLeft := []*unicode.RangeTable{unicode.Arabic, unicode.Hebrew, unicode.Syriac, unicode.Thaana, unicode.Nko, unicode.Bidi_Control}
-	if !strings.ContainsFunc(s, func(r rune) bool { return unicode.In(r, rightToLeft...) }) {
-		return s
-	}
-	const firstStrongIsolate, popIsolate = "\u2068", "\u2069"
-	return firstStrongIsolate + strings.ReplaceAll(s, popIsolate, "") + popIsolate
-}
+func (page) Isolated(name string) string { return presenter.Isolate(name) }
+
+// StatusLabel says what staff call a status.
+func (page) StatusLabel(status order.Status) string { return presenter.StatusName(string(status)) }
 
 // PartyLabel names a party in a list to choose from. Its id is added only to tell it from another of the same name.
 func (p page) PartyLabel(party presenter.Party) string {

@@ -1,7 +1,6 @@
 package console
 
 import (
-	"cmp"
 	"net/http"
 	"slices"
 	"strings"
@@ -73,16 +72,16 @@ func (v *visit) place() error {
 	if err != nil {
 		return err
 	}
-	entries, err := v.placing(data)
-	var results []interaction.Result
-	if err == nil {
-		results, err = v.submit(entries...)
+	if v.field("key") == "" { // Without one, nothing tells a second order from a second click.
+		v.c.Request.Form.Set("key", uuid.NewString())
 	}
+	results, err := v.submitForm(func() ([]interaction.Interaction, error) { return v.placing(data) })
 	if err != nil {
 		return v.retry("place", page{Title: "New order", Data: data}, err)
 	}
-	request := results[len(results)-1].Resource.Resources()[0]
-	if patient, local := v.base().Local(request.About()); local && len(entries) > 1 && entries[len(entries)-2].Kind == interaction.Operate {
+	placed := slices.DeleteFunc(results, func(r interaction.Result) bool { return r.Resource == nil || r.Resource.Type() != "Bundle" })
+	request := placed[0].Resource.Resources()[0]
+	if patient, local := v.base().Local(request.About()); local && len(placed) > 1 {
 		return v.redirect("/console/patients/" + patient.ID + "?done=" + string(order.Fulfill)) // That page shows them all.
 	}
 	return v.toOrder(request, order.Fulfill)
@@ -111,9 +110,8 @@ func (v *visit) placing(data *placeData) ([]interaction.Interaction, error) {
 	}
 	requester, clinician := v.requester(data.Clinicians)
 	shared := requestParts{subject: subject, requester: requester, supporting: supporting}
-	if len(wanted) > 1 { // It is the same if the form is sent twice.
-		key := uuid.NewSHA1(uuid.NameSpaceURL, []byte(string(v.actor().Party)+" "+cmp.Or(v.field("key"), uuid.NewString())))
-		shared.group = fhir.Identifier{System: fhir.SystemURI, Value: key.URN()}.Element()
+	if len(wanted) > 1 {
+		shared.group = fhir.Identifier{System: fhir.SystemURI, Value: uuid.New().URN()}.Element()
 	}
 	entries = slices.Concat(entries, clinician, letters)
 	for _, w := range wanted {
@@ -191,7 +189,7 @@ func (v *visit) checkDuplicates(data *placeData, wanted []wantedService) error {
 	for _, row := range data.Duplicates {
 		if !slices.Contains(v.c.Request.Form["again"], string(row.Order)) {
 			return fhir.Errorf(fhir.Conflict, "This patient already has an open order for %s, number %s. Nothing was ordered. "+
-				"If another is needed, tick the box below and place it again.", fhir.Quote(row.Service), row.Number)
+				"If another is needed, tick the box below and place it again.", presenter.Isolate(fhir.Quote(row.Service)), row.Number)
 		}
 	}
 	return nil

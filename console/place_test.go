@@ -50,6 +50,8 @@ func TestSeveralTestsAreOrderedFromTheDirectoryWithALetter(t *testing.T) {
 	require.NoError(t, form.Close())
 	answer := s.Clinic.With("Content-Type", form.FormDataContentType()).Post("/console/new", body.Bytes())
 	require.Equal(t, http.StatusSeeOther, answer.Code, "%s", answer.Body)
+	twice := s.Clinic.With("Content-Type", form.FormDataContentType()).Post("/console/new", body.Bytes())
+	require.Equal(t, answer.Header.Get("Location"), twice.Header.Get("Location"), "a double click")
 	require.Len(t, s.Clinic.Orders(answer.Header.Get("Location")), 3)
 
 	request := s.Lab.Only("ServiceRequest?code=urn:test|" + sodium)

@@ -57,7 +57,7 @@ func (v *visit) subject(data *placeData) (*fhir.Element, []interaction.Interacti
 	case updated.Equal(stored.Element):
 		return stored.Ref().Element(), nil, nil
 	case data.Patient.Keeper.ID != v.actor().Party:
-		return nil, nil, fhir.Errorf(fhir.Forbidden, "Only %s can change this patient's record. Put the new details in the note.", data.Patient.Keeper.Name)
+		return nil, nil, fhir.Errorf(fhir.Forbidden, "Only %s can change this patient's record. Put the new details in the note.", presenter.Isolate(data.Patient.Keeper.Name))
 	default:
 		return stored.Ref().Element(), []interaction.Interaction{{
 			Kind: interaction.Update, Type: "Patient", ID: stored.ID(), IfMatch: text(stored.Version()), Resource: updated,
@@ -125,7 +125,7 @@ func (v *visit) numberedPatient() (*presenter.PatientRecord, error) {
 	// A slip of one digit must not order for somebody else.
 	if patient := known[0]; !v.describes(patient) || !agree(v.field("sex"), patient.Sex) {
 		return nil, fhir.Errorf(fhir.Conflict, "The number %s belongs to %s, born %s. Check the number, the name, the date of birth and the sex.",
-			fhir.Quote(number), fhir.Plain(patient.Resource.Get("name")), cmp.Or(patient.Born, "on an unknown date"))
+			fhir.Quote(number), presenter.Isolate(fhir.Plain(patient.Resource.Get("name"))), cmp.Or(patient.Born, "on an unknown date"))
 	}
 	return &known[0], nil
 }

@@ -69,7 +69,7 @@ func (v *visit) tickedServices(providers []presenter.Provider, alone bool) (want
 		}
 		if to := v.field("performer"); alone && to != "" && to != string(offer.Provider.ID) {
 			return nil, fhir.Errorf(fhir.Invalid, "%s goes to %s, which offers it, and “Send to” says otherwise. Nothing was ordered. "+
-				"Clear “Send to”, or type the service in place of ticking it.", fhir.Quote(offer.Name), offer.Provider.Name)
+				"Clear “Send to”, or type the service in place of ticking it.", fhir.Quote(offer.Name), presenter.Isolate(offer.Provider.Name))
 		}
 		wanted = append(wanted, wantedService{
 			kind: kind, code: offer.Code, categories: offer.Categories,

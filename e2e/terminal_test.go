@@ -60,7 +60,7 @@ func TestOrdersAreListedShownAndTracedFromATerminal(t *testing.T) {
 		return string(output)
 	}
 
-	require.Regexp(t, `Sodium and  31mpotassium +Synthetic Zzyzx +clinic +lab +Needs a fulfiller +clinic, under a minute +unrouted\n`, run("list", "--party", s.Lab.ID))
+	require.Regexp(t, `Sodium and  31mpotassium +Synthetic Zzyzx +clinic +lab +Needs a provider +clinic, under a minute +unrouted\n`, run("list", "--party", s.Lab.ID))
 	require.Contains(t, run("list", "--as", s.Lab.ID), "No order matches")
 	require.Equal(t, task.Ref(), Parse(t, []byte(run("list", "--as", s.Clinic.ID, "--json"))).Text("orders.task"))
 	require.Regexp(t, `Reason +Haemolysed`, run("show", number))

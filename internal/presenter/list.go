@@ -53,7 +53,7 @@ func (r Row) Stands() string {
 	if r.Stage == "" && !r.Open && r.Status == order.Completed {
 		return "Done"
 	}
-	return cmp.Or(StageName(r.Stage), Spaced(string(r.Status)))
+	return cmp.Or(StageName(r.Stage), StatusName(string(r.Status)))
 }
 
 // List is one page of a worklist.
@@ -115,7 +115,7 @@ func (p *Presenter) rows(ctx context.Context, items []worklist.Item) ([]Row, err
 		if request, task := p.read[item.Request], p.read[item.Task.Ref()]; task != nil {
 			fulfiller := p.owner(task)
 			if item.Stage == order.StageSelect {
-				fulfiller = Party{Name: "the bidders"}
+				fulfiller = Party{Name: "those who were asked for offers"}
 			}
 			rows = append(rows, Row{
 				Order: item.Order, Task: task.Ref.String(), Service: shorten(p.service(request, task), 200), Patient: p.patient(request, task),
@@ -130,3 +130,6 @@ func (p *Presenter) rows(ctx context.Context, items []worklist.Item) ([]Row, err
 	}
 	return rows, nil
 }
+
+// Isolate keeps a name that reads from right to left from reordering the plain text around it.
+func Isolate(name string) string { return isolate(name) }

@@ -40,29 +40,16 @@ func (p *Presenter) Requisition(ctx context.Context, o *Order) (r Requisition, e
 	return r, err
 }
 
-// contactOf returns the telephone numbers, e-mail addresses and first address of a party's Organization, which has been loaded.
+// contactOf returns the ways to reach, and the first address, of a party's Organization, which has been loaded.
 func (p *Presenter) contactOf(party order.PartyID) (lines []string) {
 	record := p.read[party.Organization()]
 	if record == nil {
 		return nil
 	}
-	for _, system := range []string{"phone", "fax", "email"} {
-		for _, value := range contactPoints(record.Resource, system) {
-			lines = append(lines, Spaced(system)+" "+value)
-		}
+	for _, way := range telecom(record.Resource.Element) {
+		lines = append(lines, way.Label+" "+way.Text)
 	}
-	address := record.Resource.First("address")
-	var parts []string
-	for _, part := range slices.Concat(address.All("line"), address.All("city"), address.All("state"), address.All("postalCode")) {
-		parts = append(parts, part.String())
-	}
-	if text := address.Get("text").String(); text != "" {
-		parts = []string{text}
-	}
-	if len(parts) > 0 {
-		lines = append(lines, strings.Join(parts, ", "))
-	}
-	return lines
+	return slices.DeleteFunc(append(lines, address(record.Resource.First("address"))), isEmpty)
 }
 
 func (p *Presenter) orderedWith(ctx context.Context, row Row) ([]Row, error) {

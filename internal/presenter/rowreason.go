@@ -23,15 +23,19 @@ func (p *Presenter) indication(request, task *store.Record) string {
 func (p *Presenter) stateReason(item worklist.Item) string {
 	if waited := p.read[item.Waited.Ref()]; waited != nil {
 		r := waited.Resource
-		if why := cmp.Or(r.Get("description").String(), fhir.Words(r.Get("statusReason")), fhir.Words(r.Get("reasonCode"))); why != "" {
+		about := r.Get("description").String()
+		if waited.Creator == order.Server {
+			about = staffWords(about)
+		}
+		if why := cmp.Or(about, reasonWords(r.Get("statusReason")), reasonWords(r.Get("reasonCode"))); why != "" {
 			return why
 		}
 	}
 	task := p.read[item.Task.Ref()].Resource
 	if item.Status == order.Completed { // How far it had come is no longer news.
-		return fhir.Words(task.Get("statusReason"))
+		return reasonWords(task.Get("statusReason"))
 	}
-	return cmp.Or(fhir.Words(task.Get("statusReason")), fhir.Words(task.Get("businessStatus")))
+	return cmp.Or(reasonWords(task.Get("statusReason")), fhir.Words(task.Get("businessStatus")))
 }
 
 // openQuestions returns the latest question on each Task that waits for an answer.

@@ -2,7 +2,9 @@ package presenter
 
 import (
 	"context"
+	"regexp"
 	"slices"
+	"strings"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
@@ -69,4 +71,15 @@ func (p *Presenter) plan(ctx context.Context, s *Selected, item worklist.Item, a
 		}
 	}
 	return nil
+}
+
+var orderedRef = regexp.MustCompile(`\b(Task|[A-Za-z]+Request|NutritionOrder|VisionPrescription|RequestGroup)/[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)*`)
+
+// RefusalWords rewords why a command was refused, for a line that names its order already.
+func RefusalWords(refusal *fhir.Error) string {
+	text := staffWords(orderedRef.ReplaceAllString(refusal.Message(), "this order"))
+	if rest, starts := strings.CutPrefix(text, "this order"); starts {
+		return "This order" + rest
+	}
+	return text
 }
