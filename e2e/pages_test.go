@@ -75,7 +75,8 @@ func TestEveryPageOfTheDemoPassesAxeAndFitsAPhone(t *testing.T) {
 	})
 	clinic := &Party{T: t, ID: "demo-clinic", URL: shared.URL, Token: Must(shared.data.ReadSecret("demo-clinic.token"))}
 	t.Run("lists", func(t *testing.T) {
-		b := signedIn(t, clinic)
+		b := newBrowser(t, shared.URL)
+		b.open(links[1])
 		b.checkPages(namedPage{"worklist", "/console"})
 		var backgrounds []string
 		for _, scheme := range []string{"dark", "light"} {
@@ -87,7 +88,7 @@ func TestEveryPageOfTheDemoPassesAxeAndFitsAPhone(t *testing.T) {
 		b.checkPages(
 			namedPage{"search", "/console?q=" + url.QueryEscape("ياسمين")}, namedPage{"empty", "/console?identifier=nothing"},
 			namedPage{"patient", "/console/patients/demo-patient-8"}, namedPage{"reports", "/console/reports"},
-			namedPage{"unmatched", "/console/unmatched"}, namedPage{"deliveries", "/console/deliveries"},
+			namedPage{"unmatched", "/console/unmatched"}, namedPage{"mine", "/console?view=mine&priority=urgent"},
 		)
 	})
 	t.Run("ordering", func(t *testing.T) {
