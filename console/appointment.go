@@ -76,8 +76,9 @@ func (v *visit) setBooking(d *actionData, appointment *fhir.Resource) error {
 	if err != nil || minutes < 1 || minutes > mostMinutes {
 		return fhir.Errorf(fhir.Invalid, "The length is a number of minutes from 1 to %d. Nothing was done.", mostMinutes)
 	}
+	end := start.Add(time.Duration(minutes) * time.Minute)
 	appointment.Set("status", fhir.Text("booked")).Set("minutesDuration", fhir.Integer(minutes)).
-		Set("start", fhir.Text(start.Format(time.RFC3339))).Set("end", fhir.Text(start.Add(time.Duration(minutes)*time.Minute).Format(time.RFC3339))).
+		Set("start", fhir.Text(start.Format(time.RFC3339))).Set("end", fhir.Text(end.Format(time.RFC3339))).
 		Set("patientInstruction", fhir.Text(v.field("instructions")))
 
 	if was, where := d.Appointment(d.On.Ref), v.field("where"); was == nil || was.Where != where {
@@ -85,7 +86,8 @@ func (v *visit) setBooking(d *actionData, appointment *fhir.Resource) error {
 			return appointment.TargetType(p.Get("actor")) == "Location"
 		})...))
 		if where != "" {
-			appointment.Add("participant", participant(fhir.Object(fhir.Field("type", fhir.Text("Location")), fhir.Field("display", fhir.Text(where)))))
+			place := fhir.Object(fhir.Field("type", fhir.Text("Location")), fhir.Field("display", fhir.Text(where)))
+			appointment.Add("participant", participant(place))
 		}
 	}
 	if !appointment.Has("participant") {
@@ -113,7 +115,13 @@ func (v *visit) bookedTime(d *actionData) (time.Time, error) {
 		return start, nil
 	}
 	if d.Inputs = append(slices.Clip(d.Inputs), unlikelyTime); v.blank(unlikelyTime) {
-		return start, fhir.Errorf(fhir.Invalid, "%s %s. Nothing was done. Change the date, or tick “%s”.", v.presenter.When(start), problem, unlikelyTime.Label)
+		return start, fhir.Errorf(
+			fhir.Invalid,
+			"%s %s. Nothing was done. Change the date, or tick “%s”.",
+			v.presenter.When(start),
+			problem,
+			unlikelyTime.Label,
+		)
 	}
 	return start, nil
 }

@@ -46,13 +46,21 @@ func TestAnAppointmentIsBookedMovedCancelledMissedAndAttended(t *testing.T) {
 	require.Equal(t, []string{"Mark as attended"}, lab.mainButtons())
 	lab.open("Mark as missed").done()
 	require.Contains(t, clinic.reads(), "To be rebooked")
-	require.Equal(t, []string{"appointment-booked", "appointment-booked", "appointment-cancelled", "appointment-missed"}, s.Clinic.Notices(task))
+	require.Equal(
+		t,
+		[]string{"appointment-booked", "appointment-booked", "appointment-cancelled", "appointment-missed"},
+		s.Clinic.Notices(task),
+	)
 
 	lab.open("Book another appointment").fill("start", fromNow(-time.Minute)).done()
 	lab.open("Mark as attended").done()
 	s.Expect(task, "in-progress")
 	for _, d := range []desk{clinic, lab} {
-		require.Regexp(t, "as attended.*as missed.*cancelled the appointment.*The clinic is closed.*moved the appointment from.*lab booked an appointment", d.reads())
+		require.Regexp(
+			t,
+			"as attended.*as missed.*cancelled the appointment.*The clinic is closed.*moved the appointment from.*lab booked an appointment",
+			d.reads(),
+		)
 	}
 	require.Equal(t, []string{"Complete and send the result"}, lab.mainButtons())
 }
@@ -63,7 +71,8 @@ func TestAnUnlikelyTimeIsRefusedOrConfirmed(t *testing.T) {
 	_, lab := desks(s, task)
 	form := lab.open("Book an appointment")
 	for start, why := range map[string]string{
-		"2026-02-30T09:00": "not a date", "2026-03-29T01:30": "clocks go forward", "2025-07-01T09:00": "in the past", fromNow(200 * aWeek): "years ahead",
+		"2026-02-30T09:00": "not a date", "2026-03-29T01:30": "clocks go forward",
+		"2025-07-01T09:00": "in the past", fromNow(200 * aWeek): "years ahead",
 	} {
 		form.fill("start", start).refused(http.StatusUnprocessableEntity, why)
 	}
@@ -77,7 +86,12 @@ func TestAnyOrderCanBeBookedUntilItIsCancelled(t *testing.T) {
 	s := NewScene(t)
 	_, device := s.Place(RequestOf("DeviceRequest", s.Patient))
 	alone := s.Clinic.Create(Doc{
-		"resourceType": "Task", "status": "requested", "intent": "order", "for": RefTo(s.Patient), "owner": Ref(s.Lab.Org()), "description": "A visit",
+		"resourceType": "Task",
+		"status":       "requested",
+		"intent":       "order",
+		"for":          RefTo(s.Patient),
+		"owner":        Ref(s.Lab.Org()),
+		"description":  "A visit",
 	})
 	for _, task := range []Doc{device, alone} {
 		clinic, lab := desks(s, s.Lab.Do(task, "accept"))

@@ -10,9 +10,11 @@ import (
 
 func TestTheProviderSeesWhatItNeedsByKindAndByName(t *testing.T) {
 	s := NewScene(t)
-	s.Clinic.Put(s.Patient.With("gender", "female", "address", List{Doc{"line": List{"1 Synthetic Street"}, "city": "Exampleton"}}, "telecom", List{
+	address := Doc{"line": List{"1 Synthetic Street"}, "city": "Exampleton"}
+	s.Clinic.Put(s.Patient.With("gender", "female", "address", List{address}, "telecom", List{
 		Doc{"system": "phone", "value": "555-0100", "use": "mobile"}, Doc{"system": "phone", "value": "555-0199", "use": "old"},
-	})).OK()
+	})).
+		OK()
 	doctor := s.Clinic.Create(Doc{
 		"resourceType": "Practitioner", "name": List{Doc{"prefix": List{"Dr"}, "given": List{"Ada"}, "family": "Example"}},
 		"telecom": List{Doc{"system": "phone", "value": "555-0142"}},

@@ -85,7 +85,7 @@ func (d *orderData) formFor(target *presenter.Target, action order.Action) form 
 	return f
 }
 
-// hidden reports whether an action has no button: it has its place in the thread, or is one of the ways to cancel that "Cancel order" stands for.
+// hidden reports whether an action has no button: it has its place in the thread, or "Cancel order" stands for it.
 func (d *orderData) hidden(target *presenter.Target, action order.Action) bool {
 	alone := target.Kind == order.Coordination && !d.hasRivals() && d.Request != nil && d.Request.Offers(order.Revoke)
 	switch action {

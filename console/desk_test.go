@@ -78,7 +78,11 @@ func (d desk) open(label string) sheet {
 // sheetIn reads the last form of some HTML, with the values that it comes with.
 func (d desk) sheetIn(page []byte) sheet {
 	page = page[bytes.LastIndex(page, []byte("<form")):]
-	s := sheet{desk: d, action: html.UnescapeString(string(regexp.MustCompile(`action="([^"]+)"`).FindSubmatch(page)[1])), fields: url.Values{}}
+	s := sheet{
+		desk:   d,
+		action: html.UnescapeString(string(regexp.MustCompile(`action="([^"]+)"`).FindSubmatch(page)[1])),
+		fields: url.Values{},
+	}
 	for _, field := range regexp.MustCompile(`<input type="([\w-]+)" name="([\w-]+)" value="([^"]*)"( checked)?`).FindAllSubmatch(page, -1) {
 		if string(field[1]) != "checkbox" || len(field[4]) > 0 {
 			s.fields.Add(string(field[2]), html.UnescapeString(string(field[3])))

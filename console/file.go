@@ -64,16 +64,30 @@ func shownAs(content presenter.Content) string {
 	if slices.Contains(shownTypes, found) {
 		return found
 	}
-	if declared, _, _ := mime.ParseMediaType(content.MediaType); declared == "text/plain" && strings.HasPrefix(found, "text/") && utf8.Valid(content.Data) {
+	declared, _, _ := mime.ParseMediaType(content.MediaType)
+	if declared == "text/plain" && strings.HasPrefix(found, "text/") && utf8.Valid(content.Data) {
 		return "text/plain; charset=utf-8"
 	}
 	return ""
 }
 
 var extensions = map[string]string{
-	"application/pdf": ".pdf", "image/png": ".png", "image/jpeg": ".jpg", "image/gif": ".gif", "image/webp": ".webp", "image/tiff": ".tif",
-	"text/plain": ".txt", "text/html": ".html", "text/csv": ".csv", "application/rtf": ".rtf", "text/rtf": ".rtf", "application/dicom": ".dcm",
-	"application/xml": ".xml", "text/xml": ".xml", "application/json": ".json", "application/msword": ".doc",
+	"application/pdf":    ".pdf",
+	"image/png":          ".png",
+	"image/jpeg":         ".jpg",
+	"image/gif":          ".gif",
+	"image/webp":         ".webp",
+	"image/tiff":         ".tif",
+	"text/plain":         ".txt",
+	"text/html":          ".html",
+	"text/csv":           ".csv",
+	"application/rtf":    ".rtf",
+	"text/rtf":           ".rtf",
+	"application/dicom":  ".dcm",
+	"application/xml":    ".xml",
+	"text/xml":           ".xml",
+	"application/json":   ".json",
+	"application/msword": ".doc",
 	"application/vnd.openxmlformats-officedocument.wordprocessingml.document": ".docx",
 }
 

@@ -35,15 +35,33 @@ func TestAReportIsUploadedCorrectedAndWithdrawn(t *testing.T) {
 	form.done() // A double click.
 
 	report := s.Clinic.Only("DiagnosticReport?based-on=" + request.Ref())
-	s.State(report, "status", "final", "conclusion", "No fracture", "presentedForm.contentType", pdfType, "subject.reference", s.Patient.Ref())
-	require.Equal(t, inBase64(pdf("first")), s.Clinic.With("Accept", "application/fhir+json").Get(report.Text("presentedForm.url")).OK().Text("data"))
+	s.State(
+		report,
+		"status",
+		"final",
+		"conclusion",
+		"No fracture",
+		"presentedForm.contentType",
+		pdfType,
+		"subject.reference",
+		s.Patient.Ref(),
+	)
+	require.Equal(
+		t,
+		inBase64(pdf("first")),
+		s.Clinic.With("Accept", "application/fhir+json").Get(report.Text("presentedForm.url")).OK().Text("data"),
+	)
 	require.Equal(t, pdf("first"), clinic.opens("report.pdf"))
 	require.NotContains(t, clinic.buttons(), "Correct the report")
 
 	form = lab.open("Correct the report").fill("reason", "Wrong side").refused(http.StatusUnprocessableEntity, "Nothing has been changed")
 	form.attach("second.pdf", pdfType, pdf("second")).fill("critical", "true").done()
 	s.State(report, "status", "corrected", "conclusion", "No fracture", "presentedForm.title", "second.pdf")
-	require.Regexp(t, "A result is critical. A result was corrected.*Wrong side.*second.pdf.*Replaced by the correction: report.pdf", clinic.reads())
+	require.Regexp(
+		t,
+		"A result is critical. A result was corrected.*Wrong side.*second.pdf.*Replaced by the correction: report.pdf",
+		clinic.reads(),
+	)
 	require.Equal(t, []string{pdf("first"), pdf("second")}, []string{clinic.opens("report.pdf"), clinic.opens("second.pdf")})
 	clinic.open("Mark as reviewed").done()
 
@@ -110,8 +128,9 @@ func TestAFileCannotRunInOurOrigin(t *testing.T) {
 		attach("c.pdf", pdfType, script).attach("d.txt", "text/plain", script).attach("e.png", "text/html", "\x89PNG\r\n\x1a\n"+script).
 		attach("f\u202egpj.exe", "", "MZ").attach("تقرير.pdf", pdfType, pdf("")).done()
 	for name, served := range map[string][2]string{
-		"a.html": {"application/octet-stream", "attachment; filename=a.html"}, "b.svg": {"application/octet-stream", "attachment; filename=b.svg"},
-		"c.pdf": {"application/octet-stream", "attachment; filename=c.pdf"}, "d.txt": {"text/plain; charset=utf-8", "inline; filename=d.txt"},
+		"a.html": {"application/octet-stream", "attachment; filename=a.html"},
+		"b.svg":  {"application/octet-stream", "attachment; filename=b.svg"},
+		"c.pdf":  {"application/octet-stream", "attachment; filename=c.pdf"}, "d.txt": {"text/plain; charset=utf-8", "inline; filename=d.txt"},
 		"e.png": {"image/png", "inline; filename=e.png"}, "fgpj.exe": {"application/octet-stream", "attachment; filename=fgpj.exe"},
 		"تقرير.pdf": {pdfType, "inline; filename*=utf-8''%D8%AA%D9%82%D8%B1%D9%8A%D8%B1.pdf"},
 	} {
@@ -136,7 +155,9 @@ func TestOnlyItsReadersOpenAFileAndEachOpeningIsAudited(t *testing.T) {
 	require.Len(t, openings(), 2)
 
 	stranger := s.Party("stranger")
-	own := stranger.Create(Doc{"resourceType": "DocumentReference", "status": "current", "content": List{Doc{"attachment": Doc{"url": binary}}}})
+	own := stranger.Create(
+		Doc{"resourceType": "DocumentReference", "status": "current", "content": List{Doc{"attachment": Doc{"url": binary}}}},
+	)
 	for _, path := range []string{link, "/console/files/" + binary, "/console/files/" + own.Ref()} {
 		require.NotContains(t, stranger.Page(path, http.StatusNotFound), Secret)
 	}
@@ -181,7 +202,10 @@ func TestTheFilesOfAnAnswerGoAlongWhenTheOrderIsSentElsewhere(t *testing.T) {
 	_, task := s.Ordered()
 	clinic, lab := desks(s, task)
 	lab.open("Ask a question").fill("note", "Is there an ECG?").done()
-	clinic.open("Answer the question").refused(http.StatusUnprocessableEntity, "Write something").attach("ecg.pdf", pdfType, pdf("ecg")).done()
+	clinic.open("Answer the question").
+		refused(http.StatusUnprocessableEntity, "Write something").
+		attach("ecg.pdf", pdfType, pdf("ecg")).
+		done()
 	require.Regexp(t, "Question Is there an ECG.*Answer See the attached files. ecg.pdf", lab.reads())
 	require.Equal(t, []string{"Accept"}, lab.mainButtons())
 
@@ -196,7 +220,9 @@ func TestAForgottenReportIsNoticed(t *testing.T) {
 	s := NewScene(t)
 	_, task := s.Ordered("accept", "start")
 	_, lab := desks(s, task)
-	form := lab.open("Complete and send the result").fill("note", "Report attached").refused(http.StatusUnprocessableEntity, "There is no result to send")
+	form := lab.open("Complete and send the result").
+		fill("note", "Report attached").
+		refused(http.StatusUnprocessableEntity, "There is no result to send")
 	s.Expect(task, "in-progress")
 	form.fill("no-result", "true").done()
 	s.Expect(task, "completed")

@@ -97,7 +97,7 @@ const (
 )
 
 var forms = map[order.Action]form{
-	order.Fulfill: {done: "The order is placed."},
+	order.Fulfill:  {done: "The order is placed."},
 	order.HandOver: {done: "The order is handed over."},
 
 	// What a provider does.
@@ -120,14 +120,24 @@ var forms = map[order.Action]form{
 	},
 	presenter.Triage: {
 		label: "Triage", inputs: []input{{"triage", "Your priority", priorityInput, true}, note}, entries: (*visit).triage,
-		intro: "A higher priority brings the deadlines forward. A lower one is recorded, and never puts them back.", done: "Your priority is recorded.",
+		intro: "A higher priority brings the deadlines forward. A lower one is recorded, and never puts them back.",
+		done:  "Your priority is recorded.",
 	},
 
 	// Results.
 	order.Complete: {label: "Complete and send the result", done: "Completed.", inputs: resultInputs, entries: (*visit).sendResult},
 	order.Progress: {
-		label: "Report progress", done: "The progress is on record.", entries: (*visit).sendResult, rare: true,
-		inputs: []input{{"businessStatus", "How far it has come", lineInput, false}, outcome.called("Preliminary result, in words"), attach, critical, note},
+		label:   "Report progress",
+		done:    "The progress is on record.",
+		entries: (*visit).sendResult,
+		rare:    true,
+		inputs: []input{
+			{"businessStatus", "How far it has come", lineInput, false},
+			outcome.called("Preliminary result, in words"),
+			attach,
+			critical,
+			note,
+		},
 	},
 	sendOwedResult: {label: "Send the result", done: "The result is sent.", inputs: resultInputs, entries: (*visit).sendResult},
 	addLateResult:  {label: "Add a late result", done: "The result is sent.", inputs: resultInputs, entries: (*visit).sendResult, rare: true},
@@ -146,21 +156,46 @@ var forms = map[order.Action]form{
 		label: "Withdraw", entries: (*visit).withdrawResult, inputs: []input{why}, rare: true, done: "The result is withdrawn.",
 		intro: "Use this for a result that should never have been sent, such as another patient's. The sender is told not to act on it.",
 	},
-	reviewResult: {label: "Mark as reviewed", done: "The result is reviewed.", inputs: []input{why.called("What was done about it").required(false)}},
+	reviewResult: {
+		label:  "Mark as reviewed",
+		done:   "The result is reviewed.",
+		inputs: []input{why.called("What was done about it").required(false)},
+	},
 
 	// Appointments.
-	presenter.Book:            {label: "Book an appointment", done: "The appointment is booked.", inputs: bookingInputs, entries: (*visit).book},
-	bookAgain:                 {label: "Book another appointment", done: "The appointment is booked.", inputs: bookingInputs, entries: (*visit).book, rare: true},
-	presenter.MoveAppointment: {label: "Move appointment", done: "The appointment is moved.", inputs: bookingInputs, entries: (*visit).moveAppointment},
-	presenter.Attended:        {label: "Mark as attended", done: "Marked as attended.", entries: (*visit).markAttended},
-	presenter.Missed:          {label: "Mark as missed", done: "Marked as missed.", entries: (*visit).markMissed},
+	presenter.Book: {
+		label:   "Book an appointment",
+		done:    "The appointment is booked.",
+		inputs:  bookingInputs,
+		entries: (*visit).book,
+	},
+	bookAgain: {
+		label:   "Book another appointment",
+		done:    "The appointment is booked.",
+		inputs:  bookingInputs,
+		entries: (*visit).book,
+		rare:    true,
+	},
+	presenter.MoveAppointment: {
+		label:   "Move appointment",
+		done:    "The appointment is moved.",
+		inputs:  bookingInputs,
+		entries: (*visit).moveAppointment,
+	},
+	presenter.Attended: {label: "Mark as attended", done: "Marked as attended.", entries: (*visit).markAttended},
+	presenter.Missed:   {label: "Mark as missed", done: "Marked as missed.", entries: (*visit).markMissed},
 	presenter.CancelAppointment: {
 		label: "Cancel appointment", inputs: []input{why}, entries: (*visit).cancelAppointment,
 		intro: "Only this appointment is cancelled. The order stays as it is.", done: "The appointment is cancelled.",
 	},
 
 	// Messages.
-	presenter.Write: {label: "Send message", done: "The message is sent.", inputs: []input{{"text", "Message", areaInput, false}, attach}, entries: (*visit).sendMessage},
+	presenter.Write: {
+		label:   "Send message",
+		done:    "The message is sent.",
+		inputs:  []input{{"text", "Message", areaInput, false}, attach},
+		entries: (*visit).sendMessage,
+	},
 	presenter.Chase: {
 		label: "Chase", inputs: []input{{"text", "Message", areaInput, true}}, entries: (*visit).sendMessage,
 		intro: "The provider gets this as a message. No deadline changes.", done: "The chase is sent.",
@@ -184,29 +219,64 @@ var forms = map[order.Action]form{
 		inputs: []input{{"priority", "New priority", priorityInput, false}, {"description", "New description", areaInput, false}, note},
 	},
 	order.AcceptAlternative: {label: "Accept the alternative", done: replaced, inputs: []input{note}},
-	chooseAlternative:       {label: "Accept an alternative", done: replaced, inputs: []input{{"output", "Which alternative", alternativeInput, true}, note}},
+	chooseAlternative: {
+		label:  "Accept an alternative",
+		done:   replaced,
+		inputs: []input{{"output", "Which alternative", alternativeInput, true}, note},
+	},
 	order.Reassign: {
 		label: "Send elsewhere", inputs: []input{provider, why},
-		intro: "A provider that may have started is asked to stop first.", done: "Sent elsewhere. A provider that may have started is asked to stop first.",
+		intro: stopsFirst, done: "Sent elsewhere. " + stopsFirst,
 	},
-	sendOn:       {label: "Send elsewhere", done: "Sent elsewhere.", inputs: []input{provider, why.required(false)}},
-	order.Extend: {label: "Extend the deadline", done: "The deadline is extended.", inputs: []input{{"until", "New deadline", dateInput, true}, why}},
+	sendOn: {label: "Send elsewhere", done: "Sent elsewhere.", inputs: []input{provider, why.required(false)}},
+	order.Extend: {
+		label:  "Extend the deadline",
+		done:   "The deadline is extended.",
+		inputs: []input{{"until", "New deadline", dateInput, true}, why},
+	},
 	order.Suspend: {
 		label: "Pause the order", inputs: []input{why}, rare: true,
 		intro: "The provider is asked to do nothing until you resume it.", done: "The order is paused.",
 	},
-	resumeOrder:         {label: "Resume the order", done: "The order is resumed."},
-	cancelOrder:         {label: "Cancel order", intro: cancelIntro, done: "The order is cancelled. " + askedToStop, inputs: []input{why}, entries: (*visit).cancelOrder},
-	order.Cancel:        {label: "Withdraw from this provider", intro: withdrawIntro, done: "Withdrawn.", inputs: []input{why}, rare: true},
-	order.RequestCancel: {label: "Withdraw from this provider", intro: withdrawIntro, done: "Withdrawn. " + askedToStop, inputs: []input{why}, rare: true},
-	order.Revoke:        {label: "Cancel order", done: "The order is cancelled."},
-	closeOrder:          {label: "Close the order", intro: "This says that the result has been read.", done: "The order is closed.", inputs: []input{note}},
+	resumeOrder: {label: "Resume the order", done: "The order is resumed."},
+	cancelOrder: {
+		label:   "Cancel order",
+		intro:   cancelIntro,
+		done:    "The order is cancelled. " + askedToStop,
+		inputs:  []input{why},
+		entries: (*visit).cancelOrder,
+	},
+	order.Cancel: {label: "Withdraw from this provider", intro: withdrawIntro, done: "Withdrawn.", inputs: []input{why}, rare: true},
+	order.RequestCancel: {
+		label:  "Withdraw from this provider",
+		intro:  withdrawIntro,
+		done:   "Withdrawn. " + askedToStop,
+		inputs: []input{why},
+		rare:   true,
+	},
+	order.Revoke: {label: "Cancel order", done: "The order is cancelled."},
+	closeOrder: {
+		label:  "Close the order",
+		intro:  "This says that the result has been read.",
+		done:   "The order is closed.",
+		inputs: []input{note},
+	},
 	closeUnanswered: {
 		label: "Close without a result", inputs: []input{why.called("Why no result is needed")},
 		intro: "Nobody will be reminded of this order again.", done: "The order is closed without a result.",
 	},
-	stopWaiting:        {label: "Close without a result", done: "The order is closed without a result.", inputs: []input{why.called("Why no result is needed")}},
-	orderInError:       {label: "Ordered in error", intro: cancelIntro, done: "Marked as ordered in error.", inputs: []input{why}, rare: true},
+	stopWaiting: {
+		label:  "Close without a result",
+		done:   "The order is closed without a result.",
+		inputs: []input{why.called("Why no result is needed")},
+	},
+	orderInError: {
+		label:  "Ordered in error",
+		intro:  cancelIntro,
+		done:   "Marked as ordered in error.",
+		inputs: []input{why},
+		rare:   true,
+	},
 	order.EnterInError: {label: "Sent in error", done: "Marked as sent in error.", inputs: []input{why}, rare: true},
 
 	// Answers to what the other side has asked, and escalations.
@@ -219,6 +289,7 @@ var forms = map[order.Action]form{
 }
 
 const (
+	stopsFirst   = "A provider that may have started is asked to stop first."
 	askedToStop  = "A provider that may have started is asked to stop."
 	correctIntro = "The sender is asked to review the correction, and still sees what it said before."
 )

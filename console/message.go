@@ -21,7 +21,8 @@ func (v *visit) sendMessage(d *actionData) ([]interaction.Interaction, error) {
 		kind = order.ChaseMessage
 	}
 	entries, attachments, err := v.attachments(attach.Name)
-	message := v.communication(d, d.TaskNamed(d.On.Ref), kind).Add("payload", fhir.Object(fhir.Field("contentString", fhir.Text(v.field("text")))))
+	message := v.communication(d, d.TaskNamed(d.On.Ref), kind).
+		Add("payload", fhir.Object(fhir.Field("contentString", fhir.Text(v.field("text")))))
 	for _, attachment := range attachments {
 		message.Add("payload", fhir.Object(fhir.Field("contentAttachment", attachment)))
 	}

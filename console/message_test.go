@@ -21,11 +21,19 @@ func TestAMessageOrAChaseLeavesAQuestionOpen(t *testing.T) {
 	require.Equal(t, clocks, s.Lab.Get(task.Ref()+"/$deadlines").OK())
 	require.Equal(t, []string{"Answer the question"}, clinic.mainButtons())
 	require.Equal(t, []string{"message", "chase"}, s.Lab.Notices(task))
-	require.Regexp(t, `2 unread.*lab to clinic Question Which side\?.*clinic to lab Unread Any news\?.*Chase Unread Is there any news`, lab.reads())
+	require.Regexp(
+		t,
+		`2 unread.*lab to clinic Question Which side\?.*clinic to lab Unread Any news\?.*Chase Unread Is there any news`,
+		lab.reads(),
+	)
 
 	clinic.open("Answer the question").fill("note", "Left").done()
 	s.State(task, "businessStatus.text", "")
-	require.Regexp(t, `Timeline [^.]*clinic answered lab\. Left What changed .* clinic chased\..* lab asked clinic\. Which side\? What changed`, lab.reads())
+	require.Regexp(
+		t,
+		`Timeline [^.]*clinic answered lab\. Left What changed .* clinic chased\..* lab asked clinic\. Which side\? What changed`,
+		lab.reads(),
+	)
 }
 
 func TestAMessageIsUnreadUntilItIsAnsweredOrMarked(t *testing.T) {
@@ -64,4 +72,40 @@ func TestAMessageReachesOnlyTheProviderThatItIsFor(t *testing.T) {
 	other.Do(bids[1], "reject")
 	require.Contains(t, string(late.send().Body), "What you wrote as “Message”")
 	require.Empty(t, s.Clinic.Search("Communication?category=urn:orderloop:message|message&recipient="+other.Org()))
+}
+
+func TestThePageNamesThePeopleWhoWroteAndHandedOver(t *testing.T) {
+	s := NewScene(t)
+	_, task := s.Ordered()
+	clinic, _ := desks(s, task)
+	ada := desk{s.Lab.Person("Ada Synthetic", "staff"), clinic.order}
+	ada.open("Ask a question").fill("note", "Which side?").done()
+	ada.open("Send message").fill("text", "No hurry").done()
+	require.Regexp(t, `Ada Synthetic , lab to clinic Question Which side\?.*Ada Synthetic , lab to clinic Unread No hurry`, clinic.reads())
+	require.Equal(t, "Ada Synthetic", s.Clinic.Only("Communication?category=message").Text("extension.valueReference.display"))
+
+	s.Lab.Op(task, "hand-over", "reason", "On leave").OK()
+	require.Regexp(t, `lab handed the order over\. It is now nobody's\. On leave \d`, ada.reads())
+
+	reader := desk{s.Clinic.Person("Reader Synthetic", "read-only"), clinic.order}
+	require.Empty(t, reader.buttons())
+	require.NotRegexp(t, "Send message|Mark as read", reader.reads())
+}
+
+func TestAMessageIsSentOnToAPartnerThatTakesMessages(t *testing.T) {
+	site := NewSite(t, "")
+	s, partner := SceneAt(t, site), Listen(t, nil)
+	site.Register(s.Lab, partner.URL, Doc{"send": "message"})
+	_, task := s.Ordered()
+	clinic, _ := desks(s, task)
+	require.NotContains(t, clinic.reads(), "messages are not sent there")
+	clinic.open("Send message").fill("text", "She is deaf").done()
+	Until(t, "the partner has the message", func() bool {
+		for _, call := range partner.Received("POST /$process-message") {
+			if sent := Parse(t, call.Body); sent.Text("entry.resource.eventCoding.code") == "order-notice" {
+				return sent.Text("entry.resource.payload.contentString") == "She is deaf"
+			}
+		}
+		return false
+	})
 }

@@ -31,8 +31,11 @@ func TestTheMainButtonIsTheNextStepInStaffsWords(t *testing.T) {
 		"taken back": {func(_, task Doc) { s.Clinic.Do(task, "cancel") }, "Send elsewhere", ""},
 		"asked":      {func(_, task Doc) { s.Lab.Op(task, "request-information", "note", "Why?").OK() }, "Answer the question", ""},
 		"on hold":    {func(_, task Doc) { s.Lab.Do(task, "accept", "start", "hold") }, "", "Resume"},
-		"paused":     {func(request, task Doc) { s.Lab.Do(task, "accept", "start"); s.Clinic.Do(request, "suspend") }, "Resume the order", "Agree"},
-		"stopping":   {func(request, task Doc) { s.Lab.Do(task, "accept", "start"); s.Clinic.Do(request, "revoke") }, "", "Agree"},
+		"paused": {func(request, task Doc) {
+			s.Lab.Do(task, "accept", "start")
+			s.Clinic.Do(request, "suspend")
+		}, "Resume the order", "Agree"},
+		"stopping": {func(request, task Doc) { s.Lab.Do(task, "accept", "start"); s.Clinic.Do(request, "revoke") }, "", "Agree"},
 		"final": {func(_, task Doc) {
 			s.Lab.Op(s.Lab.Do(task, "accept", "start"), "complete", "output", s.Report()).OK()
 		}, "Close the order", ""},
@@ -50,7 +53,12 @@ func TestTheMainButtonIsTheNextStepInStaffsWords(t *testing.T) {
 		request, task := s.Place(s.Request("code", Coded("http://loinc.org", "2823-3")))
 		c.then(request, task)
 		clinic, lab := desks(s, task)
-		require.Equal(t, [2]string{c.clinic, c.lab}, [2]string{strings.Join(clinic.mainButtons(), "|"), strings.Join(lab.mainButtons(), "|")}, name)
+		require.Equal(
+			t,
+			[2]string{c.clinic, c.lab},
+			[2]string{strings.Join(clinic.mainButtons(), "|"), strings.Join(lab.mainButtons(), "|")},
+			name,
+		)
 		for _, d := range []desk{clinic, lab} {
 			require.Empty(t, jargon.FindAllString(words(detail.ReplaceAllString(string(d.Get(d.order).Body), " ")), -1), name)
 		}
@@ -76,7 +84,10 @@ func TestOneButtonCancelsAllOfAnOrder(t *testing.T) {
 	request, task := s.Ordered("accept")
 	for _, task := range []Doc{task, both} {
 		clinic, _ := desks(s, task)
-		cancels := slices.DeleteFunc(clinic.buttons(), func(label string) bool { return !regexp.MustCompile("(?i)cancel|withdraw").MatchString(label) })
+		cancels := slices.DeleteFunc(
+			clinic.buttons(),
+			func(label string) bool { return !regexp.MustCompile("(?i)cancel|withdraw").MatchString(label) },
+		)
 		require.Equal(t, []string{"Cancel order"}, cancels)
 		clinic.open("Cancel order").refused(http.StatusUnprocessableEntity, "Reason").fill("reason", "Ordered twice").done()
 		require.Contains(t, clinic.reads(), "Cancelled. Nothing is waiting.")

@@ -40,13 +40,23 @@ func (v *visit) versionSeen() string { return cmp.Or(v.field("version"), "0") }
 func operationOn(target string, action order.Action, parameters ...*fhir.Element) interaction.Interaction {
 	_, ref, _ := fhir.SplitLiteral(target)
 	return interaction.Interaction{
-		Kind: interaction.Operate, Type: ref.Type, ID: ref.ID, Operation: string(action), Resource: fhir.New("Parameters").Add("parameter", parameters...),
+		Kind:      interaction.Operate,
+		Type:      ref.Type,
+		ID:        ref.ID,
+		Operation: string(action),
+		Resource:  fhir.New("Parameters").Add("parameter", parameters...),
 	}
 }
 
 // writeBack stores a changed copy of the form's target, unless that has changed meanwhile.
 func (v *visit) writeBack(changed *fhir.Resource) interaction.Interaction {
-	return interaction.Interaction{Kind: interaction.Update, Type: changed.Type(), ID: changed.ID(), Resource: changed, IfMatch: v.versionSeen()}
+	return interaction.Interaction{
+		Kind:     interaction.Update,
+		Type:     changed.Type(),
+		ID:       changed.ID(),
+		Resource: changed,
+		IfMatch:  v.versionSeen(),
+	}
 }
 
 func parameter(name, valueName string, value *fhir.Element) *fhir.Element {

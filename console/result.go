@@ -21,7 +21,7 @@ var noResult = input{"no-result", "There is no result to send", tickInput, false
 func (v *visit) sendResult(d *actionData) ([]interaction.Interaction, error) {
 	task := d.TaskNamed(d.On.Ref)
 	switch {
-	case d.Action == order.Complete && v.blank(outcome, attach, critical) && d.expectsResult():
+	case d.Action == order.Complete && v.blank(outcome, attach, critical) && d.wantsReport() && len(d.AllResults()) == 0:
 		if d.Inputs = append(slices.Clip(d.Inputs), noResult); v.blank(noResult) {
 			return nil, fhir.Errorf(fhir.Invalid, "Write the result or attach it, or else tick “%s”. Nothing was done.", noResult.Label)
 		}
@@ -40,29 +40,33 @@ func (v *visit) sendResult(d *actionData) ([]interaction.Interaction, error) {
 	if d.Action == order.Progress && task.Open {
 		status = "preliminary"
 	}
-	if requests := d.Requests(); len(requests) > 0 && requests[0].Type() == "ServiceRequest" && task.Kind == order.Coordination && !v.blank(outcome, attach) {
-		report := v.diagnosticReport(d, requests).Set("status", fhir.Text(status)).Add("presentedForm", attachments...)
+	if d.wantsReport() && !v.blank(outcome, attach) {
+		report := v.diagnosticReport(d).Set("status", fhir.Text(status)).Add("presentedForm", attachments...)
 		call := v.operation(d, outcome.Name)
 		call.Resource.Add("parameter", parameter("output", "resource", report.Value()))
 		return append(entries, call), nil
 	}
 	call := v.operation(d)
 	for _, attachment := range attachments {
-		call.Resource.Add("parameter", parameter("output", "resource", v.documentFor(d, attachment).Set("docStatus", fhir.Text(status)).Value()))
+		document := v.documentFor(d, attachment).Set("docStatus", fhir.Text(status))
+		call.Resource.Add("parameter", parameter("output", "resource", document.Value()))
 	}
 	return append(entries, call), nil
 }
 
-// expectsResult reports whether the order is for a test or a referral, and has been given no result so far.
-func (d *actionData) expectsResult() bool {
+// wantsReport reports whether the form's Task is for a test or a referral.
+func (d *actionData) wantsReport() bool {
 	requests := d.Requests()
-	return len(requests) > 0 && requests[0].Type() == "ServiceRequest" && d.On.Kind == order.Coordination && len(d.AllResults()) == 0
+	return len(requests) > 0 && requests[0].Type() == "ServiceRequest" && d.On.Kind == order.Coordination
 }
 
-func (v *visit) diagnosticReport(d *actionData, requests []fhir.Request) *fhir.Resource {
-	report := fhir.New("DiagnosticReport")
-	report.Set("code", cmp.Or(requests[0].Get("code").Clone(), fhir.TextConcept(d.Service))).Set("subject", v.presenter.Subject(d.Order, report)).
-		Set("issued", fhir.Instant(v.presenter.Now)).Add("performer", v.actor().Party.Reference()).Set("conclusion", fhir.Text(v.field(outcome.Name)))
+func (v *visit) diagnosticReport(d *actionData) *fhir.Resource {
+	report, requests := fhir.New("DiagnosticReport"), d.Requests()
+	report.Set("code", cmp.Or(requests[0].Get("code").Clone(), fhir.TextConcept(d.Service))).
+		Set("subject", v.presenter.Subject(d.Order, report)).
+		Set("issued", fhir.Instant(v.presenter.Now)).
+		Add("performer", v.actor().Party.Reference()).
+		Set("conclusion", fhir.Text(v.field(outcome.Name)))
 	for _, request := range requests {
 		report.AddOrigin(request.Ref())
 	}

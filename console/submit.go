@@ -39,7 +39,8 @@ func (v *visit) submitForm(build func() ([]interaction.Interaction, error)) ([]i
 	}
 	var first write.Outcome
 	earlier, failure := v.Store.CommandWithKey(v.ctx, v.caller.Who(), cmd.IdempotencyKey)
-	if failure == nil && earlier != nil && earlier.State == store.Done && json.Unmarshal(earlier.Outcome, &first) == nil && first.Refusal == nil {
+	settled := failure == nil && earlier != nil && earlier.State == store.Done
+	if settled && json.Unmarshal(earlier.Outcome, &first) == nil && first.Refusal == nil {
 		return first.Results, nil
 	}
 	return nil, err

@@ -119,7 +119,7 @@ func (s *console) uploadLimit() string { return presenter.Size(s.maxUpload()) }
 // Size says how large the file is.
 func (u upload) Size() string { return presenter.Size(len(u.data)) }
 
-// Kept is the file as the value of a field. A page cannot fill in a file field, so a form that is shown again carries its files in this way.
+// Kept is the file as the value of a field. A page cannot fill in a file field, so a form that comes back carries its files so.
 func (u upload) Kept() string {
 	return url.Values{"name": {u.Name}, "type": {u.mediaType}}.Encode() + " " + base64.RawURLEncoding.EncodeToString(u.data)
 }

@@ -24,16 +24,18 @@ func TestTheOperatorFindsAnOverdueReferralReadsItsHistoryAndReassignsIt(t *testi
 	b.fill("party", s.Clinic.ID)
 	b.follow(".filters button")
 	require.Len(t, b.all("tbody tr", "className"), 2)
-	require.Regexp(t, `(?s)Cardiology referral.*Synthetic Zzyzx.*clinic.*to lab.*To be accepted.*Overdue.*Escalated.*lab.*for under a minute.*Late by`,
-		b.text("tbody tr:first-child"))
+	require.Regexp(t, `(?s)Cardiology referral.*Synthetic Zzyzx.*clinic.*to lab.*To be accepted.*Overdue.*Escalated.*`+
+		`lab.*for under a minute.*Late by`, b.text("tbody tr:first-child"))
 
 	b.follow("tbody tr:first-child th a")
-	require.Regexp(t, `(?s)lab tried “start” on the order, and was refused.*Orderloop escalated to clinic.*Orderloop reminded lab.*clinic asked lab to do the work`, b.text("#timeline"))
+	require.Regexp(t, `(?s)lab tried “start” on the order, and was refused.*Orderloop escalated to clinic.*Orderloop reminded lab.*`+
+		`clinic asked lab to do the work`, b.text("#timeline"))
 	require.Regexp(t, `(?s)Activity Escalate.*Activity Remind.*Workflow execution started`, b.text("#workflow"))
 
 	b.act(task, "reassign", "performer", other.ID, "reason", "No answer by telephone")
 	require.Contains(t, b.text("[role=status]"), "Sent elsewhere")
-	require.Regexp(t, `(?s)The operator asked Other Laboratory to do the work.*The operator took the order from lab.*No answer by telephone`, b.text("#timeline"))
+	require.Regexp(t, `(?s)The operator asked Other Laboratory to do the work.*The operator took the order from lab.*`+
+		`No answer by telephone`, b.text("#timeline"))
 	require.Contains(t, b.text("#workflow"), "Signal reassign")
 	s.Expect(task, "cancelled")
 	next := other.Only("Task")
@@ -55,7 +57,7 @@ func TestTheFulfillerAnswersACancellationRequest(t *testing.T) {
 	require.NotContains(t, b.text("tbody"), "Cancellation")
 
 	ask := s.Clinic.Op(task, "request-cancel", "reason", "The patient has moved away").Is(http.StatusCreated)
-	b.await("tbody", "Cancellation unanswered")
+	b.await("tbody", "Cancellation")
 	b.do(chromedp.KeyEvent("/"))
 	require.Equal(t, []string{"q"}, b.all(":focus", "name"))
 	b.fill("q", "zzyz")

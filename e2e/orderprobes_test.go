@@ -18,7 +18,9 @@ func (c *contested) orderProbes(key string, p probe) []probe {
 	case "POST /console/orders/:id/act":
 		p.body, p.other = act, c.Clinic
 	case "GET /console/files/:type/:id":
-		file := c.Lab.Create(Doc{"resourceType": "Binary", "contentType": "text/plain", "data": base64.StdEncoding.EncodeToString([]byte(later))})
+		file := c.Lab.Create(
+			Doc{"resourceType": "Binary", "contentType": "text/plain", "data": base64.StdEncoding.EncodeToString([]byte(later))},
+		)
 		c.Lab.Op(task, "progress", "output", RefTo(file)).OK()
 		p.path, p.right = "/console/files/"+file.Ref(), c.Clinic
 	default:

@@ -36,7 +36,9 @@ func (b *browser) choose(name, content string) {
 // opened returns what the browser is given for the link to a file.
 func (b *browser) opened(name string) string {
 	b.t.Helper()
-	script := `fetch([...document.querySelectorAll("a.open")].find(a => a.innerText == ` + strconv.Quote(name) + `).href).then(answer => answer.text())`
+	script := `fetch([...document.querySelectorAll("a.open")].find(a => a.innerText == ` + strconv.Quote(
+		name,
+	) + `).href).then(answer => answer.text())`
 	content, err := chromedp.Run(b.ctx, chromedp.Evaluate[string](script, chromedp.EvalAwaitPromise))
 	require.NoError(b.t, err, "%s in:\n%s", name, b.text("main"))
 	return content
@@ -128,7 +130,11 @@ func TestAReferralGoesFromACoordinatorToASpecialistAndBackInTheBrowser(t *testin
 
 	coordinator.openFromList("Result to review")
 	coordinator.goOn("Mark as reviewed")
-	require.Regexp(t, `(?s)A result was corrected.*Unstable angina.*A typing error.*Earlier conclusion\s+Stable angina`, coordinator.text("main"))
+	require.Regexp(
+		t,
+		`(?s)A result was corrected.*Unstable angina.*A typing error.*Earlier conclusion\s+Stable angina`,
+		coordinator.text("main"),
+	)
 	require.Equal(t, []string{corrected, report}, []string{coordinator.opened("corrected.pdf"), coordinator.opened("report.pdf")})
 	coordinator.send("reason", "The patient is coming in today")
 	require.NotRegexp(t, `(?i)\b(task|fulfiller|placer|request)\b`, coordinator.text("main")+clerk.text("main"))
@@ -143,16 +149,24 @@ func TestAnOrdersPagesAreAccessible(t *testing.T) {
 	s := newScene(t)
 	s.Clinic.Put(s.Patient.With("gender", "female", "telecom", List{Doc{"system": "phone", "value": "555-0100", "use": "mobile"}})).OK()
 	file := func(name string) Doc {
-		return Doc{"contentType": "application/pdf", "title": name, "data": base64.StdEncoding.EncodeToString([]byte(onePage("Synthetic " + name)))}
+		return Doc{
+			"contentType": "application/pdf",
+			"title":       name,
+			"data":        base64.StdEncoding.EncodeToString([]byte(onePage("Synthetic " + name))),
+		}
 	}
-	request, task := s.Place(s.Request("code", Words("CT of the chest"), "reasonCode", List{Words("A cough for eight weeks")}, "supportingInfo", List{
-		RefTo(s.Clinic.Create(Doc{"resourceType": "DocumentReference", "status": "current", "content": List{Doc{"attachment": file("letter.pdf")}}})),
-		RefTo(s.Clinic.Create(s.Potassium(5.9, "H"))),
-		RefTo(s.Clinic.Create(Doc{
-			"resourceType": "AllergyIntolerance", "patient": RefTo(s.Patient), "code": Words("Iodinated contrast"), "criticality": "high",
-			"clinicalStatus": Coded("http://terminology.hl7.org/CodeSystem/allergyintolerance-clinical", "active"),
-		})),
-	}))
+	request, task := s.Place(
+		s.Request("code", Words("CT of the chest"), "reasonCode", List{Words("A cough for eight weeks")}, "supportingInfo", List{
+			RefTo(
+				s.Clinic.Create(Doc{"resourceType": "DocumentReference", "status": "current", "content": List{Doc{"attachment": file("letter.pdf")}}}),
+			),
+			RefTo(s.Clinic.Create(s.Potassium(5.9, "H"))),
+			RefTo(s.Clinic.Create(Doc{
+				"resourceType": "AllergyIntolerance", "patient": RefTo(s.Patient), "code": Words("Iodinated contrast"), "criticality": "high",
+				"clinicalStatus": Coded("http://terminology.hl7.org/CodeSystem/allergyintolerance-clinical", "active"),
+			})),
+		}),
+	)
 	page, clinic, lab := s.OrderPage(task), signedIn(t, s.Clinic), signedIn(t, s.Lab)
 	s.Lab.Op(s.Lab.Do(task, "accept"), "request-information", "note", "Has she had a steroid cover before?").OK()
 	clinic.open(page)

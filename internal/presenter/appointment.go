@@ -40,8 +40,13 @@ func (a Attached) isAppointment() bool { return a.kind == "Appointment" && a.Ref
 func (p *Presenter) appointment(o *Order, record *store.Record) Appointment {
 	r := record.Resource
 	a := Appointment{
-		Target: Target{Ref: record.Ref.String(), Version: record.Version, Status: r.Status()}, Instructions: r.Get("patientInstruction").String(),
-		Booked: slices.Contains([]string{"booked", "arrived", "checked-in"}, r.Status()),
+		Target: Target{
+			Ref:     record.Ref.String(),
+			Version: record.Version,
+			Status:  r.Status(),
+		},
+		Instructions: r.Get("patientInstruction").String(),
+		Booked:       slices.Contains([]string{"booked", "arrived", "checked-in"}, r.Status()),
 	}
 	if start, err := time.Parse(time.RFC3339, r.Get("start").String()); err == nil {
 		end, _ := time.Parse(time.RFC3339, r.Get("end").String())

@@ -48,7 +48,7 @@ func (p *Presenter) background(ctx context.Context, o *Order) error {
 		}
 	}
 	slices.SortStableFunc(o.Background, func(a, b Attached) int {
-		return cmp.Or(cmp.Compare(rankIf(a.Alert), rankIf(b.Alert)), cmp.Compare(rankIf(len(a.Files) > 0), rankIf(len(b.Files) > 0)), cmp.Compare(a.Label, b.Label))
+		return cmp.Or(rankIf(a.Alert)-rankIf(b.Alert), rankIf(len(a.Files) > 0)-rankIf(len(b.Files) > 0), cmp.Compare(a.Label, b.Label))
 	})
 	return nil
 }
@@ -95,7 +95,11 @@ func (p *Presenter) contact(o *Order) []Fact {
 	for _, a := range inUse(r.All("address")) {
 		facts = append(facts, Fact{"Address", address(a)})
 	}
-	facts = append(facts, Fact{"Sex", Spaced(r.Get("gender").String())}, Fact{"Language", fhir.Plain(fhir.List(r.All("communication.language")...))})
+	facts = append(
+		facts,
+		Fact{"Sex", Spaced(r.Get("gender").String())},
+		Fact{"Language", fhir.Plain(fhir.List(r.All("communication.language")...))},
+	)
 	for _, other := range r.All("contact") {
 		texts := []string{fhir.Plain(other.Get("name")), wordsOnly(other.First("relationship"))}
 		for _, way := range telecom(other) {
@@ -124,7 +128,10 @@ func inUse(values []*fhir.Element) []*fhir.Element {
 }
 
 func address(a *fhir.Element) string {
-	return cmp.Or(a.Get("text").String(), joined(fhir.Plain(a.Get("line")), a.Get("city").String(), a.Get("state").String(), a.Get("postalCode").String()))
+	return cmp.Or(
+		a.Get("text").String(),
+		joined(fhir.Plain(a.Get("line")), a.Get("city").String(), a.Get("state").String(), a.Get("postalCode").String()),
+	)
 }
 
 func joined(texts ...string) string {

@@ -55,12 +55,17 @@ func files(holder *store.Record, name string, attachments ...*fhir.Element) (lis
 		}
 		if a.Get("data") != nil || holder.Resource.Inside(link) != nil || len(holder.Locals(link)) > 0 {
 			file.Holder, file.Version, file.Position = holder.Ref.String(), holder.Version, position
-		} else if address, err := url.Parse(link); err == nil && address.Host != "" && (address.Scheme == "https" || address.Scheme == "http") {
+		} else if isWebAddress(link) {
 			file.Elsewhere = link
 		}
 		listed = append(listed, file)
 	}
 	return listed
+}
+
+func isWebAddress(link string) bool {
+	address, err := url.Parse(link)
+	return err == nil && address.Host != "" && (address.Scheme == "https" || address.Scheme == "http")
 }
 
 // binaryIn returns the Binary on this server that a Reference names, as a file.

@@ -9,7 +9,7 @@ import (
 	"github.com/orderloop/orderloop/internal/store"
 )
 
-// DisplayName names a resource as staff know it: a PractitionerRole by its clinician, and a HealthcareService by its name or else its type.
+// DisplayName names a resource as staff know it: a PractitionerRole by its clinician, and a HealthcareService by its name.
 func (p *Presenter) DisplayName(ctx context.Context, record *store.Record) (string, error) {
 	err := p.load(ctx, record.Targets(record.Resource.All("practitioner")...)...)
 	return p.name(record, record), err
@@ -31,7 +31,13 @@ func (p *Presenter) name(holder, record *store.Record) string {
 		}
 		return cmp.Or(name, wordsOnly(r.First("code")), wordsOnly(r.First("specialty")), "A clinician")
 	case "HealthcareService":
-		return cmp.Or(r.Get("name").String(), wordsOnly(r.First("type")), wordsOnly(r.First("specialty")), fhir.Plain(r.First("type")), "A service")
+		return cmp.Or(
+			r.Get("name").String(),
+			wordsOnly(r.First("type")),
+			wordsOnly(r.First("specialty")),
+			fhir.Plain(r.First("type")),
+			"A service",
+		)
 	default:
 		return title(r)
 	}
@@ -61,12 +67,28 @@ func unnamed(value *fhir.Element) string {
 }
 
 var kindNames = map[string]string{
-	"AllergyIntolerance": "Allergy", "Flag": "Alert", "DiagnosticReport": "Report",
-	"MedicationStatement": "Medication", "MedicationRequest": "Prescription", "MedicationAdministration": "Medication given",
-	"MedicationDispense": "Medication supplied", "DocumentReference": "Document", "Binary": "File", "Media": "Image", "ImagingStudy": "Imaging",
-	"QuestionnaireResponse": "Form", "FamilyMemberHistory": "Family history", "Coverage": "Insurance", "ServiceRequest": "Order",
-	"Practitioner": "Clinician", "PractitionerRole": "Clinician", "HealthcareService": "Service", "Encounter": "Visit",
-	"Communication": "Message", "RelatedPerson": "Relative or carer", "Task": "Order",
+	"AllergyIntolerance":       "Allergy",
+	"Flag":                     "Alert",
+	"DiagnosticReport":         "Report",
+	"MedicationStatement":      "Medication",
+	"MedicationRequest":        "Prescription",
+	"MedicationAdministration": "Medication given",
+	"MedicationDispense":       "Medication supplied",
+	"DocumentReference":        "Document",
+	"Binary":                   "File",
+	"Media":                    "Image",
+	"ImagingStudy":             "Imaging",
+	"QuestionnaireResponse":    "Form",
+	"FamilyMemberHistory":      "Family history",
+	"Coverage":                 "Insurance",
+	"ServiceRequest":           "Order",
+	"Practitioner":             "Clinician",
+	"PractitionerRole":         "Clinician",
+	"HealthcareService":        "Service",
+	"Encounter":                "Visit",
+	"Communication":            "Message",
+	"RelatedPerson":            "Relative or carer",
+	"Task":                     "Order",
 }
 
 // KindName says what staff call a type of resource.

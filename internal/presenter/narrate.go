@@ -30,7 +30,7 @@ var deeds = map[order.Action]string{
 	order.AcceptAlternative: "replaced %s with the alternative", order.Claim: "took %s", order.Select: "chose %s",
 	order.Reassign: "sent %s elsewhere", order.EnterInError: "marked %s as entered in error", order.Extend: "extended the deadline of %s",
 	order.Acknowledge: "acknowledged %s", order.Activate: "activated %s", order.Revoke: "cancelled %s", order.Suspend: "paused %s",
-	order.Reviewed: "added to %s",
+	order.Reviewed: "added to %s", order.HandOver: "handed %s over",
 }
 
 // resultWritten is the reason that the server gives for the version of a Task that tells of a changed result.
@@ -76,25 +76,10 @@ func (p *Presenter) change(o *Order, provenance *store.Record, v store.RefVersio
 		person := cmp.Or(agents[1].Get("display"), agents[1].First("identifier.value")).String()
 		e.Who = isolate(person) + ", as " + strings.TrimSuffix(e.Who, ",") + ","
 	}
-	if t := o.stored.Task(order.TaskID(v.ID)); v.Type == "Task" && t != nil && v.Version == 1 && after != nil && action != order.Extend {
-		if e.What = p.raised(t, after); t.Kind == order.Escalation {
-			e.Kind, e.Who = Escalated, p.Party(order.Server).Name
-		}
+	if action == order.Extend || action == order.HandOver { // These name a version that was there already.
+		before, after = nil, nil
 	}
-	if action == order.Reviewed {
-		e.Who = p.Party(order.Server).Name
-	}
-	switch t := o.stored.Task(order.TaskID(v.ID)); {
-	case v.Type == "Appointment" && after != nil:
-		e.What, e.Why = p.booking(before, after), slices.DeleteFunc([]string{fhir.Words(after.Get("cancelationReason"))}, isEmpty)
-	case v.Type != "Task" && action == order.Complete:
-		e.What = "closed the order"
-	case v.Type != "Task" || t == nil:
-	case t.Mode == order.Bid && action == order.Accept:
-		e.What = "made an offer"
-	case action == order.Reassign && v.Version > 1:
-		e.What = "took the order from " + isolate(p.owner(p.read[v.Ref]).Name)
-	}
+	p.rephrase(&e, o, v, before, after)
 	for _, reason := range r.All("reason") {
 		if e.Kind == Escalated || action == order.Escalated {
 			e.Why = append(e.Why, staffWords(reasonWords(reason)))
@@ -102,31 +87,56 @@ func (p *Presenter) change(o *Order, provenance *store.Record, v store.RefVersio
 			e.Why = append(e.Why, reasonWords(reason))
 		}
 	}
-	if before != nil && after != nil && action != order.Extend && action != order.Fulfill {
-		e.Changes = changes(before, after)
-		if !before.SameAs(after, "businessStatus") && action == order.Progress && after.Has("businessStatus") {
-			e.Why = append(e.Why, fhir.Words(after.Get("businessStatus")))
-		}
-		if triage := order.TriageOf(after); triage != "" && triage != order.TriageOf(before) {
-			if action == order.Progress {
-				e.What = "triaged the order as " + triage
-			} else {
-				e.What += ", and triaged it as " + triage
-			}
-		}
-		if action == order.Progress && slices.ContainsFunc(e.Why, resultWritten.MatchString) {
-			e.What, e.Why = "changed a result", slices.DeleteFunc(e.Why, resultWritten.MatchString)
-		}
-		if action == order.RequestCancel && before.Status() == after.Status() {
-			e.What = "asked to cancel " + p.call(o, v.Ref)
-		}
+	if before != nil && after != nil && action != order.Fulfill {
+		e.compare(before, after, p.call(o, v.Ref))
 	}
-	if action != order.RequestInformation && action != order.ProvideInformation && action != order.Extend { // The first two are sent as messages.
+	if action != order.RequestInformation && action != order.ProvideInformation { // Their notes are sent as messages.
 		for _, note := range fhir.Missing(after.Value().All("note"), before.Value().All("note")) {
 			e.Why = append(e.Why, fhir.Plain(note))
 		}
 	}
 	return e
+}
+
+// rephrase words an event whose action alone does not say what was done.
+func (p *Presenter) rephrase(e *Event, o *Order, v store.RefVersion, before, after *fhir.Resource) {
+	if e.action == order.Reviewed {
+		e.Who = p.Party(order.Server).Name
+	}
+	switch t := o.stored.Task(order.TaskID(v.ID)); {
+	case v.Type == "Appointment" && after != nil:
+		e.What, e.Why = p.booking(before, after), slices.DeleteFunc([]string{fhir.Words(after.Get("cancelationReason"))}, isEmpty)
+	case v.Type != "Task" && e.action == order.Complete:
+		e.What = "closed the order"
+	case v.Type != "Task" || t == nil:
+	case t.Mode == order.Bid && e.action == order.Accept:
+		e.What = "made an offer"
+	case v.Version == 1 && after != nil:
+		if e.What = p.raised(t, after); t.Kind == order.Escalation {
+			e.Kind, e.Who = Escalated, p.Party(order.Server).Name
+		}
+	case e.action == order.Reassign:
+		e.What = "took the order from " + isolate(p.owner(p.read[v.Ref]).Name)
+	}
+}
+
+// compare adds to an event what only the versions on each side of it show. Name is what their resource is called.
+func (e *Event) compare(before, after *fhir.Resource, name string) {
+	e.Changes = changes(before, after)
+	if !before.SameAs(after, "businessStatus") && e.action == order.Progress && after.Has("businessStatus") {
+		e.Why = append(e.Why, fhir.Words(after.Get("businessStatus")))
+	}
+	triage := order.TriageOf(after)
+	switch triaged := triage != "" && triage != order.TriageOf(before); {
+	case triaged && e.action == order.Progress:
+		e.What = "triaged the order as " + triage
+	case triaged:
+		e.What += ", and triaged it as " + triage
+	case e.action == order.Progress && slices.ContainsFunc(e.Why, resultWritten.MatchString):
+		e.What, e.Why = "changed a result", slices.DeleteFunc(e.Why, resultWritten.MatchString)
+	case e.action == order.RequestCancel && before.Status() == after.Status():
+		e.What = "asked to cancel " + name
+	}
 }
 
 // booking says what a version of an Appointment did. Before is nil for the first.

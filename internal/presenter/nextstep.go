@@ -51,7 +51,8 @@ func (p *Presenter) taskSteps(o *Order, t *order.Task, task Task) (steps []order
 	}
 	stopping := o.stored.OpenChangeRequest(order.Cancellation, t.ID) != nil || (o.stored.Unfulfillable() != "" && o.stored.Request != nil)
 	books := me == t.Fulfiller || (me == o.stored.Placer && o.Request != nil && t.Kind == order.Coordination)
-	if _, subject := p.subject(o); books && underWay && !t.IsBid() && !stopping && subject != nil && p.Scopes.Allows("Appointment", scope.Create) {
+	_, subject := p.subject(o)
+	if books && underWay && !t.IsBid() && !stopping && subject != nil && p.Scopes.Allows("Appointment", scope.Create) {
 		steps = append(steps, Book)
 	}
 	if t.Open() && t.Status != order.Draft && task.Offers(order.Progress) && me != t.Placer {

@@ -49,12 +49,12 @@ func (t Task) Terms() []Attached {
 
 // reports lists the results. Whoever wrote a report or a document can correct it or withdraw it.
 func (p *Presenter) reports(o *Order) {
+	fulfils := slices.ContainsFunc(o.Tasks, func(t Task) bool { return t.Owner.ID == o.actor.Party && t.Kind.IsWork() })
 	for _, a := range o.AllResults() {
 		report := Report{Attached: a}
 		if (a.kind == "DiagnosticReport" || a.kind == "DocumentReference") && a.Ref != "" {
 			report.On = Target{Ref: a.Ref, Version: a.holder.Version, Status: a.Status}
-			own := a.holder.Creator == o.actor.Party && slices.ContainsFunc(o.Tasks, func(t Task) bool { return t.Owner.ID == o.actor.Party && t.Kind.IsWork() })
-			if own && !a.Void && p.Scopes.Allows(a.kind, scope.Update) {
+			if a.holder.Creator == o.actor.Party && fulfils && !a.Void && p.Scopes.Allows(a.kind, scope.Update) {
 				report.On.Steps = []order.Action{CorrectReport, WithdrawReport}
 			}
 		}
@@ -64,9 +64,11 @@ func (p *Presenter) reports(o *Order) {
 
 // HasResult reports whether the work has been done, and has given a result that is final and stands.
 func (o *Order) HasResult() bool {
+	if !o.stored.Results.Read { // An order from an older release has not had its results read yet.
+		return len(o.AllResults()) > 0
+	}
+	stands := func(seen result.Seen) bool { return !seen.Step && !seen.WrongPatient && seen.State.IsFinal() }
 	return slices.ContainsFunc(o.stored.Tasks, func(t order.Task) bool {
-		return t.Status == order.Completed && !t.NotDone && !t.Outstanding() && slices.ContainsFunc(o.stored.Results.Seen[t.ID], func(seen result.Seen) bool {
-			return !seen.Step && !seen.WrongPatient && seen.State.IsFinal()
-		})
-	}) || (!o.stored.Results.Read && len(o.AllResults()) > 0) // An order from an older release has not had its results read yet.
+		return t.Status == order.Completed && !t.NotDone && !t.Outstanding() && slices.ContainsFunc(o.stored.Results.Seen[t.ID], stands)
+	})
 }

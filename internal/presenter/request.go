@@ -28,7 +28,8 @@ var requestFacts = []struct {
 }{
 	{"Reason", []string{"reasonCode", "reasonReference"}}, {"Notes", []string{"note"}},
 	{"Details", []string{"orderDetail", "dosageInstruction", "oralDiet.instruction", "payload.contentString"}},
-	{"Quantity", []string{"quantity", "quantity[x]", "dispenseRequest.quantity"}}, {"Refills", []string{"dispenseRequest.numberOfRepeatsAllowed"}},
+	{"Quantity", []string{"quantity", "quantity[x]", "dispenseRequest.quantity"}},
+	{"Refills", []string{"dispenseRequest.numberOfRepeatsAllowed"}},
 	{"Body site", []string{"bodySite"}}, {"Specimen", []string{"specimen"}}, {"Wanted", []string{"occurrence[x]"}},
 	{"Valid", []string{"dispenseRequest.validityPeriod"}}, {"For the patient", []string{"patientInstruction"}},
 	{"Requested by", requesterElements}, {"Written", []string{"authoredOn", "dateWritten", "dateTime"}}, {"Category", []string{"category"}},
@@ -95,7 +96,12 @@ func (p *Presenter) requestDetails(o *Order, record *store.Record) []Fact {
 			facts = append(facts, p.requesterContact(record, cmp.Or(values...))...)
 		}
 	}
-	return filled(append(facts, Fact{"Replaces", p.say(record, fhir.List(request.Replaces()...))}, Fact{"Status reason", reasonWords(request.StatusReason())})...)
+	facts = append(facts, Fact{"Replaces", p.say(record, fhir.List(request.Replaces()...))})
+	facts = append(facts, Fact{"Status reason", reasonWords(request.StatusReason())})
+	return slices.DeleteFunc(
+		facts,
+		func(f Fact) bool { return f.Text == "" || strings.HasPrefix(f.Text, "urn:uuid:") },
+	) // Nobody reads those.
 }
 
 // requesterContact says how to reach whoever wrote a Request.
@@ -147,7 +153,8 @@ func (p *Presenter) results(ctx context.Context, o *Order, request fhir.Ref) err
 	var refs []fhir.Ref
 	for _, record := range append(results, steps...) {
 		is := func(a Attached) bool { return a.Ref == record.Ref.String() }
-		listed := slices.ContainsFunc(o.Chain, is) || slices.ContainsFunc(o.Tasks, func(t Task) bool { return slices.ContainsFunc(t.Outputs, is) })
+		listed := slices.ContainsFunc(o.Chain, is) ||
+			slices.ContainsFunc(o.Tasks, func(t Task) bool { return slices.ContainsFunc(t.Outputs, is) })
 		if !listed && record.Order != o.Order && !isBinary(record.Ref) {
 			p.read[record.Ref], refs = record, append(refs, record.Ref)
 		}

@@ -84,7 +84,8 @@ func (p *Presenter) tabulate(ctx context.Context, all []*Attached) (shown map[st
 // library reads the parts of results as the viewer does, apart from those of which other versions are given.
 func (p *Presenter) library(instead map[fhir.Ref]*store.Record) *query.Library {
 	return query.NewLibrary(func(ctx context.Context, refs []fhir.Ref) ([]*store.Record, error) {
-		binaries, err := p.Store.Readable(ctx, p.Actor.Party, slices.DeleteFunc(slices.Clone(refs), func(r fhir.Ref) bool { return !isBinary(r) })...)
+		binaries := slices.DeleteFunc(slices.Clone(refs), func(ref fhir.Ref) bool { return !isBinary(ref) })
+		binaries, err := p.Store.Readable(ctx, p.Actor.Party, binaries...)
 		if err != nil {
 			return nil, err
 		}

@@ -82,10 +82,16 @@ func (o *Order) Ending() string {
 
 // RequestState says how the order's Request stands.
 func (o *Order) RequestState() string {
-	return cmp.Or(map[string]string{"active": "Open", "completed": "Closed", "on-hold": "Paused"}[o.Request.Status], StatusName(o.Request.Status))
+	return cmp.Or(
+		map[string]string{"active": "Open", "completed": "Closed", "on-hold": "Paused"}[o.Request.Status],
+		StatusName(o.Request.Status),
+	)
 }
 
 // Name says what a step of a deadline does.
 func (s Step) Name() string {
-	return cmp.Or(map[policy.Do]string{policy.Remind: "Reminder", policy.Escalate: "Escalation", policy.Reassign: "Sent elsewhere"}[s.Do], Spaced(string(s.Do)))
+	return cmp.Or(
+		map[policy.Do]string{policy.Remind: "Reminder", policy.Escalate: "Escalation", policy.Reassign: "Sent elsewhere"}[s.Do],
+		Spaced(string(s.Do)),
+	)
 }

@@ -97,7 +97,7 @@ func filled(facts ...Fact) []Fact {
 func statusOf(r *fhir.Resource) string {
 	code := func(name string) string { return r.First(name + ".coding.code").String() }
 	if verified := code("verificationStatus"); verified != "" && verified != "confirmed" {
-		if clinical := code("clinicalStatus"); verified == "refuted" || verified == "entered-in-error" || cmp.Or(clinical, "active") == "active" {
+		if verified == "refuted" || verified == "entered-in-error" || cmp.Or(code("clinicalStatus"), "active") == "active" {
 			return verified
 		}
 	}
@@ -107,7 +107,7 @@ func statusOf(r *fhir.Resource) string {
 	return cmp.Or(r.Status(), code("clinicalStatus"))
 }
 
-// noKnownAllergy lists SNOMED CT's codes for an allergy record that says that there is none: at all, to drugs, to food and to the environment.
+// noKnownAllergy lists SNOMED CT's codes for no known allergy: at all, to drugs, to food and to the environment.
 var noKnownAllergy = []string{"716186003", "409137002", "429625007", "428607008"}
 
 func isAlert(r *fhir.Resource) bool {
@@ -176,7 +176,10 @@ func (p *Presenter) Resource(ctx context.Context, ref fhir.Ref) (Attached, []fhi
 	}
 	summary := p.summary(record)
 	_, err = p.tabulate(ctx, []*Attached{&summary})
-	leaves := slices.DeleteFunc(record.Resource.Leaves("resourceType", "text"), func(leaf fhir.Leaf) bool { return isFileData(leaf, summary) })
+	leaves := slices.DeleteFunc(
+		record.Resource.Leaves("resourceType", "text"),
+		func(leaf fhir.Leaf) bool { return isFileData(leaf, summary) },
+	)
 	for i := range leaves {
 		leaves[i].Value = shorten(leaves[i].Value, 5000)
 	}

@@ -81,7 +81,10 @@ func (p *Presenter) tasks(ctx context.Context, o *Order, actor order.Actor) erro
 			task := p.task(o, &t, record)
 			other := settings[task.Correspondent.ID]
 			task.Remote = other.HasServer && !other.TakesMessages
-			task.Actions = p.Permitted("Task", o.stored.Possible(t.ID, actor, slices.Contains(t.Listed, actor.Party), order.Env{Settings: settings}))
+			task.Actions = p.Permitted(
+				"Task",
+				o.stored.Possible(t.ID, actor, slices.Contains(t.Listed, actor.Party), order.Env{Settings: settings}),
+			)
 			o.Tasks = append(o.Tasks, task)
 			for _, id := range record.Resource.Identifiers() {
 				if id.System == order.SystemRequisitionCode && t.Claimable() && t.Open() {
@@ -115,8 +118,15 @@ func (p *Presenter) task(o *Order, t *order.Task, record *store.Record) Task {
 		}
 	}
 	task.Facts = filled(
-		Fact{"Service", p.serviceAsked(record)}, Fact{"About", about}, Fact{"Triage", triageWords(task.Triage, o.stored.Timing.Tasks[t.ID].Triage)},
-		Fact{"Progress", fhir.Words(r.Get("businessStatus"))}, Fact{"Reason", why}, Fact{"Needed", p.say(record, r.First("restriction.period"))},
+		Fact{
+			"Service",
+			p.serviceAsked(record),
+		},
+		Fact{"About", about},
+		Fact{"Triage", triageWords(task.Triage, o.stored.Timing.Tasks[t.ID].Triage)},
+		Fact{"Progress", fhir.Words(r.Get("businessStatus"))},
+		Fact{"Reason", why},
+		Fact{"Needed", p.say(record, r.First("restriction.period"))},
 	)
 	const latestNotes = 3 // The timeline has them all.
 	notes := r.All("note")
@@ -132,7 +142,13 @@ func (p *Presenter) task(o *Order, t *order.Task, record *store.Record) Task {
 	}
 	for _, output := range r.All("output") {
 		a := p.attached(record, output)
-		if task.Outputs = append(task.Outputs, a); slices.ContainsFunc(t.Proposals(), func(p order.Proposal) bool { return p.String() == a.Ref }) {
+		if task.Outputs = append(
+			task.Outputs,
+			a,
+		); slices.ContainsFunc(
+			t.Proposals(),
+			func(p order.Proposal) bool { return p.String() == a.Ref },
+		) {
 			task.Alternatives = append(task.Alternatives, a)
 		}
 	}
@@ -176,12 +192,21 @@ func (p *Presenter) heading(t *order.Task, owner Party) string {
 }
 
 var askedTo = map[order.Kind]string{
-	order.Cancellation: "stop the work", order.Suspension: "pause the work", order.Resumption: "resume the work", order.Revocation: "cancel the order",
+	order.Cancellation: "stop the work",
+	order.Suspension:   "pause the work",
+	order.Resumption:   "resume the work",
+	order.Revocation:   "cancel the order",
 }
 
 // State says how a Task stands, in staff's words.
 func (t Task) State() string {
-	answers := map[string]string{"requested": "Waiting", "accepted": "Agreed", "rejected": "Refused", "cancelled": "Withdrawn", "completed": "Done"}
+	answers := map[string]string{
+		"requested": "Waiting",
+		"accepted":  "Agreed",
+		"rejected":  "Refused",
+		"cancelled": "Withdrawn",
+		"completed": "Done",
+	}
 	if t.Kind.IsWork() {
 		return StatusName(t.Status)
 	}

@@ -118,7 +118,10 @@ func (p *Presenter) threadMessage(o *Order, record *store.Record) Message {
 		m.Label = "Chase"
 	}
 	m.Own = m.From.ID == o.actor.Party
-	m.Unread = slices.ContainsFunc(o.stored.Unread, func(u order.Unread) bool { return u.ID == record.Ref.ID && (m.Own || u.To == o.actor.Party) })
+	m.Unread = slices.ContainsFunc(
+		o.stored.Unread,
+		func(u order.Unread) bool { return u.ID == record.Ref.ID && (m.Own || u.To == o.actor.Party) },
+	)
 	for _, payload := range r.All("payload") {
 		if text := payload.Get("contentString"); text != nil {
 			m.Texts = append(m.Texts, text.String())

@@ -157,6 +157,8 @@ func partyIn(reference *fhir.Element) order.PartyID {
 	return order.PartyID("@" + reference.First("identifier.value").String())
 }
 
+var messageVerbs = map[order.MessageKind]string{order.ChaseMessage: "chased", order.ReadReceipt: "read the messages"}
+
 func (p *Presenter) message(record *store.Record) Event {
 	r := record.Resource
 	e := Event{key: record.Key, At: record.Created, Kind: Said, Who: isolate(p.Party(senderOf(record)).Name), Target: record.Ref.String()}
@@ -169,15 +171,19 @@ func (p *Presenter) message(record *store.Record) Event {
 		}
 	}
 	if record.Creator != order.Server {
-		e.What = cmp.Or(map[order.MessageKind]string{order.ChaseMessage: "chased", order.ReadReceipt: "read the messages"}[order.MessageKindOf(r)], "wrote")
+		e.What = cmp.Or(messageVerbs[order.MessageKindOf(r)], "wrote")
 		return e
 	}
-	category := r.First("category.coding.code").String()
-	verb := cmp.Or(map[string]string{"reminder": "reminded", "information-requested": "asked", "information-provided": "answered"}[category], "told")
-	if e.What = verb + " " + isolate(p.Party(partyIn(r.First("recipient"))).Name); category == "reminder" {
-		e.Kind = Reminded
+	switch to := isolate(p.Party(partyIn(r.First("recipient"))).Name); r.First("category.coding.code").String() {
+	case compose.Reminder.Code:
+		e.What, e.Kind = "reminded "+to, Reminded
+	case compose.Question.Code:
+		e.What, e.action = "asked "+to, order.RequestInformation
+	case compose.Reply.Code:
+		e.What, e.action = "answered "+to, order.ProvideInformation
+	default:
+		e.What = "told " + to
 	}
-	e.action = map[string]order.Action{compose.Question.Code: order.RequestInformation, compose.Reply.Code: order.ProvideInformation}[category]
 	for i, text := range e.Why {
 		if !inThread(record) {
 			e.Why[i] = staffWords(text)

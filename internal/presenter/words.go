@@ -133,7 +133,7 @@ var stageNames = map[order.Stage]string{
 	order.StageSubmit: "Draft", order.StageAssign: "Needs a provider", order.StageSelect: "Offers to choose from",
 	order.StageSuspended: "Paused", order.StageAccept: "To be accepted", order.StageStart: "To be started",
 	order.StageComplete: "To be completed", order.StageInformation: "Question to answer",
-	order.StageCancelAnswer: "Answer awaited", order.StageClose: "To be closed", order.StageReview: "Result to review",
+	order.StageCancelAnswer: "Cancellation or change to answer", order.StageClose: "To be closed", order.StageReview: "Result to review",
 	order.StageRebook: "To be rebooked", order.StageOccurrence: "Next occurrence",
 }
 
