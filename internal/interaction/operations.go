@@ -130,7 +130,7 @@ var Operations = sync.OnceValue(func() []*Operation {
 			})
 		}
 	}
-	return append(append(all, activityOperations(withTask)...), &Operation{
+	return append(slices.Concat(all, activityOperations(withTask), worklistOperations()), &Operation{
 		ID: "revoke", Name: string(order.Revoke), Levels: system, Writes: true, Returns: "Bundle",
 		Doc: "Revokes, together, all of the caller's open Requests that share a requisition or group identifier.",
 		In:  []Parameter{one("group", "The shared identifier; in a URL, system|value.", "Identifier", "string"), reason, note},

@@ -65,6 +65,8 @@ func (v View) answer(ctx context.Context, in interaction.Interaction) (interacti
 		return computed(v.deadlines(ctx, in.Ref()))
 	case interaction.OpResults:
 		return computed(v.results(ctx, in.Ref()))
+	case interaction.OpWorklistEntry:
+		return computed(v.worklistEntry(ctx, in.Ref()))
 	case interaction.OpUnmatched:
 		return computed(v.unmatched(ctx, args))
 	case interaction.OpStatus:

@@ -137,6 +137,8 @@ func (x *execution) operate(ctx context.Context, e *entry) error {
 		return x.matchOrder(ctx, e, args)
 	case e.Operation == interaction.OpDismiss:
 		return x.dismiss(ctx, e, args)
+	case action == order.HandOver:
+		return x.handOver(ctx, e, args)
 	case action == order.Fulfill:
 		return x.fulfill(ctx, e, args)
 	case strings.HasPrefix(e.Operation, "initiate-"):
