@@ -131,7 +131,7 @@ func (d *orderData) Buttons(targets ...presenter.Target) buttons {
 			case d.hidden(&target, action):
 			case b.Next:
 				row.Shown = append([]button{b}, row.Shown...)
-			case f.rare:
+			case f.rare || target.Offers(order.Select): // Beside an offer, all that matters is to choose.
 				row.More = append(row.More, b)
 			default:
 				row.Shown = append(row.Shown, b)

@@ -127,7 +127,7 @@ func TestAFileCannotRunInOurOrigin(t *testing.T) {
 	clinic.open("Send message").attach("a.html", "text/html", script).attach("b.svg", "image/svg+xml", `<svg onload="alert(1)"/>`).
 		attach("c.pdf", pdfType, script).attach("d.txt", "text/plain", script).attach("e.png", "text/html", "\x89PNG\r\n\x1a\n"+script).
 		attach("f\u202egpj.exe", "", "MZ").attach("تقرير.pdf", pdfType, pdf("")).done()
-	for name, served := range map[string][2]string{
+	for name, want := range map[string][2]string{
 		"a.html": {"application/octet-stream", "attachment; filename=a.html"},
 		"b.svg":  {"application/octet-stream", "attachment; filename=b.svg"},
 		"c.pdf":  {"application/octet-stream", "attachment; filename=c.pdf"}, "d.txt": {"text/plain; charset=utf-8", "inline; filename=d.txt"},
@@ -135,9 +135,10 @@ func TestAFileCannotRunInOurOrigin(t *testing.T) {
 		"تقرير.pdf": {pdfType, "inline; filename*=utf-8''%D8%AA%D9%82%D8%B1%D9%8A%D8%B1.pdf"},
 	} {
 		header := lab.Get(lab.fileLinks(name)[0]).Header
-		require.Equal(t, served, [2]string{header.Get("Content-Type"), header.Get("Content-Disposition")})
+		require.Equal(t, want[0], header.Get("Content-Type"))
+		require.Equal(t, want[1], header.Get("Content-Disposition"))
 		require.Equal(t, "nosniff", header.Get("X-Content-Type-Options"))
-		require.Contains(t, header.Get("Content-Security-Policy"), Either(served[0] == pdfType, "default-src 'none'", "; sandbox"))
+		require.Contains(t, header.Get("Content-Security-Policy"), Either(want[0] == pdfType, "default-src 'none'", "; sandbox"))
 	}
 }
 

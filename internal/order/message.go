@@ -68,6 +68,7 @@ func (o *Order) Correspondent(t *Task, sender PartyID) PartyID {
 		other = t.Fulfiller
 	case t.Fulfiller:
 		other = t.Placer
+	default:
 	}
 	if other == sender || t.Status == Draft || !slices.Contains(o.Involved(), other) {
 		return ""

@@ -2,20 +2,14 @@ package presenter
 
 import (
 	"cmp"
-	"context"
 	"strings"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/store"
 )
 
-// DisplayName names a resource as staff know it: a PractitionerRole by its clinician, and a HealthcareService by its name.
-func (p *Presenter) DisplayName(ctx context.Context, record *store.Record) (string, error) {
-	err := p.load(ctx, record.Targets(record.Resource.All("practitioner")...)...)
-	return p.name(record, record), err
-}
-
-// name is DisplayName once the clinicians have been loaded. The holder is the record itself, or the one that contains it.
+// name names a resource as staff know it: a PractitionerRole by its clinician, who must have been loaded, and a
+// HealthcareService by its name or else its type. The holder is the record itself, or the one that contains it.
 func (p *Presenter) name(holder, record *store.Record) string {
 	r := record.Resource
 	if !record.Ref.IsZero() {

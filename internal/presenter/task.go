@@ -207,10 +207,14 @@ func (t Task) State() string {
 		"cancelled": "Withdrawn",
 		"completed": "Done",
 	}
-	if t.Kind.IsWork() {
+	switch {
+	case t.Bid && t.Status == string(order.Accepted):
+		return "Offer made"
+	case t.Kind.IsWork():
 		return StatusName(t.Status)
+	default:
+		return cmp.Or(answers[t.Status], StatusName(t.Status))
 	}
-	return cmp.Or(answers[t.Status], StatusName(t.Status))
 }
 
 // serviceAsked names the service or the clinician that a Task is addressed to within its party, if there is one.

@@ -88,7 +88,8 @@ func withoutRepeats(events []Event) []Event {
 		if i+1 < len(events) && e.Kind == Changed && e.action != "" && events[i+1].Kind == Said && events[i+1].action == e.action {
 			i++
 			e.Kind, e.What = Said, events[i].What
-			e.Why = append(events[i].Why, slices.DeleteFunc(e.Why, func(why string) bool { return slices.Contains(events[i].Why, why) })...)
+			said := events[i].Why
+			e.Why = slices.Concat(said, slices.DeleteFunc(e.Why, func(why string) bool { return slices.Contains(said, why) }))
 		}
 		if e.action == order.Booking || !strings.HasPrefix(e.Target, "Appointment/") {
 			kept = append(kept, e)
