@@ -36,7 +36,7 @@ var bulkForms = []bulkForm{
 	{order.Start, "Start", "Started", "", "It is not waiting for you to start it", func(r presenter.Row, viewer order.PartyID) bool {
 		return r.Fulfiller.ID == viewer && (r.Status == order.Accepted || r.Status == order.Ready)
 	}},
-	{order.Reject, "Decline", "Declined", "Reason", "It is not waiting for you to accept it", unanswered},
+	{order.Reject, "Decline", "Declined", "Reason", "It has been answered, or it was not sent to you", unanswered},
 	{order.Message, "Chase", "Chased", "Message", "It is not waiting for the other side", func(r presenter.Row, viewer order.PartyID) bool {
 		return r.Stage != "" && r.WaitingFor.ID != viewer && (r.Placer.ID == viewer || r.Fulfiller.ID == viewer)
 	}},

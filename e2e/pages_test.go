@@ -95,7 +95,7 @@ func TestEveryPageOfTheDemoPassesAxeAndFitsAPhone(t *testing.T) {
 		b := signedIn(t, clinic)
 		b.checkPages(
 			namedPage{"new", "/console/new?find=alder"}, namedPage{"new-picked", "/console/new?patient=demo-patient-5"}, namedPage{"claim", "/console/claim"},
-			namedPage{"requisition-open", b.findOrder("DEMO-116") + "/requisition"}, namedPage{"hand-over", b.findOrder("DEMO-111") + "/hand-over"},
+			namedPage{"requisition-open", b.findOrder("DEMO-116") + "/requisition"}, namedPage{"hand-over", b.findOrder("gastroscopy") + "/hand-over"},
 			namedPage{"result", b.findOrder("DEMO-118")}, namedPage{"resource", "/console/resources/Patient/demo-patient"},
 		)
 	})

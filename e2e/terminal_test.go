@@ -34,9 +34,9 @@ func TestTheTimelineOutlastsTemporalsRetentionAndPages(t *testing.T) {
 		return strings.Contains(s.Operator().Page(path, http.StatusOK), "its retention has passed")
 	})
 
-	require.Regexp(t, "clinic completed the request.*lab completed the task.*Step 99", s.Operator().Page(path, http.StatusOK))
+	require.Regexp(t, "clinic closed the order.*lab completed the order.*Step 99", s.Operator().Page(path, http.StatusOK))
 	older := regexp.MustCompile(`href="([^"]+)">Older`).FindSubmatch(s.Operator().Get(path).Body)
-	require.Regexp(t, "Step 1 .*Step 0 .*lab started the task.*clinic ordered the request", s.Operator().Page(string(older[1]), http.StatusOK))
+	require.Regexp(t, "Step 1 .*Step 0 .*lab started on the order.*clinic placed the order", s.Operator().Page(string(older[1]), http.StatusOK))
 }
 
 func TestTemporalsUIIsForTheOperatorAndReadOnly(t *testing.T) {
@@ -65,7 +65,7 @@ func TestOrdersAreListedShownAndTracedFromATerminal(t *testing.T) {
 	require.Equal(t, task.Ref(), Parse(t, []byte(run("list", "--as", s.Clinic.ID, "--json"))).Text("orders.task"))
 	require.Regexp(t, `Reason +Haemolysed`, run("show", number))
 	require.Equal(t, "rejected", Parse(t, []byte(run("show", task.Ref(), "--json"))).Text("tasks.status"))
-	require.Regexp(t, `(?s)clinic ordered the request.*lab declined the task +Haemolysed`, run("history", number))
+	require.Regexp(t, `(?s)clinic placed the order.*lab declined the order +Haemolysed`, run("history", number))
 	require.Equal(t, "Haemolysed", Parse(t, []byte(run("history", number, "--json"))).Text("events.why"))
 	require.Regexp(t, `Signal +reject, from `+s.Lab.ID, run("history", number, "--workflow"))
 	require.Contains(t, fails(t, "order", "show", "nothing", "--data", string(shared.data)), "0 orders go by")

@@ -43,7 +43,13 @@ func Add(ctx context.Context, api http.Handler, db *store.Store, base fhir.Base,
 			return err
 		}
 	}
-	return nil
+	if err := AddPeople(ctx, db); err != nil {
+		return err
+	}
+	if err := c.handOut(ctx, db, Clinic); err != nil {
+		return err
+	}
+	return c.handOut(ctx, db, Lab)
 }
 
 func register(ctx context.Context, db *store.Store, base fhir.Base, dir datadir.Dir, party store.Party) (string, error) {

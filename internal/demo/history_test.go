@@ -40,6 +40,8 @@ func TestTheDemoHasMonthsOfHistoryAndAddsNothingTwice(t *testing.T) {
 	for _, flag := range []string{"critical", "overdue", "escalated", "rebook", "information", "result", "unread"} {
 		require.NotEmpty(t, clinic.Worklist("flag="+flag), flag)
 	}
+	require.Len(t, clinic.Search("Provenance?activity=hand-over"), 5)
+	require.Regexp(t, `with Robin Synthetic`, clinic.Page("/console", http.StatusOK))
 	require.Regexp(t, `Late by \d+ days`, clinic.Page("/console", http.StatusOK))
 	require.Regexp(t, `Median to the first appointment \d+ days.*Over 90 days [1-9]`, clinic.Page("/console/reports", http.StatusOK))
 }
