@@ -10,9 +10,14 @@ import (
 	"github.com/stretchr/testify/require"
 
 	. "github.com/orderloop/orderloop/internal/apitest"
+	"github.com/orderloop/orderloop/internal/audit"
+	"github.com/orderloop/orderloop/internal/order"
 )
 
-var benchTasks = flag.Int("bench.tasks", 1_000_000, "how many Tasks the larger database has; the smaller has a tenth")
+var (
+	benchTasks = flag.Int("bench.tasks", 1_000_000, "how many Tasks the larger database has; the smaller has a tenth")
+	benchAsks  = flag.Int("bench.asks", 300, "how often each worklist is asked for")
+)
 
 // copyOrder stores the order $1 again for each number from $2 to $3, as older orders: its row, the latest versions of
 // its Request and Task with their index entries, its grants and its worklist items. Terms that only it has are made anew.
@@ -34,7 +39,7 @@ const copyOrder = `WITH n AS (SELECT n, (lpad(to_hex(n), 12, '0') || repeat('0',
 // BenchmarkWorklist asks two servers in turn, over HTTP with authentication and audit. Both have the
 // same 2,000 open orders, and one laboratory has every Task: work in hand does not grow with the years.
 func BenchmarkWorklist(b *testing.B) {
-	const open, batch, asks = 2000, 10_000, 300
+	const open, batch = 2000, 10_000
 	shared = private(b, b.TempDir())
 	small, large := newSite(b), newSite(b)
 	s := SceneAt(b, small.replica("both"))
@@ -47,6 +52,13 @@ func BenchmarkWorklist(b *testing.B) {
 		}
 		return true
 	})
+	rare := s.Clinic.Create(SyntheticPatient().With("name", List{Words("Synthetic Quillfeather")}, "birthDate", "1931-02-02", "identifier", nil))
+	_, declined := s.Place(s.Request("subject", RefTo(rare)))
+	s.Lab.Do(declined, "reject")
+	clerk := s.Lab.Join(s.Lab.Invite("Synthetic Clerk", "staff"))
+	for _, task := range s.Lab.Search("Task?status=requested&_count=60")[:50] {
+		s.Lab.Op(task, "hand-over", "to", Doc{"identifier": Doc{"system": audit.OwnIssuer, "value": clerk.PersonID}}).OK()
+	}
 	serverOf(s).interrupt()
 	grow := func(url string, from, to int) {
 		Together(2, func(half int) bool {
@@ -62,7 +74,7 @@ func BenchmarkWorklist(b *testing.B) {
 		require.Equal(b, to, column[int](b, conn, `SELECT count(*) FROM resources WHERE type = 'Task'`)[0])
 		require.NoError(b, conn.Close(b.Context()))
 	}
-	grow(small.url, open+1, *benchTasks/10)
+	grow(small.url, open+2, *benchTasks/10)
 	admin := Connect(b, shared.DatabaseURL)
 	Must(admin.Exec(b.Context(), `DROP DATABASE `+large.name))
 	Must(admin.Exec(b.Context(), `CREATE DATABASE `+large.name+` TEMPLATE `+small.name))
@@ -71,23 +83,39 @@ func BenchmarkWorklist(b *testing.B) {
 	large.folder = small.folder
 	servers := []*server{small.replica("api"), large.replica("api")}
 
+	number := order.Number(open / 2).String()
 	for _, c := range []struct {
 		name, path string
 		viewer     *Party
+		// rows is how many the first page has at least.
+		rows int
 	}{
-		{"worklist", "Task?owner=" + s.Lab.Org() + "&status=requested", s.Lab},
-		{"open-with-includes", "Task?status=requested,accepted,in-progress&_include=Task:focus&_include=Task:patient", s.Lab},
-		{"console", "/console", s.Lab},
-		{"console-operator", "/console", s.Operator()},
+		{"worklist", "Task?owner=" + s.Lab.Org() + "&status=requested", s.Lab, 50},
+		{"open-with-includes", "Task?status=requested,accepted,in-progress&_include=Task:focus&_include=Task:patient", s.Lab, 50},
+		{"by-number", "Task?order-number=" + number, s.Lab, 1},
+		{"console", "/console", s.Lab, 50},
+		{"console-operator", "/console", s.Operator(), 50},
+		{"console-ours", "/console?view=ours", s.Lab, 50},
+		{"console-ours-few", "/console?view=ours", s.Clinic, 1},
+		{"console-mine", "/console?view=mine", clerk.Party, 50},
+		{"search-number", "/console?q=" + number, s.Lab, 1},
+		{"search-rare-name", "/console?q=quillfeather", s.Lab, 1},
+		{"search-birth-date", "/console?q=2+Feb+1931", s.Lab, 1},
+		{"search-common-and-rare", "/console?q=synthetic+quillfeather", s.Lab, 1},
+		{"search-common-name", "/console?q=" + Secret, s.Lab, 50},
+		{"search-party", "/console?q=clinic", s.Lab, 50},
+		{"search-nothing", "/console?q=nosuchname", s.Lab, 0},
+		{"patient", "/console/patients/" + rare.Text("id"), s.Lab, 1},
 	} {
 		b.Run(c.name, func(b *testing.B) {
 			var took [2][]time.Duration
-			for range asks {
+			for range *benchAsks {
 				for i, at := range servers {
 					began := time.Now()
 					answer := Must(c.viewer.At(at).Try(http.MethodGet, c.path, nil))
 					took[i] = append(took[i], time.Since(began))
-					require.GreaterOrEqual(b, strings.Count(string(answer.Body), `id="order-`)+strings.Count(string(answer.Body), `"mode":"match"`), 50, "%s", answer.Body)
+					rows := strings.Count(string(answer.Body), `id="order-`) + strings.Count(string(answer.Body), `"mode":"match"`)
+					require.True(b, answer.Code == http.StatusOK && rows >= c.rows, "%s", answer.Body)
 				}
 			}
 			b.ReportMetric(0, "ns/op")
