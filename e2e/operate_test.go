@@ -3,6 +3,7 @@ package e2e
 import (
 	"archive/zip"
 	"net/http"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
@@ -96,6 +97,7 @@ func TestABackupIsRestoredWhollyOrNotAtAll(t *testing.T) {
 	site, folder := newSite(t), t.TempDir()
 	const key = "the-first-site-key-of-this-test"
 	s := SceneAt(t, site.replica("both", "--secret-key", key))
+	sam := s.Lab.Join(s.Lab.Invite("Sam Synthetic", "staff"))
 	request, task := s.Place(s.Request("note", List{Words("Tabs\tand\nlines, \\N and \\. stay")}))
 	s.Lab.With("Idempotency-Key", "once").Do(task, "accept")
 	before, file := s.Lab.Get(task.Ref()+"/_history").OK().Resources(), filepath.Join(folder, "backup.zip")
@@ -105,7 +107,7 @@ func TestABackupIsRestoredWhollyOrNotAtAll(t *testing.T) {
 
 	archive := Must(zip.OpenReader(file))
 	require.ElementsMatch(t, append(column[string](t, Connect(t, site.url), `SELECT tablename || '.tsv' FROM pg_tables
-		WHERE schemaname = 'public' AND tablename NOT IN ('sessions', 'goose_db_version')`), "manifest.json"), func() (names []string) {
+		WHERE schemaname = 'public' AND tablename NOT IN ('sessions', 'attempts', 'goose_db_version')`), "manifest.json"), func() (names []string) {
 		for _, entry := range archive.File {
 			names = append(names, entry.Name)
 		}
@@ -136,6 +138,11 @@ func TestABackupIsRestoredWhollyOrNotAtAll(t *testing.T) {
 		return command("verify", "--data", data, "--secret-key", key, "--patience", "0s").Run() == nil
 	})
 	s.Lab.Do(task, "start", "complete")
+	s.Lab.Entered(s.Lab.Anonymous().Form("/console/sign-in", url.Values{"email": {sam.Email}, "password": {Password}, "code": {Code(sam.TOTP, 1)}}))
+	for sequence, table := range map[string]string{"alerts_id_seq": "alerts", "orders_number_seq": "orders"} {
+		require.Equal(t, []bool{true}, column[bool](t, Connect(t, s.Server.Self().DatabaseURL),
+			`SELECT is_called AND last_value >= (SELECT count(*) FROM `+table+`) FROM `+sequence), "%s goes on after its rows", sequence)
+	}
 }
 
 func TestOpenOrdersResumeWithTheirDeadlinesWhenTemporalIsWiped(t *testing.T) {

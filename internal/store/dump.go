@@ -86,7 +86,9 @@ func (s *Store) Load(ctx context.Context, c Contents, open func(Table) (io.Reade
 		if err := tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM parties) OR EXISTS (SELECT FROM resources)`).Scan(&used); used || err != nil {
 			return errors.Join(err, errors.New("the database already holds data, and nothing was changed; restore into a new one"))
 		}
-		if _, err := tx.Exec(ctx, `DELETE FROM settings; DELETE FROM tokens`); err != nil {
+		// An operator who has been set up here is not the restored site's.
+		if _, err := tx.Exec(ctx, `DELETE FROM settings; DELETE FROM tokens;
+			DO $$ BEGIN IF to_regclass('alerts') IS NOT NULL THEN TRUNCATE people, contacts, alerts, channels CASCADE; END IF; END $$`); err != nil {
 			return err
 		}
 		for _, t := range c.Tables {
@@ -100,12 +102,18 @@ func (s *Store) Load(ctx context.Context, c Contents, open func(Table) (io.Reade
 		}
 		// Whatever workflows there are do not match these orders, and the next start must not end the operator's token.
 		if _, err := tx.Exec(ctx, `DELETE FROM settings WHERE name = 'engine'; UPDATE tokens SET start_up = false; UPDATE channels SET busy_until = NULL;
-			SELECT setval(pg_get_serial_sequence('commands', 'seq'), max(seq)) FROM commands; ANALYZE `+strings.Join(slices.Collect(c.names), ", ")); err != nil {
+			`+continueSequences+`; ANALYZE `+strings.Join(slices.Collect(c.names), ", ")); err != nil {
 			return err
 		}
 		return check(key)
 	})
 }
+
+// continueSequences has every identity column go on after the rows that have been loaded.
+const continueSequences = `DO $$ DECLARE c record; BEGIN
+	FOR c IN SELECT table_name AS t, column_name AS n FROM information_schema.columns WHERE table_schema = current_schema() AND is_identity = 'YES' LOOP
+		EXECUTE format('SELECT setval(pg_get_serial_sequence(%L, %L), max(%I)) FROM %I', c.t, c.n, c.n, c.t);
+	END LOOP; END $$`
 
 func (c Contents) names(yield func(string) bool) {
 	for _, t := range c.Tables {
