@@ -31,7 +31,7 @@ func (s *server) invitePerson(ctx context.Context, c *gin.Context) (any, error) 
 		return nil, err
 	}
 	invited, err := admin.InvitePerson(ctx, s.Store, holder(c), request)
-	eventOf(c).Asked += " " + invited.Person.String()
+	eventOf(c).Asked += " " + invited.String()
 	return invitation{invited.Person, invited.Link(s.root(c))}, err
 }
 

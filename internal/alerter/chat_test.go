@@ -87,7 +87,7 @@ func TestAContactThatCouldNotWorkIsRefusedWithItsCause(t *testing.T) {
 		},
 		"an email or a webhook": {{Doc{}}, {Doc{"email": "a@example.org", "webhook": "https://chat.invalid/a"}}},
 		"https://":              {{Doc{"webhook": "http://chat.invalid/a"}}, {Doc{"webhook": "ftp://127.0.0.1/a"}}},
-		"no user name":          {{Doc{"webhook": "https://a:b@chat.invalid/a"}}, {Doc{"webhook": "https://chat.invalid/a b"}}, {Doc{"webhook": "chat"}}},
+		"no user name":          {{Doc{"webhook": "https://me@chat.invalid/a"}}, {Doc{"webhook": "https://chat.invalid/a b"}}, {Doc{"webhook": "chat"}}},
 		"shortened":             {{Doc{"webhook": "https://chat.invalid/…"}}},
 		"slack, teams":          {{Doc{"webhook": "https://chat.invalid/a", "format": "irc"}}},
 		"not a kind of alert":   {{Doc{"email": "a@example.org", "alerts": Doc{"escalations": "now"}}}},

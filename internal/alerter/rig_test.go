@@ -44,9 +44,9 @@ func newRig(t *testing.T) *rig {
 	return r
 }
 
-func (r *rig) contacts(party string, contacts ...any) Doc {
+func (r *rig) contacts(party string, contacts ...any) {
 	r.t.Helper()
-	return r.Operator().Call(http.MethodPut, "/admin/parties/"+party+"/contacts", Doc{"contacts": append(List{}, contacts...)}).OK()
+	r.Operator().Call(http.MethodPut, "/admin/parties/"+party+"/contacts", Doc{"contacts": append(List{}, contacts...)}).OK()
 }
 
 // pass moves the clock on, and waits until all that this has made due has been sent, or has failed.

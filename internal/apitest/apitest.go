@@ -77,7 +77,7 @@ func Main(m *testing.M) {
 var (
 	shared     *Site
 	openShared = sync.OnceValues(func() (_ *Site, err error) {
-		shared, err = openSite(SharedConfig)
+		shared, err = openSite(SharedConfig, func(*pgtest.Database) {})
 		return shared, err
 	})
 )

@@ -48,7 +48,19 @@ type Site struct {
 // NewSite starts a site with the given configuration, until the test ends.
 func NewSite(t testing.TB, configuration string) *Site {
 	t.Helper()
-	s, err := openSite(configuration)
+	return newSite(t, configuration, func(*pgtest.Database) {})
+}
+
+// NewRecordedSite is NewSite with a record of every statement that the site runs.
+func NewRecordedSite(t testing.TB, configuration string) (s *Site, statements *pgtest.Recorder) {
+	t.Helper()
+	s = newSite(t, configuration, func(db *pgtest.Database) { statements = db.Recorded(t) })
+	return s, statements
+}
+
+func newSite(t testing.TB, configuration string, prepare func(*pgtest.Database)) *Site {
+	t.Helper()
+	s, err := openSite(configuration, prepare)
 	require.NoError(t, err)
 	t.Cleanup(func() {
 		s.close()
@@ -57,7 +69,7 @@ func NewSite(t testing.TB, configuration string) *Site {
 	return s
 }
 
-func openSite(configuration string) (*Site, error) {
+func openSite(configuration string, prepare func(*pgtest.Database)) (*Site, error) {
 	settings, err := config.Parse([]byte(configuration))
 	if err != nil {
 		return nil, err
@@ -66,6 +78,7 @@ func openSite(configuration string) (*Site, error) {
 	if err != nil {
 		return nil, err
 	}
+	prepare(db)
 	operator, err := admin.AddToken(context.Background(), db.Store, order.Operator, admin.TokenRequest{})
 	if err != nil {
 		return nil, err

@@ -28,9 +28,9 @@ func change(s *Scene, a *Account, pairs ...any) *Response {
 }
 
 // age makes a site's rows older.
-func age(t *testing.T, site *Site, sql string, args ...any) {
+func age(t *testing.T, site *Site, sql string) {
 	t.Helper()
-	_, err := Connect(t, site.DatabaseURL).Exec(t.Context(), sql, args...)
+	_, err := Connect(t, site.DatabaseURL).Exec(t.Context(), sql)
 	require.NoError(t, err)
 }
 

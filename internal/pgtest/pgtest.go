@@ -51,10 +51,23 @@ func New(ctx context.Context, zone *time.Location) (*Database, error) {
 		return nil, err
 	}
 	db := &Database{URL: server.URL(name)}
-	if db.Store, err = store.Open(ctx, db.URL+"&pool_max_conns=8&search_path=public,pg_catalog", zone); err != nil {
-		return nil, err
+	return db, db.connect(ctx, db.URL, zone)
+}
+
+func (db *Database) connect(ctx context.Context, url string, zone *time.Location) (err error) {
+	if db.Store, err = store.Open(ctx, url+"&pool_max_conns=8&search_path=public,pg_catalog", zone); err != nil {
+		return err
 	}
-	return db, db.Unlock(ctx, "")
+	return db.Unlock(ctx, "")
+}
+
+// Recorded has the store reach its database through a recorder from now on. It must not be in use yet.
+func (db *Database) Recorded(t testing.TB) *Recorder {
+	t.Helper()
+	db.Close()
+	r := Record(t, db.URL)
+	require.NoError(t, db.connect(t.Context(), r.URL, db.Zone()))
+	return r
 }
 
 // SetClock stops the clock by which the store stamps versions and takes steps, at the given time.
