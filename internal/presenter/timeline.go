@@ -68,7 +68,7 @@ func (p *Presenter) Timeline(ctx context.Context, o *Order, older string, count 
 	if err != nil {
 		return Timeline{}, err
 	}
-	// Keys are ordered by time across all three sources, which gives pages that neither skip nor repeat.
+	// Keys are ordered by time across all the sources, which gives pages that neither skip nor repeat.
 	slices.SortFunc(events, func(a, b Event) int { return bytes.Compare(b.key[:], a.key[:]) })
 	var timeline Timeline
 	if len(events) > count {
@@ -120,6 +120,11 @@ func (p *Presenter) events(ctx context.Context, o *Order, before uuid.UUID, coun
 			}
 		}
 	}
+	alerts, err := p.alertEvents(ctx, o, before, count)
+	if err != nil {
+		return nil, err
+	}
+	events = append(events, alerts...)
 	refusals, err := p.Store.Refusals(ctx, p.Actor.Party, o.Order, before, count)
 	for _, r := range refusals {
 		events = append(events, Event{
