@@ -1,6 +1,7 @@
 package console
 
 import (
+	"crypto/rand"
 	"net/http"
 	"slices"
 	"strings"
@@ -26,7 +27,7 @@ func (v *visit) loadJoin() (page, error) {
 	}
 	d := &joinData{Invitee: invitee, Secret: v.c.Request.PostForm.Get("totp"), ShortestPassword: identity.ShortestPassword}
 	if !identity.IsTOTPSecret(d.Secret) { // After a slip the page keeps the one that the app already has.
-		d.Secret = identity.NewTOTPSecret()
+		d.Secret = v.enrolmentSecret()
 	}
 	for group := range slices.Chunk([]byte(d.Secret), 4) {
 		d.Key += string(group) + " "
@@ -40,6 +41,18 @@ func (v *visit) loadJoin() (page, error) {
 	}
 	d.Passkey, err = v.Gate.BeginPasskey(v.ctx, v.root(), d.Person)
 	return page{Title: "Set up your sign-in", Data: d}, err
+}
+
+// enrolmentSecret is the same each time that one browser opens one invitation, as a phone reloads the page after a visit to the app.
+// Whoever else has seen the link gets another.
+func (v *visit) enrolmentSecret() string {
+	const name, seconds = "orderloop_join", 3600
+	browser, err := v.c.Cookie(name)
+	if err != nil {
+		browser = rand.Text()
+		v.setCookie(name, browser, seconds)
+	}
+	return v.Gate.TOTPSecret(browser, v.field("invitation"))
 }
 
 func (v *visit) joinPage() error {

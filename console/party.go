@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/identity"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
 )
@@ -119,6 +120,19 @@ func (v *visit) changeParty() error {
 	}
 	clear(v.c.Request.Form) // The forms start empty again.
 	return v.showParty(d, nil)
+}
+
+// once keeps an action that makes a secret from being taken again when its page is reloaded.
+func once(action partyAction) partyAction {
+	return func(v *visit, d *partyData) (string, error) {
+		if key := v.field("key"); key != "" {
+			if sent, err := v.Store.CountAttempt(v.ctx, "form "+key, identity.SessionLife); sent != 1 {
+				return "", fhir.ErrorOr(err, fhir.Errorf(fhir.Conflict, "This form has been sent already, so nothing was done again. "+
+					"A link or a token is shown only once: if you missed it, make a new one below."))
+			}
+		}
+		return action(v, d)
+	}
 }
 
 // byOperator keeps an action from a party's administrator.

@@ -9,7 +9,7 @@ import (
 )
 
 var peopleTab = partyTab{Name: "people", Label: "People", load: (*visit).loadPeople, actions: map[string]partyAction{
-	"invite": (*visit).invitePerson, "reset": (*visit).resetPerson, "change": (*visit).changePerson,
+	"invite": once((*visit).invitePerson), "reset": once((*visit).resetPerson), "change": (*visit).changePerson,
 	"disable": func(v *visit, d *partyData) (string, error) {
 		return v.updatePerson(d, admin.PersonRequest{Disabled: new(true)})
 	},

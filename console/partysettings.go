@@ -2,6 +2,8 @@ package console
 
 import (
 	"context"
+	"encoding/hex"
+	"encoding/json"
 	"slices"
 	"strings"
 
@@ -11,18 +13,36 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
 )
 
 var (
 	settingsTab = partyTab{
 		Name: "settings", Label: "Settings", operatorOnly: true, partyOnly: true, load: (*visit).loadSettings,
-		actions: map[string]partyAction{"save": (*visit).saveSettings},
+		actions: map[string]partyAction{"save": ifUnchanged((*visit).saveSettings)},
 	}
 	partnerTab = partyTab{
 		Name: "partner", Label: "Its own system", operatorOnly: true, partyOnly: true, load: (*visit).loadPartner,
-		actions: map[string]partyAction{"save": (*visit).savePartner, "check": (*visit).checkPartner},
+		actions: map[string]partyAction{"save": ifUnchanged((*visit).savePartner), "check": (*visit).checkPartner},
 	}
 )
+
+// Seen stands for the party's settings as a page shows them.
+func (d *partyData) Seen() (string, error) {
+	shown, err := json.Marshal(d.Party) //nolint:gosec // Its credentials are stored apart, and are not among them.
+	return hex.EncodeToString(store.HashToken(string(shown))), err
+}
+
+// ifUnchanged keeps a form that was opened earlier from undoing what somebody has saved since.
+func ifUnchanged(action partyAction) partyAction {
+	return func(v *visit, d *partyData) (string, error) {
+		if now, err := d.Seen(); v.field("seen") != "" && v.field("seen") != now {
+			return "", fhir.ErrorOr(err, fhir.Errorf(fhir.Stale, "This party's settings have changed since you opened the page, so nothing was saved. "+
+				"Open the page again to see them, or save again to replace them with these."))
+		}
+		return action(v, d)
+	}
+}
 
 // lines returns the lines of a text area that are not empty.
 func (v *visit) lines(name string) (lines []string) {

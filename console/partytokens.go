@@ -9,16 +9,16 @@ import (
 )
 
 var tokensTab = partyTab{Name: "tokens", Label: "Tokens", operatorOnly: true, load: (*visit).loadTokens, actions: map[string]partyAction{
-	"add": func(v *visit, d *partyData) (string, error) {
+	"add": once(func(v *visit, d *partyData) (string, error) {
 		request := admin.TokenRequest{Label: v.field("label"), ExpiresIn: v.field("expires_in"), ReadOnly: v.field("read_only") != ""}
 		if scopes := v.field("scope"); scopes != "" {
 			request.Scope = &scopes
 		}
 		return d.show(admin.AddToken(v.ctx, v.Store, d.ID, request))
-	},
-	"rotate": func(v *visit, d *partyData) (string, error) {
+	}),
+	"rotate": once(func(v *visit, d *partyData) (string, error) {
 		return d.show(admin.RotateToken(v.ctx, v.Store, d.ID, v.field("token_id"), "1d"))
-	},
+	}),
 	"revoke": func(v *visit, d *partyData) (string, error) {
 		return "token_id=" + v.field("token_id"), admin.RevokeToken(v.ctx, v.Store, d.ID, v.field("token_id"))
 	},

@@ -158,3 +158,27 @@ func TestAPatientsAuditTrailIsFoundAndPaged(t *testing.T) {
 	require.Regexp(t, `lab Token \S+ from 127.0.0.1 Read \(read\) Refused: 404`, second)
 	s.Operator().Page("/console/setup/audit?patient=absent", http.StatusNotFound)
 }
+
+func TestAFormThatIsSentAgainOrIsOutOfDateUndoesNothing(t *testing.T) {
+	s := NewScene(t)
+	operator, sam := s.Operator(), s.Lab.Invite("Sam Synthetic", "staff")
+	reset := []string{"do", "reset", "person", sam.Text("person_id"), "key", Unique("key")}
+	link := regexp.MustCompile(`/console/join\?invitation=\w+`).FindString(string(operator.Send(partyPage(s.Lab, "people"), reset...).Body))
+	opened := s.Lab.Anonymous().Get(link)
+	cookie, _, _ := strings.Cut(opened.Header.Get("Set-Cookie"), ";")
+	require.Equal(t, opened.Hidden("totp"), s.Lab.Anonymous().With("Cookie", cookie).Get(link).Hidden("totp"), "a reload keeps the key")
+	require.NotEqual(t, opened.Hidden("totp"), s.Lab.Anonymous().Get(link).Hidden("totp"), "another browser never sees it")
+	joined := s.Lab.Join(Doc{"invitation": link})
+	require.Equal(t, http.StatusConflict, operator.Send(partyPage(s.Lab, "people"), reset...).Code)
+	joined.Page("/console", http.StatusOK)
+
+	add := []string{"do", "add", "label", "Once", "key", Unique("key")}
+	require.Equal(t, map[int]int{http.StatusOK: 1, http.StatusConflict: 2},
+		Tally(Together(3, func(int) *Response { return operator.Send(partyPage(s.Lab, "tokens"), add...) })))
+
+	settings := partyPage(s.Lab, "settings")
+	save := []string{"do", "save", "name", "lab", "seen", operator.Get(settings).Hidden("seen")}
+	require.Equal(t, http.StatusSeeOther, operator.Send(settings, append(save, "auto_fulfill", "true")...).Code)
+	require.Equal(t, http.StatusPreconditionFailed, operator.Send(settings, append(save, "skip_steps", "true")...).Code)
+	require.Contains(t, string(operator.Get(settings).Body), `name="auto_fulfill" value="true" checked`)
+}

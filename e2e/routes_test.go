@@ -218,6 +218,8 @@ func (c *contested) operation(o *interaction.Operation, route interaction.Route)
 			p.path, p.body = open[0].Ref()+"/$claim", Params("code", RequisitionCode(c.T.(*testing.T), open[0]))
 			return []probe{{method: p.method, path: p.path, right: c.Lab, proof: p.body}}
 		}
+	case "hand-over": // Each side has its own.
+		p.other = nil
 	case "match-order":
 		p.body = Params("order", RefTo(request))
 	case "order-status":

@@ -24,45 +24,30 @@ type Alert struct {
 type Change struct {
 	Before, After *order.Order
 	Actor         order.PartyID
-	// Priority returns the priority of a Task's work.
+	// Priority returns the priority of a Task's work. WereStat lists the Tasks for which that was stat before the command.
 	Priority func(order.TaskID) string
+	WereStat []order.TaskID
 }
 
-// Alerts returns what the Tasks of a changed order call for. A review has OfReview.
+// Alerts returns what the Tasks and the messages of a changed order call for. A review has OfReview.
 func (c Change) Alerts() (alerts []Alert) {
 	for _, t := range c.After.Tasks {
-		was := c.Before.Task(t.ID)
-		asked := t.Open() && t.Status != order.Draft && (was == nil || was.Status == order.Draft || was.Fulfiller != t.Fulfiller)
-		tell := func(kind Kind, to ...order.PartyID) {
-			for _, party := range to {
-				if party.IsParty() && party != c.Actor {
-					alerts = append(alerts, c.About(t.ID, kind, party))
-				}
-			}
+		was := order.Task{Status: order.Draft}
+		if known := c.Before.Task(t.ID); known != nil {
+			was = *known
 		}
-		switch {
-		case t.Kind == order.Escalation && (asked || (was != nil && t.Repeats > was.Repeats)):
+		if t.Kind == order.Escalation && (isAsked(was, t) || t.Repeats > was.Repeats) {
 			a := c.About(t.ID, Escalation, t.Fulfiller)
-			if a.Repeat = !asked; t.Entry == order.EntryDelivery {
+			if a.Repeat = !isAsked(was, t); t.Entry == order.EntryDelivery {
 				a.Kind = StoppedExchange
 			}
 			alerts = append(alerts, a)
-		case t.Kind.RaisedByServer() || t.Group:
-		case !t.Kind.IsWork():
-			if asked {
-				tell(ChangeRequest, t.Fulfiller)
+		}
+		kind, parties := c.news(was, t)
+		for _, party := range parties {
+			if party.IsParty() && party != c.Actor {
+				alerts = append(alerts, c.About(t.ID, kind, party))
 			}
-		case asked && t.Claimable():
-			tell(c.newWork(t.ID), t.Listed...)
-		case asked:
-			tell(c.newWork(t.ID), t.Fulfiller)
-		case t.Open() && t.Status != order.Draft && c.After.Amendments > c.Before.Amendments && c.urgency(t.ID) == Stat:
-			tell(StatOrder, t.Fulfiller)
-		case (was != nil && !was.Open()) || !c.After.Open():
-		case t.Status == order.Completed:
-			tell(Result, t.Placer)
-		case t.Status == order.Rejected || t.Status == order.Failed:
-			tell(Declined, t.Placer)
 		}
 	}
 	for _, message := range c.After.Unread {
@@ -73,16 +58,50 @@ func (c Change) Alerts() (alerts []Alert) {
 	return alerts
 }
 
-func (c Change) newWork(id order.TaskID) Kind {
-	if c.urgency(id) == Stat {
-		return StatOrder
-	}
-	return NewOrder
+// isAsked reports whether a Task has just been put to its fulfiller, or its bid has won.
+func isAsked(was, t order.Task) bool {
+	won := t.Mode == order.Bid && t.Selected && !was.Selected
+	return t.Open() && t.Status != order.Draft && (was.Status == order.Draft || was.Fulfiller != t.Fulfiller || won)
 }
 
-// About returns an alert about one of the order's Tasks.
+// news says what has become of a party's Task, and who must hear of it.
+func (c Change) news(was, t order.Task) (Kind, []order.PartyID) {
+	doers, placer := []order.PartyID{t.Fulfiller}, []order.PartyID{t.Placer}
+	if t.Claimable() {
+		doers = t.Listed
+	}
+	switch {
+	case t.Kind.RaisedByServer() || t.Group || t.Status == order.Draft:
+	case !t.Kind.IsWork():
+		if isAsked(was, t) {
+			return ChangeRequest, doers
+		}
+	case isAsked(was, t) && t.Status != order.Requested && t.Status != order.Received && c.urgency(t.ID) != Stat:
+		return Notice, doers // It waits for no answer, so as a new order it would count as dealt with.
+	case isAsked(was, t):
+		return NewOrder, doers
+	case t.Open() && c.urgency(t.ID) == Stat && !slices.Contains(c.WereStat, t.ID):
+		return StatOrder, doers
+	case t.Open() && t.Claimable():
+		return NewOrder, slices.DeleteFunc(slices.Clone(doers), func(party order.PartyID) bool { return slices.Contains(was.Listed, party) })
+	case !was.Open():
+	case t.Status == order.Cancelled && was.Status != order.Draft && !t.Claimable():
+		return Notice, doers
+	case t.Status == order.Completed && c.After.Open():
+		return Result, placer
+	case (t.Status == order.Rejected || t.Status == order.Failed) && c.After.Open():
+		return Declined, placer
+	}
+	return "", nil
+}
+
+// About returns an alert about one of the order's Tasks. What changes the work of a stat order cannot wait for a digest.
 func (c Change) About(id order.TaskID, kind Kind, to order.PartyID) Alert {
-	return Alert{To: to, Kind: kind, Urgency: c.urgency(id), Order: c.After.ID, Task: id}
+	a := Alert{To: to, Kind: kind, Urgency: c.urgency(id), Order: c.After.ID, Task: id}
+	if a.Urgency == Stat && slices.Contains([]Kind{NewOrder, Declined, ChangeRequest, Notice}, kind) {
+		a.Kind = StatOrder
+	}
+	return a
 }
 
 // urgency follows an escalation, a review or a change request to the work that it is about.
@@ -108,15 +127,13 @@ func OfReview(id order.ID, review order.ReviewWanted, priority string) Alert {
 	return a
 }
 
-// WithFallbacks adds, for each urgent alert to a party, one that tells the operator if nothing can reach that party.
-func WithFallbacks(alerts []Alert) []Alert {
-	all := slices.Clone(alerts)
+// Fallbacks returns, for each urgent alert to a party, one that tells the operator if nothing can reach that party.
+func Fallbacks(alerts []Alert) (fallbacks []Alert) {
 	for _, a := range alerts {
-		if a.To.IsParty() && a.Kind.Usual() == Now && a.Kind != StoppedExchange { // The operator hears of those anyway.
-			a.IfUnreachable, a.To, a.Repeat = a.To, order.Operator, a.Repeat || a.Kind != CriticalResult
-			a.Kind = Unreachable
-			all = append(all, a)
+		if a.To.IsParty() && slices.Contains([]Kind{CriticalResult, Escalation, StatOrder}, a.Kind) {
+			a.IfUnreachable, a.To, a.Kind = a.To, order.Operator, Unreachable
+			fallbacks = append(fallbacks, a)
 		}
 	}
-	return all
+	return fallbacks
 }

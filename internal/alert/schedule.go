@@ -10,9 +10,11 @@ import (
 const (
 	// Gather is how long an alert waits for others that happen with it.
 	Gather = 2 * time.Second
-	// A burst goes on for as long as its alerts come less than burstGap apart. It is reported every burstLimit meanwhile.
+	// A burst goes on for as long as its alerts come less than burstGap apart. It is reported every burstLimit meanwhile,
+	// but only if it brings burstSize alerts in its first burstGap. Fewer are no flood, and are not kept waiting.
 	burstGap   = 5 * time.Second
 	burstLimit = time.Minute
+	burstSize  = 10
 	// RepeatEvery is the least time between two messages of repeats to one contact.
 	RepeatEvery = 30 * time.Minute
 )
@@ -82,10 +84,12 @@ func (h History) Plan(pending []Pending, now time.Time) Plan {
 // bursts returns, for each kind whose alerts have gone on coming since its last message, when the next one is due.
 func (h History) bursts(pending []Pending) map[Kind]time.Time {
 	first, latest, due := map[Kind]time.Time{}, map[Kind]time.Time{}, map[Kind]time.Time{}
+	count := map[Kind]int{}
 	for _, p := range pending {
 		if p.Digest || p.Repeat {
 			continue
 		}
+		count[p.Kind]++
 		if at, seen := first[p.Kind]; !seen || p.Created.Before(at) {
 			first[p.Kind] = p.Created
 		}
@@ -94,7 +98,11 @@ func (h History) bursts(pending []Pending) map[Kind]time.Time {
 		}
 	}
 	for kind, began := range first {
-		if began.Before(h.Told[kind].Add(burstGap)) {
+		switch {
+		case !began.Before(h.Told[kind].Add(burstGap)):
+		case count[kind] < burstSize:
+			due[kind] = began.Add(burstGap)
+		default:
 			due[kind] = slices.MinFunc([]time.Time{latest[kind].Add(burstGap), began.Add(burstLimit)}, time.Time.Compare)
 		}
 	}

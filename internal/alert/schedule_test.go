@@ -57,6 +57,20 @@ func TestABurstMakesAHandfulOfMessagesHoweverSlowlyItComes(t *testing.T) {
 	}
 }
 
+func TestASteadyTrickleIsNotKeptWaiting(t *testing.T) {
+	times, messages := deliver(every(4*time.Second, 30, alert.Alert{Kind: alert.CriticalResult}), 10*time.Minute)
+	for i, message := range messages {
+		require.LessOrEqual(t, times[i].Sub(message[0].Created), 5*time.Second)
+	}
+}
+
+func TestATitleNamesEachKindOnce(t *testing.T) {
+	require.Equal(t, "Orderloop: 2 stopped exchanges, addresses that refuse alerts", alert.Summarize([]alert.Pending{
+		{Alert: alert.Alert{Kind: alert.RefusedAddress}}, {Alert: alert.Alert{Kind: alert.RefusedAddress}},
+		{Alert: alert.Alert{Kind: alert.StoppedExchange}}, {Alert: alert.Alert{Kind: alert.StoppedExchange, Order: "o"}},
+	}).Title())
+}
+
 func TestRepeatsComeEveryHalfHour(t *testing.T) {
 	alerts := every(time.Minute, 80, alert.Alert{Kind: alert.Escalation, Repeat: true})
 	alerts[0].Repeat = false
@@ -79,9 +93,7 @@ func TestNothingIsLostOrLateInAnyMixOfAlerts(t *testing.T) {
 		var lastRepeats time.Time
 		for i, message := range messages {
 			for _, a := range message {
-				inBurst := slices.ContainsFunc(alerts, func(b alert.Pending) bool {
-					return b.ID != a.ID && b.Kind == a.Kind && !b.Repeat && a.Created.Sub(b.Created).Abs() < 10*time.Second
-				})
+				inBurst := len(slices.DeleteFunc(slices.Clone(message), func(b alert.Pending) bool { return b.Kind != a.Kind || b.Repeat })) >= 10
 				switch late := times[i].Sub(a.Created); {
 				case a.Repeat:
 					require.LessOrEqual(t, late, alert.RepeatEvery+alert.Gather)

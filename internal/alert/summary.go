@@ -51,11 +51,9 @@ func lineOf(members []Pending) Line {
 	first := members[0]
 	line, orders := Line{Kind: first.Kind, Urgency: Routine, Repeat: true}, map[order.ID]bool{}
 	for _, a := range members {
-		if a.Order == "" && !a.Repeat {
+		line.add(0, a.Urgency, a.Repeat)
+		if orders[a.Order] = true; a.Order == "" && !a.Repeat {
 			line.Count++
-		}
-		if orders[a.Order], line.Repeat = true, line.Repeat && a.Repeat; a.Urgency.rank() > line.Urgency.rank() {
-			line.Urgency = a.Urgency
 		}
 	}
 	switch line.Count = max(line.Count, len(orders)); {
@@ -69,7 +67,16 @@ func lineOf(members []Pending) Line {
 	return line
 }
 
+func (l *Line) add(count int, urgency Urgency, repeat bool) {
+	if l.Count, l.Repeat = l.Count+count, l.Repeat && repeat; urgency.rank() > l.Urgency.rank() {
+		l.Urgency = urgency
+	}
+}
+
 func (l Line) counted() string {
+	if l.Kind == RefusedAddress || l.Kind == Approval { // One address can be refused often, and what was to be approved may be gone.
+		return l.Kind.Plural()
+	}
 	if l.Count == 1 {
 		return "1 " + l.Kind.Singular()
 	}
@@ -92,14 +99,22 @@ func (l Line) Text() string {
 	return text
 }
 
-// Title names the gravest two lines.
+// Title names the gravest two kinds.
 func (s Summary) Title() string {
 	const named = 2
+	var kinds []Line
+	for _, line := range s.Lines {
+		if last := len(kinds) - 1; last >= 0 && kinds[last].Kind == line.Kind {
+			kinds[last].add(line.Count, line.Urgency, line.Repeat)
+		} else {
+			kinds = append(kinds, line)
+		}
+	}
 	var parts []string
-	for _, line := range s.Lines[:min(len(s.Lines), named)] {
+	for _, line := range kinds[:min(len(kinds), named)] {
 		parts = append(parts, line.Text())
 	}
-	if len(s.Lines) > named {
+	if len(kinds) > named {
 		parts = append(parts, "and more")
 	}
 	if s.Digest {

@@ -5,6 +5,7 @@
 package alerter
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -21,8 +22,12 @@ import (
 	"github.com/orderloop/orderloop/internal/store"
 )
 
-// longestPause is short, so that the alerts of an outage go out soon after its end.
-const longestPause = 30 * time.Second
+const (
+	// longestPause is short, so that the alerts of an outage go out soon after its end.
+	longestPause = 30 * time.Second
+	// tryRefusedAgain is for a refusal that was the other side's own fault, and has been mended there.
+	tryRefusedAgain = 15 * time.Minute
+)
 
 // Service runs the sync cycles of contacts' channels.
 type Service struct {
@@ -116,7 +121,13 @@ func (s *Service) cycle(ctx context.Context, ch *store.Channel) error {
 		}
 	}
 	if len(plan.Send) > 0 {
-		if err := s.send(ctx, ch, *contact, plan); err != nil {
+		err := s.send(ctx, ch, *contact, plan)
+		if f, failed := errors.AsType[*failure](err); failed && f.refused {
+			return cmp.Or(s.Store.Write(ctx, func(tx *store.Tx) error {
+				tx.HoldAlerts(plan.Send, now.Add(tryRefusedAgain))
+				return nil
+			}), err)
+		} else if err != nil {
 			return err
 		}
 	} else if wanted && wasStopped { // Nothing has shown that the address works again.

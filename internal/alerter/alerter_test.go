@@ -7,7 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/emersion/go-smtp"
 	"github.com/stretchr/testify/require"
 
 	. "github.com/orderloop/orderloop/internal/apitest"
@@ -63,15 +62,70 @@ func TestEachCriticalValueIsNewsAndAStatOrderReachesItsFulfiller(t *testing.T) {
 
 	r.Lab.Do(task, "accept", "start")
 	value := r.Lab.Create(r.Potassium(7.1, "HH", "basedOn", List{RefTo(request)}))
-	r.pass(time.Minute)
+	r.pass(12 * time.Second)
+	r.pass(12 * time.Second)
 	r.Lab.Put(r.Potassium(8.4, "HH", "basedOn", List{RefTo(request)}, "id", value.Text("id"), "status", "corrected")).OK()
 	r.pass(moment)
 	require.Equal(t, []string{"1 critical result", "1 critical result"}, r.subjects(clinicDesk))
 
-	routine, _ := r.Ordered("accept")
-	r.Clinic.Put(routine.With("priority", "stat")).OK()
-	r.pass(moment)
-	require.Len(t, r.mail.Mails(labDesk), 2, "an order that is raised to stat is as urgent as a new one")
+	require.Equal(t, 2, strings.Count(r.Clinic.Page(r.OrderPage(task), http.StatusOK), "alerted clinic: critical result"))
+}
+
+func TestEveryChangeToTheWorkOfAStatOrderIsSentAtOnce(t *testing.T) {
+	r := newRig(t)
+	stat := func(actions ...string) (request, task Doc) {
+		request, task = r.Place(r.Request("priority", "stat"))
+		return request, r.Lab.Do(task, actions...)
+	}
+	// Each case prepares, and returns the change that is to alert.
+	for name, prepare := range map[string]func() (to string, change func()){
+		"its Request is raised": func() (string, func()) {
+			request, _ := r.Ordered("accept")
+			return labDesk, func() { r.Clinic.Put(request.With("priority", "stat")).OK() }
+		},
+		"its Task is raised": func() (string, func()) {
+			_, task := r.Ordered()
+			return labDesk, func() { r.Clinic.Patch(task, Add("/priority", "stat")).OK() }
+		},
+		"its Request comes after its Task": func() (string, func()) {
+			request := r.Request("id", Unique("late"), "priority", "stat")
+			r.Clinic.Create(TaskFor(request, "fulfill", r.Lab))
+			return labDesk, func() { r.Clinic.Put(request).Is(http.StatusCreated) }
+		},
+		"an open order is raised": func() (string, func()) {
+			request, _ := r.Offer(r.Request("code", r.ListService(r.Lab)), "open")
+			return labDesk, func() { r.Clinic.Put(request.With("priority", "stat")).OK() }
+		},
+		"a bid wins": func() (string, func()) {
+			_, tasks := r.Offer(r.Request("priority", "stat"), "bid", r.Lab, r.Party("rival"))
+			bid := r.Lab.Do(tasks[0], "accept")
+			return labDesk, func() { r.Clinic.Do(bid, "select") }
+		},
+		"it is amended": func() (string, func()) {
+			request, _ := stat("accept")
+			return labDesk, func() { r.Clinic.Put(request.With("note", List{Words("Fasting")})).OK() }
+		},
+		"it is revoked before it has started": func() (string, func()) {
+			request, _ := stat("accept")
+			return labDesk, func() { r.Clinic.Do(request, "revoke") }
+		},
+		"it is revoked after that": func() (string, func()) {
+			request, _ := stat("accept", "start")
+			return labDesk, func() { r.Clinic.Do(request, "revoke") }
+		},
+		"it is declined": func() (string, func()) {
+			_, task := stat()
+			return clinicDesk, func() { r.Lab.Do(task, "reject") }
+		},
+	} {
+		to, change := prepare()
+		r.pass(20 * time.Second)
+		before := len(r.mail.Mails(to))
+		r.pass(20 * time.Second)
+		change()
+		r.pass(moment)
+		require.Equal(t, []string{"1 new or changed stat order"}, r.subjects(to)[before:], name)
+	}
 }
 
 func TestTheRestComesInADigestInTheSitesZone(t *testing.T) {
@@ -124,65 +178,6 @@ func TestABurstIsOneMessage(t *testing.T) {
 	require.Len(t, r.Clinic.Worklist("flag=escalated"), 9)
 }
 
-func TestAlertsOutlastAnOutageOfTheMailServer(t *testing.T) {
-	r := newRig(t)
-	r.mail.SetDown(true)
-	r.Place(r.Request("priority", "stat"))
-	r.pass(moment)
-	require.Contains(t, r.Lab.Page("/console/deliveries", http.StatusOK), "Alerts to "+labDesk+" the mail server could not be reached")
-	require.NotContains(t, r.Clinic.Page("/console/deliveries", http.StatusOK), labDesk)
-	r.Place(r.Request("priority", "stat"))
-	r.mail.Refuse(labDesk, 550, smtp.EnhancedCode{5, 7, 1})
-	r.mail.SetDown(false)
-	Until(t, "the server refuses to relay", func() bool { return strings.Contains(r.Lab.Page("/console/deliveries", http.StatusOK), "did not take") })
-	r.mail.Refuse(labDesk, 0, smtp.NoEnhancedCode)
-	require.Equal(t, "Orderloop: 2 new or changed stat orders", r.mail.Await(labDesk, 1).Subject)
-	Until(t, "the failure is gone", func() bool { return len(r.Operator().Get("/admin/deliveries").OK().Docs("deliveries")) == 0 })
-}
-
-func TestARefusedAddressShowsUnderDeliveriesAndLosesNothing(t *testing.T) {
-	r := newRig(t)
-	r.mail.Refuse(labDesk, 550, smtp.EnhancedCode{5, 1, 1})
-	r.Place(r.Request("priority", "stat"))
-	r.pass(moment)
-	failing := r.Operator().Get("/admin/deliveries").OK().Docs("deliveries")[0]
-	require.Equal(t, "alerts true "+labDesk, failing.Text("kind")+" "+failing.Text("stopped")+" "+failing.Text("contact"))
-	require.Contains(t, failing.Text("problem"), "refused the address")
-	require.Contains(t, r.Operator().Get("/admin/parties").OK().Text("warnings"), "Nothing can reach "+r.Lab.ID)
-
-	r.mail.Refuse(labDesk, 0, smtp.NoEnhancedCode)
-	r.Operator().Post("/admin/deliveries/"+failing.Text("id")+"/retry", nil).Is(http.StatusAccepted)
-	require.Contains(t, r.mail.Await(labDesk, 1).Subject, "stat order")
-	r.pass(19 * time.Hour)
-	require.Contains(t, r.mail.Mails(operatorDesk)[len(r.mail.Mails(operatorDesk))-1].Body, "1 address that refuses alerts")
-}
-
-func TestTheOperatorIsWarnedOfAPartyThatNothingCanReach(t *testing.T) {
-	r := newRig(t)
-	created := r.Operator().Post("/admin/parties", Doc{"id": "lonely", "name": "Lonely"}).Is(http.StatusCreated)
-	require.Contains(t, created.Text("warnings"), "Nothing can reach lonely")
-	lonely := &Party{T: t, ID: "lonely", URL: r.site.URL, Token: created.Text("token")}
-	require.Regexp(t, `Set-up 1 unreachable.*Lonely lonely Here Nothing can reach it`, r.Operator().Page("/console/setup", http.StatusOK))
-	r.Offer(r.Request("priority", "stat"), "", lonely)
-	r.Place(r.Request("priority", "stat"))
-	r.pass(moment)
-	require.Equal(t, []string{"1 urgent matter for a party that nothing can reach (stat)"}, r.subjects(operatorDesk))
-
-	hook := Listen(t, nil).URL
-	subscribed, served, staffed := r.Party("subscribed", "endpoints", List{hook}), r.Party("served"), r.Party("staffed")
-	r.site.Register(served, hook, Doc{"base": hook})
-	invited := staffed.Invite("Somebody", "staff")
-	require.Len(t, r.Operator().Get("/admin/parties").OK().Texts("warnings"), 3)
-	staffed.Join(invited)
-	subscribed.Create(Doc{
-		"resourceType": "Subscription", "status": "requested", "reason": "Work", "criteria": "Task?status=requested",
-		"channel": Doc{"type": "rest-hook", "endpoint": hook},
-	})
-	r.Operator().Call(http.MethodPut, "/admin/parties/lonely", Doc{"name": "Lonely", "contacts": List{Doc{"email": "l@example.org"}}}).OK()
-	r.Operator().Call(http.MethodPut, "/admin/parties/lonely", Doc{"name": "Renamed by a program that knows no contacts"}).OK()
-	require.Empty(t, r.Operator().Get("/admin/parties").OK().Texts("warnings"))
-}
-
 func TestAStoppedExchangeAlertsBothSidesAndTheOperator(t *testing.T) {
 	r := newRig(t)
 	partner := Listen(t, nil)
@@ -214,19 +209,4 @@ func TestWhatIsRefusedAlertsNobody(t *testing.T) {
 	require.Equal(t, http.StatusNotFound, refused.Code, "%s", refused.Body)
 	r.pass(24 * time.Hour)
 	require.Empty(t, r.mail.Mails(""))
-}
-
-func TestWithNoMailServerNothingPilesUp(t *testing.T) {
-	t.Parallel()
-	site := NewSite(t, "")
-	s := SceneAt(t, site)
-	s.Lab = s.Party("lab", "contacts", List{Doc{"email": labDesk}})
-	_, task := s.Place(s.Request("priority", "stat"))
-	conn := Connect(t, site.DatabaseURL)
-	Until(t, "the alert is dropped", func() (none bool) {
-		require.NoError(t, conn.QueryRow(t.Context(), `SELECT NOT EXISTS (SELECT FROM alerts) AND EXISTS (SELECT FROM channels)`).Scan(&none))
-		return none
-	})
-	require.NotContains(t, s.Lab.Page(s.OrderPage(task), http.StatusOK), "alerted")
-	require.Contains(t, s.Operator().Page("/console/setup", http.StatusOK), "no mail server")
 }

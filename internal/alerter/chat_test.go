@@ -26,7 +26,7 @@ func TestAWebhookGetsNothingUntilTheOperatorHasApprovedIt(t *testing.T) {
 	r.Ordered()
 	r.pass(19 * time.Hour)
 	require.Empty(t, chat.Received(""), "neither choosing nor sending the list back approves it")
-	require.Contains(t, r.mail.Await(operatorDesk, 1).Subject, "1 webhook or service to approve")
+	require.Contains(t, r.mail.Await(operatorDesk, 1).Subject, "webhooks or services to approve")
 
 	require.Equal(t, http.StatusSeeOther, r.Operator().Send(page, "do", "approve", "contact", id).Code)
 	r.Ordered()

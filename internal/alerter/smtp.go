@@ -5,6 +5,8 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -15,8 +17,12 @@ import (
 	"github.com/orderloop/orderloop/internal/order"
 )
 
-// callTimeout bounds each step with a mail server, and a call of a webhook.
-const callTimeout = 20 * time.Second
+const (
+	// callTimeout bounds the greeting of a mail server, and a call of a webhook.
+	callTimeout = 20 * time.Second
+	// acceptTimeout bounds the handing over of a mail. A server may scan it for minutes, and to give up sooner would send it twice.
+	acceptTimeout = 8 * time.Minute
+)
 
 // Mail is one e-mail in plain text.
 type Mail struct {
@@ -44,18 +50,20 @@ func (s SMTP) Send(ctx context.Context, m Mail) error {
 	if err != nil {
 		return &failure{summary: "the address cannot be written in a mail", detail: err.Error(), refused: true}
 	}
-	client, err := mail.NewClient(s.Host, s.options()...)
-	if err == nil {
-		err = client.DialWithContext(ctx)
+	dialer, errDialer := mail.NewClient(s.Host, s.options()...)
+	sender, errSender := mail.NewClient(s.Host, mail.WithTimeout(acceptTimeout), mail.WithoutRset())
+	if err := errors.Join(errDialer, errSender); err != nil {
+		return &failure{summary: "the mail server's settings cannot be used", detail: err.Error()}
 	}
+	conn, err := dialer.DialToSMTPClientWithContext(ctx)
 	if err != nil {
 		return &failure{summary: "the mail server could not be reached, or did not let us in", detail: err.Error()}
 	}
-	defer func() { _ = client.Close() }()
-	refusal, answered := errors.AsType[*mail.SendError](client.Send(msg))
+	defer func() { _, _, _ = conn.UpdateDeadline(callTimeout), conn.Quit(), conn.Close() }()
+	refusal, answered := errors.AsType[*mail.SendError](sender.SendWithSMTPClient(conn, msg))
 	if answered && refusal.Reason == mail.ErrNoUnencoded {
 		msg, _ = s.message(m, mail.EncodingQP) // It has the same addresses.
-		refusal, answered = errors.AsType[*mail.SendError](client.Send(msg))
+		refusal, answered = errors.AsType[*mail.SendError](sender.SendWithSMTPClient(conn, msg))
 	}
 	if msg.IsDelivered() {
 		return nil
@@ -63,7 +71,7 @@ func (s SMTP) Send(ctx context.Context, m Mail) error {
 	if !answered {
 		return &failure{summary: "the mail server did not take the message"}
 	}
-	if refusal.Reason == mail.ErrSMTPRcptTo && refusal.ErrorCode()/100 == 5 && !aboutTheSite(refusal) {
+	if refusal.Reason == mail.ErrSMTPRcptTo && !aboutTheSite(refusal) {
 		return &failure{summary: "the mail server refused the address", detail: refusal.Error(), refused: true}
 	}
 	return &failure{summary: "the mail server did not take the message", detail: refusal.Error()}
@@ -71,9 +79,11 @@ func (s SMTP) Send(ctx context.Context, m Mail) error {
 
 // aboutTheSite reports whether a refusal is of us, as when we may not relay, so that every address will work once that is mended.
 func aboutTheSite(refusal *mail.SendError) bool {
-	const mustAuthenticate = 530
-	return refusal.ErrorCode() == mustAuthenticate || strings.HasPrefix(refusal.EnhancedStatusCode(), "5.7.")
+	return !slices.Contains([]int{501, 550, 551, 553}, refusal.ErrorCode()) || policyRefusal.MatchString(refusal.Error())
 }
+
+// policyRefusal finds RFC 3463's class for security and policy, which servers also send without having announced such codes.
+var policyRefusal = regexp.MustCompile(`(?i)\b5\.7\.\d|relay(ing)? `)
 
 func (s SMTP) options() []mail.Option {
 	options := []mail.Option{

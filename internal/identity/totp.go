@@ -1,7 +1,6 @@
 package identity
 
 import (
-	"crypto/rand"
 	"encoding/base32"
 	"net/url"
 	"strings"
@@ -16,14 +15,12 @@ const (
 	totpSecret = 20
 )
 
-// NewTOTPSecret makes the secret that a person gives to their authenticator app.
-func NewTOTPSecret() string {
-	secret := make([]byte, totpSecret)
-	_, _ = rand.Read(secret) // Never fails.
-	return base32.StdEncoding.EncodeToString(secret)
+// TOTPSecret returns the secret that a person gives to their authenticator app, from a random text of their browser's and their invitation.
+func (g Gate) TOTPSecret(browser, invitation string) string {
+	return base32.StdEncoding.EncodeToString(g.Store.Key("totp").Derive(browser, invitation)[:totpSecret])
 }
 
-// IsTOTPSecret reports whether a text could have come from NewTOTPSecret.
+// IsTOTPSecret reports whether a text could have come from TOTPSecret.
 func IsTOTPSecret(text string) bool {
 	secret, err := base32.StdEncoding.DecodeString(text)
 	return err == nil && len(secret) == totpSecret

@@ -21,7 +21,7 @@ const Alerted EventKind = "alert"
 func (p *Presenter) alertEvents(ctx context.Context, o *Order, before uuid.UUID, count int) ([]Event, error) {
 	const batch = 500
 	var events []Event
-	var recipients []string
+	var recipients, reached []string
 	var latest store.AlertMessage
 	for {
 		messages, err := p.Store.AlertMessages(ctx, o.Order, before, batch)
@@ -35,12 +35,15 @@ func (p *Presenter) alertEvents(ctx context.Context, o *Order, before uuid.UUID,
 				continue
 			}
 			// The messages that one cause sent to several contacts are one event. Its key is the oldest, so no page repeats a part of it.
-			if len(events) == 0 || m.Party != latest.Party || what != events[len(events)-1].What || latest.Sent.Sub(m.Sent) > time.Minute {
+			together := m.Party == latest.Party && latest.Sent.Sub(m.Sent) < time.Minute && !slices.Contains(reached, m.Recipient)
+			if !together || what != events[len(events)-1].What {
 				if len(events) == count {
 					return events, nil
 				}
-				events, recipients, latest = append(events, Event{Kind: Alerted, Who: p.Party(order.Server).Name, What: what}), nil, m
+				events = append(events, Event{Kind: Alerted, Who: p.Party(order.Server).Name, What: what})
+				recipients, reached, latest = nil, nil, m
 			}
+			reached = append(reached, m.Recipient)
 			e := &events[len(events)-1]
 			if e.key, e.At = m.ID, m.Sent; !slices.Contains(recipients, recipient) {
 				recipients = slices.Insert(recipients, 0, recipient)

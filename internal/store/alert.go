@@ -25,7 +25,7 @@ func (tx *Tx) RaiseAlerts(alerts ...alert.Alert) {
 		Usual alert.Timing
 	}
 	var rows []row
-	for _, a := range alert.WithFallbacks(alerts) {
+	for _, a := range slices.Concat(alerts, alert.Fallbacks(alerts)) {
 		rows = append(rows, row{a, a.Kind.Usual()})
 	}
 	if len(rows) == 0 {
@@ -42,6 +42,28 @@ func (tx *Tx) RaiseAlerts(alerts ...alert.Alert) {
 			LATERAL coalesce(c.choices ->> a.kind, a.usual) timing
 		WHERE timing <> 'never' AND (a.unreached = '' OR EXISTS (SELECT FROM parties p WHERE id = a.unreached AND `+unreachable+`))
 		ORDER BY a.n, c.address, timing = 'digest', c.personal`, rows, tx.now, alert.Gather)
+}
+
+// alertOfStop tells a channel's party and the operator that it has stopped. If it was the party's last
+// working address, the operator also hears of the urgent alerts that are stuck in it.
+func (tx *Tx) alertOfStop(ctx context.Context, c *Channel) error {
+	kind := alert.StoppedExchange
+	var stuck, alerts []alert.Alert
+	if c.Kind == Alerts {
+		pending, _, err := tx.PendingAlerts(ctx, c.ID)
+		if kind = alert.RefusedAddress; err != nil {
+			return err
+		}
+		for _, p := range pending {
+			p.To = c.Party
+			stuck = append(stuck, p.Alert)
+		}
+	}
+	for _, to := range slices.Compact([]order.PartyID{c.Party, order.Operator}) {
+		alerts = append(alerts, alert.Alert{To: to, Kind: kind, Urgency: alert.Routine, Order: c.Spec.Order, Task: c.Spec.Task})
+	}
+	tx.RaiseAlerts(append(alerts, alert.Fallbacks(stuck)...)...)
+	return nil
 }
 
 // RaiseTest gives one contact a test alert.
@@ -96,9 +118,9 @@ func (tx *Tx) DropAlerts(alerts []alert.Pending) {
 	tx.queue(`DELETE FROM alerts WHERE id = ANY ($1)`, alertIDs(alerts))
 }
 
-// HoldAlerts has alerts handed to their channel again at a later time.
+// HoldAlerts has alerts handed to their channel again at a later time. A digest that is held goes with the next message.
 func (tx *Tx) HoldAlerts(alerts []alert.Pending, until time.Time) {
-	tx.queue(`UPDATE alerts SET wake_at = $2 WHERE id = ANY ($1) AND (wake_at IS NULL OR wake_at < $2)`, alertIDs(alerts), until)
+	tx.queue(`UPDATE alerts SET wake_at = $2 WHERE id = ANY ($1) AND NOT digest AND (wake_at IS NULL OR wake_at < $2)`, alertIDs(alerts), until)
 }
 
 // Told is one thing about an order that a message told of.

@@ -56,6 +56,7 @@ func (r Reader) Contact(ctx context.Context, id uuid.UUID) (*Contact, error) {
 }
 
 // SaveContacts replaces a party's contacts. One that stays keeps the alerts that it has not been sent.
+// The urgent ones of a failing address that is removed go to those that have had none yet, as one of them is its correction.
 func (tx *Tx) SaveContacts(party order.PartyID, contacts []alert.Contact) {
 	kept := []uuid.UUID{}
 	for i, c := range contacts {
@@ -68,8 +69,12 @@ func (tx *Tx) SaveContacts(party order.PartyID, contacts []alert.Contact) {
 			id, party, address, c.Format, !c.AwaitsApproval, c.Alerts, i)
 	}
 	tx.queue(`WITH gone AS (DELETE FROM contacts WHERE party = $1 AND NOT personal AND id <> ALL ($2) RETURNING id),
-		unsent AS (DELETE FROM alerts WHERE contact IN (SELECT id FROM gone))
-		DELETE FROM channels WHERE id IN (SELECT id FROM gone)`, party, kept)
+		closed AS (DELETE FROM channels WHERE id IN (SELECT id FROM gone) RETURNING id, failing_since),
+		unsent AS (DELETE FROM alerts WHERE contact IN (SELECT id FROM gone) RETURNING *)
+		INSERT INTO alerts (`+alertColumns+`)
+		SELECT heir, kind, urgency, repeated, digest, order_id, task, created, $3 FROM unsent, (SELECT id FROM contacts
+			WHERE id = ANY ($2) AND active AND NOT EXISTS (SELECT FROM channels WHERE id = contacts.id)) h(heir)
+		WHERE NOT digest AND contact IN (SELECT id FROM closed WHERE failing_since IS NOT NULL)`, party, kept, tx.now)
 }
 
 // SaveChoices sets what a person is told of.

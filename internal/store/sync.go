@@ -3,13 +3,11 @@ package store
 import (
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
-	"github.com/orderloop/orderloop/internal/alert"
 	"github.com/orderloop/orderloop/internal/order"
 )
 
@@ -77,25 +75,16 @@ func (s *Store) EndSync(ctx context.Context, c *Channel, wait time.Duration, ret
 		return again, err
 	}
 	err = s.Write(ctx, func(tx *Tx) error {
-		if was, err := tx.Channel(ctx, c.ID); err != nil {
+		was, err := tx.Channel(ctx, c.ID)
+		if err != nil {
 			return err
-		} else if was != nil && !was.Stopped {
-			tx.RaiseAlerts(c.stopAlerts()...)
 		}
-		return release(tx.Reader)
+		if err := release(tx.Reader); was == nil || was.Stopped || err != nil {
+			return err
+		}
+		return tx.alertOfStop(ctx, c)
 	})
 	return again, err
-}
-
-func (c *Channel) stopAlerts() (alerts []alert.Alert) {
-	kind := alert.StoppedExchange
-	if c.Kind == Alerts {
-		kind = alert.RefusedAddress
-	}
-	for _, to := range slices.Compact([]order.PartyID{c.Party, order.Operator}) {
-		alerts = append(alerts, alert.Alert{To: to, Kind: kind, Urgency: alert.Routine, Order: c.Spec.Order, Task: c.Spec.Task})
-	}
-	return alerts
 }
 
 // HoldSync renews a channel's lease, and calls alive, until it is stopped. The context that it returns ends if the lease is lost.

@@ -17,7 +17,7 @@ func (x *execution) raiseAlerts() {
 	var alerts []alert.Alert
 	changes := map[order.TaskID]alert.Change{}
 	for _, o := range x.orders.changed {
-		change := alert.Change{Before: o.before, After: o.Order.Order, Actor: x.cmd.Actor.Who(), Priority: o.priorityOf}
+		change := alert.Change{Before: o.before, After: o.Order.Order, Actor: x.cmd.Actor.Who(), Priority: o.priorityOf, WereStat: o.wereStat}
 		alerts = append(alerts, change.Alerts()...)
 		for _, t := range o.Tasks {
 			changes[t.ID] = change
@@ -64,6 +64,15 @@ func alertKind(category *fhir.Element) alert.Kind {
 
 func (o *lockedOrder) priorityOf(id order.TaskID) string {
 	return o.Timing.Facts(o.Order.Order, id).EffectivePriority()
+}
+
+func (o *lockedOrder) statTasks() (ids []order.TaskID) {
+	for _, t := range o.Tasks {
+		if t.Kind.IsWork() && t.Open() && alert.UrgencyOf(o.priorityOf(t.ID)) == alert.Stat {
+			ids = append(ids, t.ID)
+		}
+	}
+	return ids
 }
 
 // unmatchedAlert is the alert that goes with a step of an entry on the Unmatched list. First is set if the party has had no escalation of it.

@@ -27,7 +27,9 @@ type lockedOrder struct {
 	*store.Order
 	// before is the order as the execution found it.
 	before *order.Order
-	isNew  bool
+	// wereStat lists the Tasks whose work was stat then.
+	wereStat []order.TaskID
+	isNew    bool
 	// action and task are those of its first change, which name the signal.
 	action order.Action
 	task   order.TaskID
@@ -58,8 +60,9 @@ func (x *orderSet) lock(ctx context.Context, ids ...order.ID) error {
 }
 
 func (x *orderSet) add(o *store.Order) *lockedOrder {
-	x.locked[o.ID] = &lockedOrder{Order: o, before: o.Order}
-	return x.locked[o.ID]
+	locked := &lockedOrder{Order: o, before: o.Order}
+	x.locked[o.ID], locked.wereStat = locked, locked.statTasks()
+	return locked
 }
 
 func (x *orderSet) get(ctx context.Context, id order.ID) (*lockedOrder, error) {
