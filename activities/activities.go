@@ -21,6 +21,7 @@ const (
 	Remind       = "Remind"
 	Escalate     = "Escalate"
 	Reassign     = "Reassign"
+	MarkOverdue  = "MarkOverdue"
 )
 
 // For returns the name of the activity that takes a step.
@@ -30,6 +31,8 @@ func For(step command.DeadlineStep) string {
 		return Remind
 	case policy.Reassign:
 		return Reassign
+	case command.BecomeOverdue:
+		return MarkOverdue
 	default:
 		return Escalate
 	}
@@ -62,7 +65,10 @@ type Registry interface {
 
 // Register makes the activities known under their names.
 func (a Orders) Register(registry Registry) {
-	for name, run := range map[string]any{ApplyCommand: a.ApplyCommand, ReadOrder: a.ReadOrder, Remind: a.TakeStep, Escalate: a.TakeStep, Reassign: a.TakeStep} {
+	for name, run := range map[string]any{
+		ApplyCommand: a.ApplyCommand, ReadOrder: a.ReadOrder,
+		Remind: a.TakeStep, Escalate: a.TakeStep, Reassign: a.TakeStep, MarkOverdue: a.TakeStep,
+	} {
 		registry.RegisterActivityWithOptions(run, activity.RegisterOptions{Name: name})
 	}
 }

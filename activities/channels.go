@@ -31,24 +31,43 @@ type Channels struct {
 
 // Sync does what a channel has to do now. Temporal retries it when it fails.
 func (a Channels) Sync(ctx context.Context, id uuid.UUID) (command.NextSync, error) {
-	return runCycle(ctx, id, a.Exchange.Sync)
+	return runCycle(ctx, a.Exchange.Store, id, a.Exchange.Sync)
 }
 
 // SendAlerts sends one contact the alerts that are due. Temporal retries it when it fails.
 func (a Channels) SendAlerts(ctx context.Context, id uuid.UUID) (command.NextSync, error) {
-	return runCycle(ctx, id, a.Alerter.Sync)
+	return runCycle(ctx, a.Alerter.Store, id, a.Alerter.Sync)
 }
 
 type syncCycle func(ctx context.Context, id uuid.UUID, attempt int, alive func()) (command.NextSync, error)
 
-func runCycle(ctx context.Context, id uuid.UUID, sync syncCycle) (command.NextSync, error) {
+func runCycle(ctx context.Context, db *store.Store, id uuid.UUID, sync syncCycle) (command.NextSync, error) {
 	next, err := sync(ctx, id, int(activity.GetInfo(ctx).Attempt), func() { activity.RecordHeartbeat(ctx) })
 	if retry, ok := errors.AsType[*exchange.Retry](err); ok {
 		return next, temporal.NewApplicationErrorWithOptions(retry.Summary, "Retry", temporal.ApplicationErrorOptions{
 			NextRetryDelay: retry.After, Category: temporal.ApplicationErrorCategoryBenign,
 		})
 	}
+	if err == nil && !next.Again {
+		next.State = stateOf(ctx, db, id)
+	}
 	return next, err
+}
+
+// stateOf returns "" if the state cannot be read, which is no reason to repeat a sync cycle.
+func stateOf(ctx context.Context, db *store.Store, id uuid.UUID) command.ChannelState {
+	switch c, err := db.ChannelOutline(ctx, id); {
+	case err != nil:
+		return ""
+	case c == nil:
+		return command.ChannelClosed
+	case c.Stopped:
+		return command.ChannelStopped
+	case c.Failing:
+		return command.ChannelFailing
+	default:
+		return command.ChannelUpToDate
+	}
 }
 
 // Turn is Sync.

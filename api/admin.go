@@ -2,18 +2,12 @@ package api
 
 import (
 	"context"
-	"errors"
 	"net/http"
 
 	"github.com/gin-gonic/gin"
-	"go.temporal.io/api/enums/v1"
-	"go.temporal.io/api/history/v1"
-	"go.temporal.io/api/serviceerror"
-	"go.temporal.io/api/temporalproto"
 	"go.uber.org/zap"
 
 	"github.com/orderloop/orderloop/internal/admin"
-	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
@@ -75,7 +69,8 @@ var adminRoutes = []adminRoute{
 	{http.MethodGet, "/admin/profiles/{name}", "profile", "Returns a Go profile of this replica, for go tool pprof: heap, allocs, goroutine, or cpu with ?seconds=10.",
 		"", "Profile", http.StatusOK, (*server).profile},
 	{http.MethodGet, "/admin/orders/{type}/{id}/history", "orderHistory",
-		"Returns the history of the latest run of an order's workflow, in Temporal's JSON. The order is named by its Request or by any of its Tasks.",
+		"Returns the history of an order's workflow, in Temporal's JSON: the latest run in events, and the others in runs. " +
+			"With ?run=ID it returns that run alone. The order is named by its Request or by any of its Tasks.",
 		"", "History", http.StatusOK, (*server).history},
 }
 
@@ -144,28 +139,4 @@ func (s *server) approve(ctx context.Context, c *gin.Context) (any, error) {
 	return record.Resource, admin.Approve(ctx, s.Store, record.Ref, func(version int) bool {
 		return version == record.Version && (reviewed == "" || interaction.Names(reviewed, version))
 	})
-}
-
-func (s *server) history(ctx context.Context, c *gin.Context) (any, error) {
-	record, err := s.named(ctx, c)
-	if err != nil {
-		return nil, err
-	}
-	if record.Order == "" {
-		return nil, fhir.Errorf(fhir.NotFound, "%s is only stored. It belongs to no order.", record.Ref)
-	}
-	var all history.History
-	events := s.Temporal.Client.GetWorkflowHistory(ctx, command.WorkflowID(record.Order), "", false, enums.HISTORY_EVENT_FILTER_TYPE_ALL_EVENT)
-	for events.HasNext() {
-		event, err := events.Next()
-		if _, absent := errors.AsType[*serviceerror.NotFound](err); absent {
-			return nil, fhir.Errorf(fhir.NotFound, "Temporal has no history for this order: its workflow has not started, or its retention has passed. "+
-				"The lasting record is Provenance?target=%s.", record.Ref)
-		}
-		if err != nil {
-			return nil, fhir.Errorf(fhir.Unavailable, "Temporal did not answer: %v.", err)
-		}
-		all.Events = append(all.Events, event)
-	}
-	return temporalproto.CustomJSONMarshalOptions{Indent: "  "}.Marshal(&all)
 }

@@ -18,6 +18,12 @@ groups:
         for: 2m
         labels: { severity: critical }
         annotations: { summary: "A {{ $labels.kind }} has waited over two minutes for its workflow." }
+      - alert: OrderloopWorkflowStuck
+        # Temporal retries a workflow task that fails, with up to ten minutes between attempts, so one that cannot succeed keeps counting.
+        expr: sum by (workflow_type, failure_reason) (increase(temporal_workflow_task_execution_failed_total[15m])) > 0
+        for: 20m
+        labels: { severity: critical }
+        annotations: { summary: "A workflow of the type {{ $labels.workflow_type }} cannot progress: {{ $labels.failure_reason }}." }
       - alert: OrderloopErrors
         expr: sum(rate(orderloop_http_requests_total{status=~"5.."}[5m])) / sum(rate(orderloop_http_requests_total[5m])) > 0.01
         for: 10m

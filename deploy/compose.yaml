@@ -33,6 +33,13 @@ services:
     <<: *orderloop
     command: [serve, --role, worker]
 
+  # Adds the search attributes. Orders run without them until it has.
+  register:
+    <<: *orderloop
+    command: [temporal, register]
+    restart: on-failure
+    healthcheck: { disable: true }
+
   postgres:
     image: postgres:17
     restart: unless-stopped

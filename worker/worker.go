@@ -81,6 +81,7 @@ func (w *Worker) Run(ctx context.Context, working func(bool)) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	keeping.Go(func() { w.upkeep(ctx) })
+	keeping.Go(func() { w.backfill(ctx) })
 	// The Unmatched list's entries are no orders, and most are gone with their sender's next call, so they have no workflows.
 	keeping.Go(func() { w.everySecond(ctx, w.Commands.ChaseUnmatched, "the Unmatched list could not be chased") })
 	keeping.Go(func() { w.everySecond(ctx, w.Alerter.Release, "alerts are still pending") })
@@ -102,14 +103,16 @@ func (w *Worker) Run(ctx context.Context, working func(bool)) error {
 
 func (w *Worker) start(ctx context.Context, onFatal func(error)) (worker.Worker, error) {
 	for {
+		// No activity may run before this is known, or the attributes that its workflow has already would fall behind.
+		w.Temporal.FindSearchAttributes(ctx)
 		poller := worker.New(w.Temporal.Client, w.Temporal.TaskQueue, worker.Options{
 			StickyScheduleToStartTimeout: stickyTimeout, WorkerStopTimeout: stopTimeout, OnFatalError: onFatal, DisableRegistrationAliasing: true,
 			MaxConcurrentLocalActivityExecutionSize: localActivities, MaxConcurrentActivityExecutionSize: calls,
 			// The default pollers serve only the workflows that this replica holds for as long as any of those waits, so under load no other order would move.
 			WorkflowTaskPollerBehavior: worker.NewPollerBehaviorAutoscaling(worker.PollerBehaviorAutoscalingOptions{}),
 		})
-		poller.RegisterWorkflowWithOptions(workflows.Order, workflow.RegisterOptions{Name: command.WorkflowType})
-		poller.RegisterWorkflowWithOptions(workflows.Channel, workflow.RegisterOptions{Name: command.ChannelWorkflowType})
+		poller.RegisterWorkflowWithOptions(workflows.OrderWorkflow, workflow.RegisterOptions{Name: command.WorkflowType})
+		poller.RegisterWorkflowWithOptions(workflows.ChannelWorkflow, workflow.RegisterOptions{Name: command.ChannelWorkflowType})
 		activities.Channels{Exchange: w.Exchange, Alerter: w.Alerter}.Register(poller)
 		activities.Orders{Commands: w.Commands}.Register(poller)
 		err := poller.Start()

@@ -20,42 +20,65 @@ var syncOptions = workflow.ActivityOptions{
 	RetryPolicy:         &temporal.RetryPolicy{InitialInterval: time.Second, BackoffCoefficient: 2, MaximumInterval: command.LongestBackOff},
 }
 
-// Channel keeps one thing up with another system: a Subscription's events, or a
+// ChannelWorkflow keeps one thing up with another system: a Subscription's events, or a
 // Task on a partner's server. Each sync cycle does all that is to be done, from the
 // stored state, and says when to look again. It has a workflow of its own so that
 // a partner that is down holds up neither the order nor any other partner.
-func Channel(ctx workflow.Context, start command.ChannelStart) error {
+func ChannelWorkflow(ctx workflow.Context, start command.ChannelStart) (ChannelResult, error) {
+	status := ChannelStatus{ChannelStart: start}
+	if err := workflow.SetQueryHandlerWithOptions(ctx, QueryStatus, func() (ChannelStatus, error) { return status, nil },
+		workflow.QueryHandlerOptions{Description: "How the channel stands, and when it syncs next"}); err != nil {
+		return ChannelResult{}, err
+	}
 	for !workflow.GetInfo(ctx).GetContinueAsNewSuggested() {
 		drain(ctx)
-		next, err := syncCycle(ctx, start)
+		status.Syncing, status.Next = true, time.Time{}
+		workflow.SetCurrentDetails(ctx, channelDetails(status))
+		next, finished, err := syncCycle(ctx, start)
 		if err != nil {
-			return err
+			return ChannelResult{}, err
 		}
-		if next.Again {
+		if finished {
+			status.Cycles++
+		}
+		if !finished || next.Again {
 			continue
 		}
-		wait := next.Wait
-		if wait == 0 {
-			wait = linger
+		status.Syncing, status.State = false, next.State
+		wait := workflow.AwaitOptions{Timeout: linger, TimerOptions: workflow.TimerOptions{Summary: "Stay open for a further change"}}
+		if next.Wait != 0 {
+			wait.Timeout, wait.TimerOptions.Summary = next.Wait, "Wait for the next sync cycle"
+			status.Next = workflow.Now(ctx).Add(next.Wait).UTC()
 		}
-		if _, err := workflow.AwaitWithTimeout(ctx, wait, func() bool { return hasSignals(ctx) }); err != nil {
-			return err
+		workflow.SetCurrentDetails(ctx, channelDetails(status))
+		if _, err := workflow.AwaitWithOptions(ctx, wait, func() bool { return hasSignals(ctx) }); err != nil {
+			return ChannelResult{}, err
 		}
 		if next.Wait == 0 && !hasSignals(ctx) {
-			return nil
+			return status.ChannelResult, nil
 		}
 	}
-	return workflow.NewContinueAsNewError(ctx, command.ChannelWorkflowType, start)
+	return ChannelResult{}, workflow.NewContinueAsNewError(ctx, command.ChannelWorkflowType, start)
+}
+
+// Channel is ChannelWorkflow without its result.
+//
+// Deprecated: Use ChannelWorkflow.
+func Channel(ctx workflow.Context, start command.ChannelStart) error {
+	_, err := ChannelWorkflow(ctx, start)
+	return err
 }
 
 // syncCycle gives way to a signal, which while a sync cycle is being retried means to try now.
-func syncCycle(ctx workflow.Context, start command.ChannelStart) (next command.NextSync, err error) {
-	trying, cancel := workflow.WithCancel(workflow.WithActivityOptions(ctx, syncOptions))
+func syncCycle(ctx workflow.Context, start command.ChannelStart) (next command.NextSync, finished bool, err error) {
+	options := syncOptions
+	options.Summary = start.Summary()
+	trying, cancel := workflow.WithCancel(workflow.WithActivityOptions(ctx, options))
 	defer cancel()
 	result := workflow.ExecuteActivity(trying, activities.ForChannel(start), start.Channel)
 	if err := workflow.Await(ctx, func() bool { return result.IsReady() || hasSignals(ctx) }); err != nil || !result.IsReady() {
-		return command.NextSync{Again: true}, err
+		return next, false, err
 	}
 	err = result.Get(ctx, &next)
-	return next, err
+	return next, true, err
 }

@@ -31,15 +31,16 @@ func TestRecordedHistoriesReplay(t *testing.T) {
 	require.NoError(t, err)
 	require.NotEmpty(t, paths)
 	for _, path := range paths {
-		require.NoError(t, replay(workflows.Order, workflows.Channel, path), path)
-		require.Error(t, replay(changed(workflows.Order), changed(workflows.Channel), path), "%s would not notice a changed workflow", path)
+		require.NoError(t, replay(workflows.OrderWorkflow, workflows.ChannelWorkflow, path), path)
+		require.Error(t, replay(changed(workflows.OrderWorkflow), changed(workflows.ChannelWorkflow), path),
+			"%s would not notice a changed workflow", path)
 	}
 }
 
-func changed[T any](run func(workflow.Context, T) error) func(workflow.Context, T) error {
-	return func(ctx workflow.Context, start T) error {
+func changed[In, Out any](run func(workflow.Context, In) (Out, error)) func(workflow.Context, In) (Out, error) {
+	return func(ctx workflow.Context, start In) (result Out, err error) {
 		if err := workflow.Sleep(ctx, 1); err != nil {
-			return err
+			return result, err
 		}
 		return run(ctx, start)
 	}

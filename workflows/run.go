@@ -25,13 +25,24 @@ var (
 // run executes an activity on the order, and keeps the snapshot that it returns.
 // A local activity saves a round trip through Temporal; if that fails, an
 // ordinary one waits out an outage of any length.
-func (o *orderRun) run(ctx workflow.Context, activity string, args ...any) error {
+func (o *orderRun) run(ctx workflow.Context, activity, summary string, args ...any) error {
 	var snapshot command.Snapshot
 	args = append([]any{o.id}, args...)
-	err := workflow.ExecuteLocalActivity(workflow.WithLocalActivityOptions(ctx, localOptions), activity, args...).Get(ctx, &snapshot)
+	local, retrying := localOptions, retryOptions
+	local.Summary, retrying.Summary = summary, summary
+	err := workflow.ExecuteLocalActivity(workflow.WithLocalActivityOptions(ctx, local), activity, args...).Get(ctx, &snapshot)
 	if err != nil && !temporal.IsCanceledError(err) {
-		err = workflow.ExecuteActivity(workflow.WithActivityOptions(ctx, retryOptions), activity, args...).Get(ctx, &snapshot)
+		err = workflow.ExecuteActivity(workflow.WithActivityOptions(ctx, retrying), activity, args...).Get(ctx, &snapshot)
+		// Another worker may have run this one. During an upgrade, a result of the new release can so reach
+		// a workflow of the old, which sets no search attributes, and its history must replay that way.
+		if snapshot.Indexed && workflow.GetVersion(ctx, "search-attributes", workflow.DefaultVersion, 1) == workflow.DefaultVersion {
+			snapshot.Indexed = false
+		}
+	}
+	if err != nil {
+		return err
 	}
 	o.snapshot, o.known = snapshot, true
-	return err
+	workflow.SetCurrentDetails(ctx, orderDetails(snapshot))
+	return nil
 }

@@ -37,7 +37,7 @@ func newEnvironment(start time.Time) *testsuite.TestWorkflowEnvironment {
 	env.SetStartTime(start)
 	env.SetTestTimeout(2 * time.Minute)
 	env.SetWorkerOptions(worker.Options{DisableRegistrationAliasing: true, DeadlockDetectionTimeout: time.Minute})
-	env.RegisterWorkflowWithOptions(workflows.Order, workflow.RegisterOptions{Name: command.WorkflowType})
+	env.RegisterWorkflowWithOptions(workflows.OrderWorkflow, workflow.RegisterOptions{Name: command.WorkflowType})
 	return env
 }
 

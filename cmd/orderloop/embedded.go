@@ -11,6 +11,7 @@ import (
 	"net/url"
 	"os"
 
+	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/embedded/postgres"
 	"github.com/orderloop/orderloop/internal/embedded/temporal"
 	"github.com/orderloop/orderloop/internal/embedded/webui"
@@ -65,6 +66,7 @@ func (s *service) startTemporal(ctx context.Context) (string, error) {
 	}
 	engine, err := temporal.Start(ctx, temporal.Config{
 		PostgreSQL: s.postgres.address, User: postgres.User, Password: s.postgres.password, Namespace: s.temporal.namespace, Log: log,
+		SearchAttributes: command.AttributeTypes(),
 	})
 	if err != nil {
 		return "", err

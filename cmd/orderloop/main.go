@@ -34,7 +34,7 @@ func run(args []string, stdout, stderr io.Writer) int {
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return fromEnvironment(cmd.Flags()) },
 	}
 	root.AddCommand(serveCommand(), partyCommand(), tokenCommand(), setUpLinkCommand(), orderCommand(), configCommand(), migrateCommand(),
-		verifyCommand(), backupCommand(), restoreCommand(), &cobra.Command{
+		verifyCommand(), backupCommand(), restoreCommand(), temporalCommand(), &cobra.Command{
 			Use: "version", Short: "Print the version", Args: cobra.NoArgs,
 			Run: func(cmd *cobra.Command, _ []string) { say(cmd.OutOrStdout(), "orderloop %s", version()) },
 		})

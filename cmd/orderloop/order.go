@@ -8,9 +8,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/spf13/cobra"
-	"go.uber.org/zap"
 
 	"github.com/orderloop/orderloop/internal/config"
 	"github.com/orderloop/orderloop/internal/fhir"
@@ -96,7 +96,7 @@ func (f *orderFlags) historyCommand() *cobra.Command {
 			})
 		},
 	}
-	cmd.Flags().BoolVar(&workflow, "workflow", false, "show the workflow's history in Temporal instead")
+	cmd.Flags().BoolVar(&workflow, "workflow", false, "show the history of every run of its workflow in Temporal instead")
 	temporal.register(cmd.Flags())
 	return cmd
 }
@@ -107,16 +107,22 @@ func (f *orderFlags) workflow(ctx context.Context, cmd *cobra.Command, flags tem
 	if address == "" {
 		return errors.New("--workflow needs a running server, or --temporal-address")
 	}
-	temporal, err := flags.connect(address, zap.NewNop())
+	temporal, err := flags.connectQuietly(address)
 	if err != nil {
 		return err
 	}
 	defer temporal.Close()
-	w := presenter.ReadWorkflow(ctx, temporal, flags.namespace, id, "")
+	w := presenter.ReadWholeWorkflow(ctx, temporal, flags.namespace, id)
 	if w.Problem != "" {
 		return errors.New(w.Problem)
 	}
-	return f.print(cmd, w, func(t table) { t.workflow(d, w) })
+	return f.print(cmd, w, func(t table) {
+		for _, run := range slices.Backward(w.Runs) {
+			t.workflow(d, presenter.Workflow{ID: w.ID, Run: run, Events: run.Events})
+			t.row("")
+		}
+		t.workflow(d, w)
+	})
 }
 
 func (f *orderFlags) withDesk(cmd *cobra.Command, work func(context.Context, *presenter.Presenter) error) error {

@@ -33,21 +33,22 @@ import (
 // service is one process of serve.
 type service struct {
 	*serveFlags
-	out       io.Writer
-	log       *zap.Logger
-	undo      closers
-	listener  net.Listener
-	running   datadir.Running
-	tls       *tls.Config
-	condition api.Condition
-	postgres  *privatePostgres
-	store     *store.Store
-	policy    *policy.Policy
-	workflows *command.Temporal
-	metrics   *telemetry.Metrics
-	commands  *command.Service
-	partners  *exchange.Service
-	gate      identity.Gate
+	out        io.Writer
+	log        *zap.Logger
+	undo       closers
+	listener   net.Listener
+	running    datadir.Running
+	tls        *tls.Config
+	condition  api.Condition
+	postgres   *privatePostgres
+	store      *store.Store
+	policy     *policy.Policy
+	workflows  *command.Temporal
+	metrics    *telemetry.Metrics
+	sdkMetrics telemetry.SDKMetrics
+	commands   *command.Service
+	partners   *exchange.Service
+	gate       identity.Gate
 
 	alertSettings config.Alerts
 	alerts        *alerter.Service
@@ -102,7 +103,7 @@ func (s *service) start(ctx context.Context) error {
 		databaseURL = s.postgres.url
 		s.running.DatabaseURL = databaseURL
 	}
-	temporalClient, err := s.temporal.connect(s.running.TemporalAddress, s.log)
+	temporalClient, err := s.temporal.connect(s.running.TemporalAddress, s.log, s.sdkMetrics.Handler())
 	if err != nil {
 		return err
 	}
@@ -133,14 +134,18 @@ func (s *service) start(ctx context.Context) error {
 			return err
 		}
 	}
+	s.workflows.FindSearchAttributes(ctx)
 	return s.ensureOperator(ctx)
 }
 
 // wire makes the services that the API and the worker share.
 func (s *service) wire(db *store.Store, temporal client.Client, settings config.Config) {
 	s.store, s.policy = db, settings.Policy
-	s.workflows = &command.Temporal{Client: temporal, Namespace: s.temporal.namespace, TaskQueue: s.temporal.taskQueue}
+	s.workflows = &command.Temporal{
+		Client: temporal, Namespace: s.temporal.namespace, TaskQueue: s.temporal.taskQueue, Store: db, PublicURL: s.publicURL,
+	}
 	s.metrics = telemetry.NewMetrics(telemetry.Probes{Store: db, Temporal: s.workflows.Ping})
+	s.metrics.AddSDK(&s.sdkMetrics)
 	s.commands = command.New(command.Config{
 		Store: db, Policy: s.policy, Workflows: s.workflows, Timeout: s.commandTimeout, Log: s.log, Metrics: s.metrics,
 	})
@@ -199,6 +204,7 @@ func (s *service) run(ctx context.Context) error {
 	working, stopWorking := context.WithCancel(context.WithoutCancel(ctx))
 	defer stopWorking()
 	group.Go(func() error { s.commands.WakeChannels(working); return nil })
+	group.Go(func() error { s.workflows.WatchSearchAttributes(working); return nil })
 	if s.role != roleWorker {
 		group.Go(func() error { s.commands.Listen(working); return nil })
 	}

@@ -45,12 +45,14 @@ func (f *temporalFlags) register(flags *pflag.FlagSet) {
 func (f *temporalFlags) secured() bool { return f.tls || f.apiKey+f.ca+f.cert+f.key+f.serverName != "" }
 
 // connect returns a client that dials when it is first used, so that orders can be placed while Temporal is down.
-func (f *temporalFlags) connect(address string, log *zap.Logger) (client.Client, error) {
+func (f *temporalFlags) connect(address string, log *zap.Logger, metrics client.MetricsHandler) (client.Client, error) {
 	host, _, err := net.SplitHostPort(address)
 	if err != nil {
 		return nil, fmt.Errorf("--temporal-address is %q; give it as HOST:PORT", address)
 	}
-	options := client.Options{HostPort: address, Namespace: f.namespace, Logger: sdkLogger{log.Named("temporal").Sugar()}}
+	options := client.Options{
+		HostPort: address, Namespace: f.namespace, Logger: sdkLogger{log.Named("temporal").Sugar()}, MetricsHandler: metrics,
+	}
 	// gRPC would otherwise wait up to two minutes to notice that Temporal is back.
 	redial := backoff.DefaultConfig
 	redial.BaseDelay, redial.MaxDelay = 200*time.Millisecond, 3*time.Second
@@ -67,6 +69,11 @@ func (f *temporalFlags) connect(address string, log *zap.Logger) (client.Client,
 		}
 	}
 	return client.NewLazyClient(options)
+}
+
+// connectQuietly is connect for a command that ends soon, and has neither a log nor metrics.
+func (f *temporalFlags) connectQuietly(address string) (client.Client, error) {
+	return f.connect(address, zap.NewNop(), client.MetricsNopHandler)
 }
 
 // dial returns a bare connection, for Temporal's UI.

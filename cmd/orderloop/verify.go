@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-	"go.uber.org/zap"
 
 	"github.com/orderloop/orderloop/internal/command"
 	"github.com/orderloop/orderloop/internal/store"
@@ -28,7 +27,7 @@ func verifyCommand() *cobra.Command {
 				if address == "" {
 					return errors.New("verify needs Temporal; start the server in this data folder, or give --temporal-address")
 				}
-				client, err := temporal.connect(address, zap.NewNop())
+				client, err := temporal.connectQuietly(address)
 				if err != nil {
 					return err
 				}

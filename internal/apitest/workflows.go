@@ -93,6 +93,8 @@ func (w *workflows) stopTimers() {
 
 func (w *workflows) Start(ctx context.Context, id order.ID) error { return w.Wake(ctx, id) }
 
+func (*workflows) Display(context.Context) command.Display { return command.Display{} }
+
 func (w *workflows) Wake(_ context.Context, id order.ID) error {
 	w.takeStep(id, command.DeadlineStep{})
 	return nil

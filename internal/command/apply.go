@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"time"
 
 	"github.com/google/uuid"
 	"go.uber.org/zap"
@@ -28,7 +29,7 @@ func (s *Service) Apply(ctx context.Context, id order.ID, signal Signal) (Snapsh
 	if c == nil || c.Order != id || c.State != store.Pending {
 		return s.Refresh(ctx, id)
 	}
-	done, err := s.execute(ctx, c)
+	done, at, err := s.execute(ctx, c)
 	if err != nil && !store.Transient(err) {
 		done, err = nil, s.refuse(ctx, c, err)
 	}
@@ -41,7 +42,7 @@ func (s *Service) Apply(ctx context.Context, id order.ID, signal Signal) (Snapsh
 	}
 	s.waiters.wake(c.ID, &done.Outcome)
 	s.wake(ctx, done.Wake)
-	return snapshotOf(done.Order), nil
+	return snapshotOf(done.Order, at, s.workflows.Display(ctx)), nil
 }
 
 // pointedTo returns a signal's command, or nil. One that a caller here waits for
@@ -54,12 +55,12 @@ func (s *Service) pointedTo(ctx context.Context, signal Signal) (*store.Command,
 	return s.store.Command(ctx, id)
 }
 
-// execute returns nil if the command turns out to be settled or expired.
-func (s *Service) execute(ctx context.Context, c *store.Command) (done *write.Result, err error) {
+// execute returns nil if the command turns out to be settled or expired. It also returns the time by the database's clock.
+func (s *Service) execute(ctx context.Context, c *store.Command) (done *write.Result, at time.Time, err error) {
 	defer fault.Recover(&err)
 	var cmd write.Command
 	if err := json.Unmarshal(c.Payload, &cmd); err != nil {
-		return nil, fmt.Errorf("read command %s: %T", c.ID, err)
+		return nil, at, fmt.Errorf("read command %s: %T", c.ID, err)
 	}
 	ctx, end := telemetry.Span(cmd.Trace.Resume(ctx), "activity ApplyCommand", c.Order)
 	defer end()
@@ -76,11 +77,11 @@ func (s *Service) execute(ctx context.Context, c *store.Command) (done *write.Re
 			if err != nil {
 				return err
 			}
-			done = &result
+			done, at = &result, tx.Now()
 			return settle(tx, c, result.Outcome)
 		})
 	})
-	return done, err
+	return done, at, err
 }
 
 func (s *Service) refuse(ctx context.Context, c *store.Command, cause error) error {

@@ -60,11 +60,12 @@ func (step DeadlineStep) due(o *store.Order, now time.Time) *policy.Clock {
 // withOrder runs work in a transaction that has locked an order, if there is one.
 func (s *Service) withOrder(ctx context.Context, id order.ID, work func(*store.Tx, *store.Order) error) (snapshot Snapshot, err error) {
 	defer fault.Recover(&err)
+	display := s.workflows.Display(ctx) // It may need a connection, so it comes before the transaction takes one.
 	err = s.store.Write(ctx, func(tx *store.Tx) error {
 		orders, err := tx.LockOrders(ctx, id)
 		if len(orders) > 0 {
 			err = work(tx, orders[0])
-			snapshot = snapshotOf(orders[0])
+			snapshot = snapshotOf(orders[0], tx.Now(), display)
 		}
 		return err
 	})

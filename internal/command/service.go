@@ -43,6 +43,8 @@ type Workflows interface {
 	Wake(ctx context.Context, id order.ID) error
 	// WakeChannel has a channel's workflow run a sync cycle.
 	WakeChannel(ctx context.Context, c store.DirtyChannel) error
+	// Display returns how orders are shown to those who look at their workflows.
+	Display(ctx context.Context) Display
 }
 
 // Service submits commands and applies them. A process has one, shared by its

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -24,6 +25,20 @@ type Snapshot struct {
 	Tasks []TaskState `json:"tasks,omitempty"`
 	// Next is the next step of any of its deadlines.
 	Next DeadlineStep `json:"next,omitzero"`
+
+	// The rest is for people who look at the workflow. A history of an earlier release has none of it.
+
+	Priority string        `json:"priority,omitempty"`
+	Outcome  order.Outcome `json:"outcome,omitempty"`
+	// Fulfiller has, or last had, the work.
+	Fulfiller order.PartyID `json:"fulfiller,omitempty"`
+	Waits     []Wait        `json:"waits,omitempty"`
+	// Chased is set if one of the waits is overdue, or has had a step of its deadline.
+	Chased bool `json:"chased,omitempty"`
+	// Page is the link to the order in the console.
+	Page string `json:"page,omitempty"`
+	// Indexed tells the workflow that it may set its search attributes.
+	Indexed bool `json:"indexed,omitempty"`
 }
 
 // DeadlineStep is one step of one clock's ladder. Entry and Index are its key.
@@ -47,11 +62,18 @@ type TaskState struct {
 // maxSnapshotTasks keeps the history of an order with many Tasks small.
 const maxSnapshotTasks = 20
 
-func snapshotOf(o *store.Order) Snapshot {
+func snapshotOf(o *store.Order, now time.Time, display Display) Snapshot {
 	if o == nil {
 		return Snapshot{}
 	}
-	snapshot := Snapshot{Revision: o.Revision, Open: o.Open(), Placer: o.Placer}
+	snapshot := Snapshot{
+		Revision: o.Revision, Open: o.Open(), Placer: o.Placer, Priority: priorityOf(o),
+		Waits: waitsOf(&o.Timing, now), Page: display.page(o.ID), Indexed: display.Indexed,
+	}
+	snapshot.Outcome, snapshot.Fulfiller = o.Outcome()
+	snapshot.Chased = slices.ContainsFunc(o.Timing.Clocks, func(c *policy.Clock) bool {
+		return c.Taken > 0 || (!c.Paused && !c.Due.After(now))
+	})
 	if o.Request != nil {
 		snapshot.Request = o.Request.Status
 	}
@@ -61,7 +83,16 @@ func snapshotOf(o *store.Order) Snapshot {
 	if c := o.Timing.Soonest(); c != nil {
 		snapshot.Next = DeadlineStep{c.Next, c.NextStep().Do, c.Stage, taskLabel(o.ID, c.Task), c.Entry, c.Taken}
 	}
+	snapshot.Next = snapshot.Next.sooner(snapshot.Waits)
 	return snapshot
+}
+
+// priorityOf returns the priority that the worklist shows. It is one of order.Priorities.
+func priorityOf(o *store.Order) string {
+	if current := o.Current(order.Operator); current != nil {
+		return o.Timing.Facts(o.Order, current.ID).EffectivePriority()
+	}
+	return o.Timing.Request.EffectivePriority()
 }
 
 // taskLabel returns a Task's id if it is a UUID. Any other was chosen by a

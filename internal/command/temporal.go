@@ -4,10 +4,12 @@ import (
 	"context"
 	"fmt"
 	"strings"
+	"sync/atomic"
 
 	"go.temporal.io/api/enums/v1"
 	"go.temporal.io/api/workflowservice/v1"
 	"go.temporal.io/sdk/client"
+	"go.temporal.io/sdk/temporal"
 
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/store"
@@ -17,18 +19,24 @@ import (
 type Temporal struct {
 	Client               client.Client
 	Namespace, TaskQueue string
+	// Store and PublicURL serve to describe workflows to Temporal's UI. Either may be left out.
+	Store     *store.Store
+	PublicURL string
+
+	registration registration
+	siteURL      atomic.Pointer[siteURL]
 }
 
 func (t *Temporal) startOptions(id order.ID) client.StartWorkflowOptions {
 	return client.StartWorkflowOptions{
-		ID: WorkflowID(id), TaskQueue: t.TaskQueue,
+		ID: WorkflowID(id), TaskQueue: t.TaskQueue, StaticSummary: resumedSummary,
 		WorkflowIDConflictPolicy: enums.WORKFLOW_ID_CONFLICT_POLICY_USE_EXISTING,
 	}
 }
 
 // signal starts the order's workflow too, if it has ended or was lost.
 func (t *Temporal) signal(ctx context.Context, id order.ID, name string, signal Signal) error {
-	_, err := t.Client.SignalWithStartWorkflow(ctx, WorkflowID(id), name, signal, t.startOptions(id), WorkflowType, Start{id})
+	_, err := t.Client.SignalWithStartWorkflow(ctx, WorkflowID(id), name, signal, t.startOptions(id), WorkflowType, Start{Order: id})
 	return err
 }
 
@@ -46,15 +54,18 @@ func (t *Temporal) Wake(ctx context.Context, id order.ID) error {
 func (t *Temporal) Start(ctx context.Context, id order.ID) error {
 	options := t.startOptions(id)
 	options.EnableEagerStart = true // If this process has a worker, the first task comes back with the answer.
-	_, err := t.Client.ExecuteWorkflow(ctx, options, WorkflowType, Start{id})
+	start := Start{Order: id}
+	options.StaticSummary, start.Attributes = t.describeOrder(ctx, id)
+	options.TypedSearchAttributes = temporal.NewSearchAttributes(start.Attributes.Changes(Attributes{})...)
+	_, err := t.Client.ExecuteWorkflow(ctx, options, WorkflowType, start)
 	return err
 }
 
 // WakeChannel has a channel's workflow run a sync cycle, and starts it if need be.
 func (t *Temporal) WakeChannel(ctx context.Context, c store.DirtyChannel) error {
-	options := t.startOptions("")
-	options.ID = ChannelWorkflowID(c.ID)
-	_, err := t.Client.SignalWithStartWorkflow(ctx, options.ID, SignalWake, Signal{}, options, ChannelWorkflowType, ChannelStart{c.ID, c.Kind})
+	options, start := t.startOptions(""), t.describeChannel(ctx, c)
+	options.ID, options.StaticSummary = ChannelWorkflowID(c.ID), start.Summary()
+	_, err := t.Client.SignalWithStartWorkflow(ctx, options.ID, SignalWake, Signal{}, options, ChannelWorkflowType, start)
 	return err
 }
 

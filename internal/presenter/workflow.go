@@ -6,6 +6,10 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"strings"
 	"time"
 
 	"go.temporal.io/api/common/v1"
@@ -30,14 +34,15 @@ type Workflow struct {
 	// Events holds the latest, newest first. With Cut there are earlier ones.
 	Events []WorkflowEvent `json:"events,omitempty"`
 	Cut    bool            `json:"cut,omitempty"`
-	Runs   []Run           `json:"runs,omitempty"`
+	// Runs holds the order's other runs, newest first.
+	Runs []Run `json:"runs,omitempty"`
 }
 
-// Run names one run.
+// Run is one run. Among a Workflow's other runs it has its events, as the Workflow has its own.
 type Run struct {
-	ID      string    `json:"id"`
-	Status  string    `json:"status"`
-	Started time.Time `json:"started"`
+	command.Run
+	Events []WorkflowEvent `json:"events,omitempty"`
+	Cut    bool            `json:"cut,omitempty"`
 }
 
 // WorkflowEvent is one event of a history.
@@ -48,44 +53,91 @@ type WorkflowEvent struct {
 	Detail string    `json:"detail,omitempty"`
 }
 
-// ReadWorkflow returns the given run of an order's workflow, or with "" the latest.
-// It waits for Temporal only briefly, since the rest of a page does not depend on it.
+// ReadWorkflow returns the given run of an order's workflow, or with "" the latest, and lists all its other runs. The
+// latest events of all of them fill a page. It waits for Temporal only briefly, since the rest of a page does not depend on it.
 func ReadWorkflow(ctx context.Context, temporal client.Client, namespace string, id order.ID, run string) Workflow {
-	const timeout, latestEvents, latestRuns = 3 * time.Second, 250, 20
+	const timeout, latestEvents = 3 * time.Second, 250
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	w := Workflow{ID: command.WorkflowID(id)}
-	state, err := temporal.DescribeWorkflowExecution(ctx, w.ID, run)
-	if _, absent := errors.AsType[*serviceerror.NotFound](err); absent {
-		w.Problem = "Temporal has no history for this run: it has not started, or its retention has passed. The timeline is the lasting record."
-		return w
+	w, _ := (&historyReader{temporal, namespace, id, latestEvents}).workflow(ctx, run) // A page without the other runs is still of use.
+	return w
+}
+
+// ReadWholeWorkflow returns every event of every run, or a problem.
+func ReadWholeWorkflow(ctx context.Context, temporal client.Client, namespace string, id order.ID) Workflow {
+	w, err := (&historyReader{temporal, namespace, id, math.MaxInt}).workflow(ctx, "")
+	if err != nil {
+		w.Problem = "Temporal did not give the order's earlier runs: " + err.Error()
 	}
-	var page *workflowservice.GetWorkflowExecutionHistoryReverseResponse
+	return w
+}
+
+// historyReader reads the runs of one order, until it has had enough events.
+type historyReader struct {
+	temporal  client.Client
+	namespace string
+	order     order.ID
+	left      int
+}
+
+// workflow returns an error only about the other runs.
+func (r *historyReader) workflow(ctx context.Context, run string) (Workflow, error) {
+	w := Workflow{ID: command.WorkflowID(r.order)}
+	state, err := r.temporal.DescribeWorkflowExecution(ctx, w.ID, run)
+	if isAbsent(err) {
+		w.Problem = "Temporal has no history for this run: it has not started, or its retention has passed. The timeline is the lasting record."
+		return w, nil
+	}
 	if err == nil {
-		info := state.GetWorkflowExecutionInfo()
-		w.Run, w.Pending = Run{info.GetExecution().GetRunId(), info.GetStatus().String(), info.GetStartTime().AsTime()}, pending(state)
-		page, err = temporal.WorkflowService().GetWorkflowExecutionHistoryReverse(ctx, &workflowservice.GetWorkflowExecutionHistoryReverseRequest{
-			Namespace: namespace, Execution: &common.WorkflowExecution{WorkflowId: w.ID, RunId: w.Run.ID}, MaximumPageSize: latestEvents,
-		})
+		w.Run, w.Pending = Run{Run: command.RunOf(state.GetWorkflowExecutionInfo())}, pending(state)
+		w.Events, w.Cut, err = r.events(ctx, w.Run.ID)
 	}
 	if err != nil {
 		w.Problem = "Temporal did not answer. The order is safe, and changes to it wait until Temporal is back."
-		return w
+		return w, nil //nolint:nilerr // It has become the problem.
 	}
-	w.Cut = len(page.GetNextPageToken()) > 0
-	for _, event := range page.GetHistory().GetEvents() {
-		if kind, detail := explain(event); kind != "" {
-			w.Events = append(w.Events, WorkflowEvent{event.GetEventId(), event.GetEventTime().AsTime(), kind, detail})
+	others, err := command.OtherRuns(ctx, r.temporal, r.order, w.Run.ID)
+	for _, other := range others {
+		run := Run{Run: other, Cut: true}
+		if err == nil {
+			if run.Events, run.Cut, err = r.events(ctx, run.ID); isAbsent(err) { // Its retention has just passed.
+				err = nil
+				continue
+			}
+		}
+		w.Runs = append(w.Runs, run)
+	}
+	return w, err
+}
+
+// events returns a run's latest events, newest first, and whether it has earlier ones.
+func (r *historyReader) events(ctx context.Context, run string) (events []WorkflowEvent, cut bool, err error) {
+	const pageSize = 250
+	request := &workflowservice.GetWorkflowExecutionHistoryReverseRequest{
+		Namespace: r.namespace, Execution: &common.WorkflowExecution{WorkflowId: command.WorkflowID(r.order), RunId: run},
+		MaximumPageSize: pageSize,
+	}
+	for r.left > 0 {
+		page, err := r.temporal.WorkflowService().GetWorkflowExecutionHistoryReverse(ctx, request)
+		if err != nil {
+			return events, true, err
+		}
+		for _, event := range page.GetHistory().GetEvents() {
+			if kind, detail := explain(event); kind != "" {
+				events = append(events, WorkflowEvent{event.GetEventId(), event.GetEventTime().AsTime(), kind, detail})
+			}
+		}
+		r.left -= len(page.GetHistory().GetEvents())
+		if request.NextPageToken = page.GetNextPageToken(); len(request.NextPageToken) == 0 {
+			return events, false, nil
 		}
 	}
-	// Temporal limits how often runs may be listed. A page without them is still of use.
-	runs, _ := temporal.ListWorkflow(ctx, &workflowservice.ListWorkflowExecutionsRequest{Query: "WorkflowId = '" + w.ID + "'", PageSize: latestRuns})
-	for _, info := range runs.GetExecutions() {
-		if other := info.GetExecution().GetRunId(); other != w.Run.ID {
-			w.Runs = append(w.Runs, Run{other, info.GetStatus().String(), info.GetStartTime().AsTime()})
-		}
-	}
-	return w
+	return events, true, nil
+}
+
+func isAbsent(err error) bool {
+	_, absent := errors.AsType[*serviceerror.NotFound](err)
+	return absent
 }
 
 func pending(state *workflowservice.DescribeWorkflowExecutionResponse) (lines []string) {
@@ -118,18 +170,33 @@ func explain(e *history.HistoryEvent) (kind, detail string) {
 			ActivityType string
 			Attempt      int32
 		}](marker.GetDetails()["data"].GetPayloads()...)
-		return "Activity", cmp.Or(local.ActivityType, marker.GetMarkerName()) + retried(local.Attempt, marker.GetFailure().GetMessage())
+		name := cmp.Or(local.ActivityType, marker.GetMarkerName())
+		return "Activity", name + summary(e) + retried(local.Attempt, marker.GetFailure().GetMessage())
 	case enums.EVENT_TYPE_ACTIVITY_TASK_SCHEDULED:
-		return "Activity scheduled", e.GetActivityTaskScheduledEventAttributes().GetActivityType().GetName()
+		return "Activity scheduled", e.GetActivityTaskScheduledEventAttributes().GetActivityType().GetName() + summary(e)
 	case enums.EVENT_TYPE_ACTIVITY_TASK_STARTED:
 		started := e.GetActivityTaskStartedEventAttributes()
 		return "Activity started", retried(started.GetAttempt(), started.GetLastFailure().GetMessage())
 	case enums.EVENT_TYPE_TIMER_STARTED:
 		return "Timer set", decode[string](e.GetUserMetadata().GetSummary()) + ", in " + Length(e.GetTimerStartedEventAttributes().GetStartToFireTimeout().AsDuration())
+	case enums.EVENT_TYPE_UPSERT_WORKFLOW_SEARCH_ATTRIBUTES:
+		changed := e.GetUpsertWorkflowSearchAttributesEventAttributes().GetSearchAttributes().GetIndexedFields()
+		return "Search attributes changed", strings.Join(slices.Sorted(maps.Keys(changed)), ", ")
+	case enums.EVENT_TYPE_WORKFLOW_EXECUTION_COMPLETED:
+		result := e.GetWorkflowExecutionCompletedEventAttributes().GetResult()
+		return Spaced(e.GetEventType().String()), decode[struct{ Summary string }](result.GetPayloads()...).Summary
 	default:
 		return Spaced(e.GetEventType().String()), e.GetActivityTaskFailedEventAttributes().GetFailure().GetMessage() +
 			e.GetWorkflowTaskFailedEventAttributes().GetFailure().GetMessage()
 	}
+}
+
+// summary returns what an activity was run for, to follow its name.
+func summary(e *history.HistoryEvent) string {
+	if text := decode[string](e.GetUserMetadata().GetSummary()); text != "" {
+		return " (" + text + ")"
+	}
+	return ""
 }
 
 func retried(attempt int32, failure string) (text string) {

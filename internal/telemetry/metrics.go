@@ -48,6 +48,9 @@ func (m *Metrics) Handler() http.Handler {
 	return promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{})
 }
 
+// AddSDK has the metrics include the Temporal SDK's.
+func (m *Metrics) AddSDK(sdk *SDKMetrics) { m.registry.MustRegister(sdk) }
+
 // Command counts a command. Its signal is empty if it needed no workflow.
 func (m *Metrics) Command(signal order.Action, outcome string, took time.Duration) {
 	if m != nil { // Only a server has any.

@@ -7,6 +7,7 @@ import (
 	"go.temporal.io/api/common/v1"
 	"go.temporal.io/api/serviceerror"
 	"go.temporal.io/api/workflowservice/v1"
+	"go.temporal.io/server/common/dynamicconfig"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials/insecure"
@@ -17,8 +18,8 @@ import (
 // retention is how long the history of a run is kept after it ends. The lasting record is Provenance.
 const retention = 90 * 24 * time.Hour
 
-// ensureNamespace registers the namespace, and waits until the history service knows it too.
-func ensureNamespace(ctx context.Context, address, namespace string) error {
+// prepare gives a server that has just started its namespace and search attributes.
+func (c Config) prepare(ctx context.Context, address string, settings *dynamicconfig.MemoryClient) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
 	conn, err := grpc.NewClient(address, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
@@ -26,6 +27,14 @@ func ensureNamespace(ctx context.Context, address, namespace string) error {
 		return err
 	}
 	defer func() { _ = conn.Close() }()
+	if err := ensureNamespace(ctx, conn, c.Namespace); err != nil {
+		return err
+	}
+	return c.ensureSearchAttributes(ctx, conn, settings)
+}
+
+// ensureNamespace registers the namespace, and waits until the history service knows it too.
+func ensureNamespace(ctx context.Context, conn *grpc.ClientConn, namespace string) error {
 	service := workflowservice.NewWorkflowServiceClient(conn)
 	for {
 		_, err := service.RegisterNamespace(ctx, &workflowservice.RegisterNamespaceRequest{

@@ -13,6 +13,7 @@ import (
 	"strconv"
 	"time"
 
+	"go.temporal.io/api/enums/v1"
 	"go.temporal.io/server/common/authorization"
 	"go.temporal.io/server/common/cluster"
 	"go.temporal.io/server/common/config"
@@ -37,6 +38,8 @@ type Config struct {
 	PostgreSQL     string
 	User, Password string
 	Namespace      string
+	// SearchAttributes are added to the namespace, unless it has them.
+	SearchAttributes map[string]enums.IndexedValueType
 	// Port is 0 for any that is free.
 	Port int
 	Log  io.Writer
@@ -71,17 +74,12 @@ func Start(ctx context.Context, c Config) (*Server, error) {
 		hosts[service], names = static.SingleLocalHost(address(ports[i])), append(names, string(service))
 	}
 	hosts[primitives.WorkerService] = hosts[primitives.FrontendService] // The server insists on an address, and never calls it.
+	dynamic := dynamicSettings()
 	server, err := temporal.NewServer(
 		temporal.WithConfig(settings), temporal.ForServices(names), temporal.WithLogger(logger),
 		temporal.WithStaticHosts(hosts), // With no gossip, a restart need not wait for its earlier self to be declared dead.
 		temporal.WithAuthorizer(authorization.NewNoopAuthorizer()), temporal.WithCustomMetricsHandler(metrics.NoopMetricsHandler),
-		temporal.WithDynamicConfigClient(dynamicconfig.StaticClient{
-			dynamicconfig.EnableServerVersionCheck.Key():            false,                        // It calls an outside host.
-			dynamicconfig.HistoryCacheHostLevelMaxSize.Key():        4096,                         // The default would keep every waiting order in memory.
-			dynamicconfig.ShardIOConcurrency.Key():                  history.connections / shards, // With the default of 1, writes queue at a shard while it waits for the disk.
-			dynamicconfig.MatchingNumTaskqueueReadPartitions.Key():  1,
-			dynamicconfig.MatchingNumTaskqueueWritePartitions.Key(): 1,
-		}),
+		temporal.WithDynamicConfigClient(dynamic),
 	)
 	if err != nil {
 		return nil, fmt.Errorf("configure Temporal: %w", err)
@@ -90,7 +88,7 @@ func Start(ctx context.Context, c Config) (*Server, error) {
 		return nil, fmt.Errorf("start Temporal: %w", err)
 	}
 	s := &Server{Address: address(ports[0]), server: server}
-	if err := ensureNamespace(ctx, s.Address, c.Namespace); err != nil {
+	if err := c.prepare(ctx, s.Address, dynamic); err != nil {
 		return nil, errors.Join(fmt.Errorf("set up Temporal's namespace: %w", err), s.Stop())
 	}
 	return s, nil
@@ -98,6 +96,20 @@ func Start(ctx context.Context, c Config) (*Server, error) {
 
 // Stop ends the server.
 func (s *Server) Stop() error { return s.server.Stop() }
+
+func dynamicSettings() *dynamicconfig.MemoryClient {
+	settings := dynamicconfig.NewMemoryClient()
+	set := settings.OverrideSetting
+	set(dynamicconfig.EnableServerVersionCheck, false)    // It calls an outside host.
+	set(dynamicconfig.HistoryCacheHostLevelMaxSize, 4096) // The default would keep every waiting order in memory.
+	// With the default of 1, writes queue at a shard while it waits for the disk.
+	set(dynamicconfig.ShardIOConcurrency, history.connections/shards)
+	set(dynamicconfig.MatchingNumTaskqueueReadPartitions, 1)
+	set(dynamicconfig.MatchingNumTaskqueueWritePartitions, 1)
+	// Each look at an order's history lists its runs, and the default of 10 is shared with Temporal's UI.
+	set(dynamicconfig.FrontendMaxNamespaceVisibilityRPSPerInstance, 200)
+	return settings
+}
 
 func (c Config) settings(frontend string) *config.Config {
 	const name = "active"

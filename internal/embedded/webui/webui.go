@@ -40,13 +40,15 @@ func New(conn *grpc.ClientConn, namespace, publicPath string) (http.Handler, err
 		return nil, err
 	}
 
-	// Only GET and one query are routed, which is what makes it read-only. The route that asks an outside host for new releases is left out.
+	// Only GET and two queries are routed, which is what makes it read-only.
+	// The route that asks an outside host for new releases is left out.
 	e := echo.New()
 	e.GET("/api/v1/settings", api.GetSettings(settings))
 	e.GET("/api/v1"+api.WorkflowRawHistoryUrl, api.WorkflowRawHistoryHandler(workflowservice.NewWorkflowServiceClient(conn)))
 	temporal := api.TemporalAPIHandler(settings, nil, conn)
 	e.GET("/api/v1/*", temporal)
 	e.POST("/api/v1/namespaces/:namespace/workflows/:id/query/__temporal_workflow_metadata", temporal)
+	e.POST("/api/v1/namespaces/:namespace/workflows/:id/query/status", temporal)
 	route.SetRenderRoute(e, "/")
 	files := http.FileServerFS(assets)
 	e.GET("/*", func(c echo.Context) error {
