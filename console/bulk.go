@@ -124,7 +124,8 @@ func (v *visit) bulk() error {
 		case stopped:
 			line.Problem = "It was not tried, because the server had stopped answering. Try again in a moment."
 		default:
-			cmd := write.Command{Entries: v.bulkEntries(line.Selected, parameters), Fingerprint: form, IdempotencyKey: keyPrefix + form + string(line.Order)}
+			cmd := write.Command{Entries: v.bulkEntries(line.Selected, parameters), Fingerprint: form, IdempotencyKey: keyPrefix + form +
+				string(line.Order)}
 			if _, err := v.submitCommand(cmd); err != nil {
 				refusal := v.faults().Refusal(err)
 				v.faults().Audit(v.ctx, v.base(), v.event(), refusal)

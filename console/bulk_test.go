@@ -32,7 +32,7 @@ func TestEachOfManyOrdersHasItsOwnOutcome(t *testing.T) {
 	form := bulkForm(s, s.Lab, "accept", []Doc{first, started, second, amended})
 	s.Clinic.Op(amended, "amend", "priority", "stat").OK()
 
-	require.Regexp(t, "Done for 2 of 4 orders.*Not done. It is not waiting for you to accept it.*Not done. It has changed since.*Accepted.*Accepted",
+	require.Regexp(t, "Done for 2 of 4 orders.*Not done. It is not waiting for you.*Not done. It has changed.*Accepted.*Accepted",
 		s.Lab.Form("/console/bulk", form).Words(http.StatusOK))
 	s.Expect(first, "accepted", second, "accepted", started, "in-progress", amended, "requested")
 	require.Equal(t, s.Lab.Org(), s.Clinic.Only("Provenance?activity=accept&target="+first.Ref()).Text("agent.who.reference"))
@@ -43,7 +43,8 @@ func TestEachOfManyOrdersHasItsOwnOutcome(t *testing.T) {
 	require.Contains(t, s.Clinic.Form("/console/bulk", form).Words(http.StatusUnprocessableEntity), "Fill in “Reason”")
 	form.Set("reason", "Agreed by phone")
 	for range 2 {
-		require.Regexp(t, "Done for 1 of 2.*The new one must be later.*Deadline extended", s.Clinic.Form("/console/bulk", form).Words(http.StatusOK))
+		require.Regexp(t, "Done for 1 of 2.*The new one must be later.*Deadline extended", s.Clinic.Form("/console/bulk", form).
+			Words(http.StatusOK))
 	}
 	s.Clinic.Only("Provenance?activity=extend")
 
@@ -56,7 +57,8 @@ func TestEveryBulkActionIsTheOrdinaryCommand(t *testing.T) {
 	other := s.Party("other")
 	take := func(p *Party, action string, task Doc, pairs ...string) {
 		t.Helper()
-		require.Contains(t, p.Form("/console/bulk", bulkForm(s, p, action, []Doc{task}, pairs...)).Words(http.StatusOK), "Done for 1 of 1", action)
+		require.Contains(t, p.Form("/console/bulk", bulkForm(s, p, action, []Doc{task}, pairs...)).Words(http.StatusOK),
+			"Done for 1 of 1", action)
 	}
 	request, task := s.Place(s.Request("category", Categories("hurried")))
 	escalation := Await(t, s.Clinic, EscalationOf(task))

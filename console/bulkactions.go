@@ -45,7 +45,8 @@ var bulkForms = []bulkForm{
 		"Its work has begun, or it is not yours to send", overseen},
 	{order.Acknowledge, "Escalation dealt with", "Marked as dealt with", "What was done about it", "It has no escalation for you",
 		func(r presenter.Row, _ order.PartyID) bool { return slices.Contains(r.Flags, worklist.Escalated) }},
-	{order.Revoke, "Cancel order", "Cancelled. A provider that has begun is asked to stop", "Reason", "It is done, or it is not yours to cancel",
+	{order.Revoke, "Cancel order", "Cancelled. A provider that has begun is asked to stop", "Reason",
+		"It is done, or it is not yours to cancel",
 		func(r presenter.Row, viewer order.PartyID) bool { return r.Placer.ID == viewer }},
 	{order.HandOver, "Hand over", "Handed over", "", "It is over", func(presenter.Row, order.PartyID) bool { return true }},
 }

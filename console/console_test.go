@@ -109,7 +109,8 @@ func TestAnUnreadMessageKeepsAnOrderThatIsOverOnTheList(t *testing.T) {
 	request, task := s.Ordered("accept", "start", "complete")
 	s.Clinic.Do(request, "complete")
 	message := Doc{"resourceType": "Communication", "status": "completed", "about": List{RefTo(task)}}
-	sent := s.Lab.Create(message.With("category", List{Coded("urn:orderloop:message", "message")}, "payload", List{Doc{"contentString": "One more thing"}}))
+	sent := s.Lab.Create(message.With("category", List{Coded("urn:orderloop:message", "message")}, "payload",
+		List{Doc{"contentString": "One more thing"}}))
 	require.Equal(t, pagesOf(s, task), s.Clinic.Worklist("view=ours&flag=unread"))
 	require.Empty(t, s.Lab.Worklist(""))
 	s.Clinic.Page(s.OrderPage(task)+"/requisition", http.StatusConflict)

@@ -29,7 +29,8 @@ func TestEachSideHandsAnOrderToItsOwnPeople(t *testing.T) {
 	require.Empty(t, ash.Worklist("view=mine"))
 	require.Equal(t, pagesOf(s, task), ash.Worklist("q=bay"))
 	require.Equal(t, pagesOf(s, task), ash.Worklist("assignee="+url.QueryEscape(personKey(bay))))
-	require.Regexp(t, "Ash Synthetic, as lab, handed over the order. It is now with Bay Synthetic.*Ring them first", bay.Page(page, http.StatusOK))
+	require.Regexp(t, "Ash Synthetic, as lab, handed over the order. It is now with Bay Synthetic.*Ring them first",
+		bay.Page(page, http.StatusOK))
 	_, timeline, _ := strings.Cut(bay.Page(page, http.StatusOK), "Timeline")
 	require.Equal(t, 1, strings.Count(timeline, "What changed"), "the version's changes belong to the acceptance alone")
 	require.Equal(t, task.Version()+due, s.Lab.Read(task).Version()+s.Lab.Clock(task)["due"], "neither the Task nor its deadline has changed")
@@ -44,7 +45,8 @@ func TestEachSideHandsAnOrderToItsOwnPeople(t *testing.T) {
 	require.Equal(t, other.Ref(), s.Lab.Only("Task?assignee:missing=true").Ref())
 	entry := s.Lab.Get(task.Ref() + "/$worklist-entry").OK()
 	require.Equal(t, []string{shortNumber(s, task), "true", bay.PersonID},
-		[]string{entry.Text("parameter.valueString"), entry.Text("parameter.valueBoolean"), entry.Text("parameter.valueReference.identifier.value")})
+		[]string{entry.Text("parameter.valueString"), entry.Text("parameter.valueBoolean"),
+			entry.Text("parameter.valueReference.identifier.value")})
 
 	// It stays with its person while the work goes on, and after the Task has ended.
 	s.Lab.Do(task, "start", "complete")
@@ -54,7 +56,8 @@ func TestEachSideHandsAnOrderToItsOwnPeople(t *testing.T) {
 	s.Clinic.Do(request, "complete")
 	require.Empty(t, bay.Worklist("view=mine"))
 
-	require.Contains(t, ash.Form("/console/bulk", bulkForm(s, ash.Party, "hand-over", []Doc{other}, "to", personKey(ash))).Words(http.StatusOK), "Done for 1 of 1")
+	require.Contains(t, ash.Form("/console/bulk", bulkForm(s, ash.Party, "hand-over", []Doc{other}, "to", personKey(ash))).
+		Words(http.StatusOK), "Done for 1 of 1")
 	require.Equal(t, pagesOf(s, other), ash.Worklist("view=mine"))
 }
 
@@ -67,7 +70,8 @@ func TestAnOrderIsHandedOnlyToOneWhoCanWorkOnIt(t *testing.T) {
 	for _, to := range []Doc{
 		named(s.Clinic.Invite("Theirs Synthetic", "staff")), named(s.Lab.Invite("Reader Synthetic", "read-only")), {"display": "Somebody"},
 	} {
-		s.Lab.Op(task, "hand-over", "to", to.With("display", "Anybody", "type", "Practitioner")).Refused(http.StatusUnprocessableEntity, "one of your people")
+		s.Lab.Op(task, "hand-over", "to", to.With("display", "Anybody", "type", "Practitioner")).
+			Refused(http.StatusUnprocessableEntity, "one of your people")
 	}
 	stranger := s.Party("stranger")
 	stranger.Op(task, "hand-over").Refused(http.StatusNotFound)

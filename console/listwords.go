@@ -18,7 +18,10 @@ func (page) StatusLabel(status order.Status) string { return presenter.StatusNam
 
 // PartyLabel names a party in a list to choose from. Its id is added only to tell it from another of the same name.
 func (p page) PartyLabel(party presenter.Party) string {
-	if slices.ContainsFunc(p.presenter.Parties, func(other presenter.Party) bool { return other.Name == party.Name && other.ID != party.ID }) {
+	if slices.ContainsFunc(p.presenter.Parties, func(other presenter.Party) bool {
+		return other.Name == party.Name &&
+			other.ID != party.ID
+	}) {
 		return p.Isolated(party.Name) + " (" + string(party.ID) + ")"
 	}
 	return p.Isolated(party.Name)

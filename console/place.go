@@ -142,7 +142,8 @@ func (v *visit) requestFor(w wantedService, shared requestParts) (*fhir.Resource
 		supportingElement = "supportingInformation"
 	}
 	request := fhir.New(facts.Name).Set("status", fhir.Text("active")).Set("intent", fhir.Text("order")).
-		Set("priority", fhir.Text(v.field("priority"))).Set(facts.Group, shared.group.Clone()).Set("category", fhir.List(w.categories...).Clone()).
+		Set("priority", fhir.Text(v.field("priority"))).Set(facts.Group, shared.group.Clone()).
+		Set("category", fhir.List(w.categories...).Clone()).
 		Set(facts.Service[0], w.code.Clone()).Set(facts.Subject, shared.subject.Clone()).
 		Set("authoredOn", fhir.Text(v.presenter.Now.In(v.Store.Zone()).Format(time.DateOnly))).Set(facts.Requester, shared.requester.Clone()).
 		Add("performer", w.performer).Add("reasonCode", fhir.TextConcept(v.field("indication"))).
@@ -167,7 +168,8 @@ func (v *visit) requester(known []presenter.Clinician) (*fhir.Element, []interac
 	if name == "" {
 		return v.actor().Party.Reference(), nil
 	}
-	same := slices.DeleteFunc(slices.Clone(known), func(c presenter.Clinician) bool { return !slices.Equal(search.Words(c.Name), search.Words(name)) })
+	same := slices.DeleteFunc(slices.Clone(known),
+		func(c presenter.Clinician) bool { return !slices.Equal(search.Words(c.Name), search.Words(name)) })
 	switch len(same) {
 	case 0:
 		create := createEntry(fhir.New("Practitioner").Add("name", fhir.Object(fhir.Field("text", fhir.Text(name)))), "clinician", 0)

@@ -36,12 +36,14 @@ func TestSeveralTestsAreOrderedFromTheDirectoryWithALetter(t *testing.T) {
 		"type": List{Coded("urn:test", sodium).With("text", sodium), Words(ferritin)}})
 	unapproved := imaging.Create(Doc{"resourceType": "HealthcareService", "name": scan, "providedBy": Ref(imaging.Org())})
 	require.Empty(t, offerKey(s, unapproved.Text("name")), "only the operator's entries are offered")
-	s.Operator().Patch(Doc{"resourceType": "Organization", "id": s.Clinic.ID}, Add("/telecom", List{Doc{"system": "phone", "value": "555-0199"}})).OK()
+	s.Operator().Patch(Doc{"resourceType": "Organization", "id": s.Clinic.ID},
+		Add("/telecom", List{Doc{"system": "phone", "value": "555-0199"}})).OK()
 
 	var body bytes.Buffer
 	form := multipart.NewWriter(&body)
 	for pair := range slices.Chunk([]string{
-		"family", "Synthetic", "given", "Fern", "born", "1980-02-29", "sex", "female", "phone", "555-0142", "clinician", "Dr  Sample", "key", "once",
+		"family", "Synthetic", "given", "Fern", "born", "1980-02-29", "sex", "female", "phone", "555-0142", "clinician", "Dr  Sample",
+		"key", "once",
 		"offer", offerKey(s, sodium), "offer", offerKey(s, ferritin), "service", scan, "performer", imaging.ID, "indication", "Tired",
 	}, 2) {
 		require.NoError(t, form.WriteField(pair[0], pair[1]))
@@ -69,13 +71,15 @@ func TestSeveralTestsAreOrderedFromTheDirectoryWithALetter(t *testing.T) {
 
 	task := s.Lab.Only("Task?focus=" + request.Ref())
 	sheet := s.Clinic.Page(s.OrderPage(task)+"/requisition", http.StatusOK)
-	for _, printed := range []string{"Order number " + shortNumber(s, task), "Phone 555-0199", "Phone 555-0142", "29 Feb 1980", "Dr Sample", ferritin} {
+	for _, printed := range []string{"Order number " + shortNumber(s, task), "Phone 555-0199", "Phone 555-0142", "29 Feb 1980",
+		"Dr Sample", ferritin} {
 		require.Contains(t, sheet, printed)
 	}
 	require.Regexp(t, `ordered on \d+ \w+ \d{4}`, sheet)
 	require.NotContains(t, sheet, scan, "it goes to another provider")
 
-	require.Equal(t, http.StatusSeeOther, newOrder(s.Clinic, "patient", patient.Text("id"), "service", "ECG", "performer", s.Lab.ID, "clinician", "dr sample").Code)
+	require.Equal(t, http.StatusSeeOther, newOrder(s.Clinic, "patient", patient.Text("id"), "service", "ECG", "performer", s.Lab.ID,
+		"clinician", "dr sample").Code)
 	s.Clinic.Only("Practitioner?name=dr")
 	require.Contains(t, newOrder(s.Clinic, "family", "Synthetic", "given", "Ash", "offer", offerKey(s, sodium), "performer", imaging.ID).
 		Words(http.StatusUnprocessableEntity), "says otherwise")
@@ -92,7 +96,8 @@ func TestAnOpenOrderForTheSameServiceIsWarnedOf(t *testing.T) {
 	}
 	require.Len(t, s.Lab.Search("Task"), 1)
 
-	again := regexp.MustCompile(`name="again" value="([^"]+)"`).FindSubmatch(newOrder(s.Clinic, append(form, "service", "Full blood count")...).Body)
+	again := regexp.MustCompile(`name="again" value="([^"]+)"`).
+		FindSubmatch(newOrder(s.Clinic, append(form, "service", "Full blood count")...).Body)
 	require.Equal(t, http.StatusSeeOther, newOrder(s.Clinic, append(form, "service", "Full blood count", "again", string(again[1]))...).Code)
 	s.Clinic.Do(request, "revoke")
 	s.Clinic.Do(s.Clinic.Only("ServiceRequest?status=active"), "revoke")
@@ -111,13 +116,15 @@ func TestAPatientIsFoundAndIsNotAddedTwiceUnasked(t *testing.T) {
 	require.Contains(t, stranger.Page("/console/new?find=ivy", http.StatusOK), "No patient matches")
 	require.Equal(t, http.StatusNotFound, newOrder(stranger, "patient", ivy.Text("id"), "service", "TSH", "performer", s.Lab.ID).Code)
 
-	require.Regexp(t, "You may have this patient already.*It is Ivy Synthetic", newOrder(s.Clinic, append(form, "service", "ECG")...).Words(http.StatusConflict))
+	require.Regexp(t, "You may have this patient already.*It is Ivy Synthetic", newOrder(s.Clinic, append(form, "service", "ECG")...).
+		Words(http.StatusConflict))
 	require.Equal(t, http.StatusSeeOther, newOrder(s.Clinic, append(form, "service", "ECG", "patient", ivy.Text("id"))...).Code)
 	require.Equal(t, "1", s.Clinic.Only("Patient?given=ivy").Version())
 	require.Equal(t, http.StatusSeeOther, newOrder(s.Clinic, append(form, "service", "ECG", "patient", "*new")...).Code)
 	require.Len(t, s.Clinic.Search("Patient?given=ivy"), 2)
 
-	picked := HiddenFields(s.Clinic.Get("/console/new?patient="+ivy.Text("id")).Body, "phone", "555-0102", "sex", "female", "service", "CRP", "performer", s.Lab.ID)
+	picked := HiddenFields(s.Clinic.Get("/console/new?patient="+ivy.Text("id")).Body, "phone", "555-0102", "sex", "female", "service",
+		"CRP", "performer", s.Lab.ID)
 	require.Equal(t, http.StatusSeeOther, s.Clinic.Form("/console/new", picked).Code)
 	s.State(ivy, "telecom.value", "555-0102,555-0101", "telecom.use", "old", "gender", "female")
 }

@@ -57,7 +57,8 @@ func (v *visit) subject(data *placeData) (*fhir.Element, []interaction.Interacti
 	case updated.Equal(stored.Element):
 		return stored.Ref().Element(), nil, nil
 	case data.Patient.Keeper.ID != v.actor().Party:
-		return nil, nil, fhir.Errorf(fhir.Forbidden, "Only %s can change this patient's record. Put the new details in the note.", presenter.Isolate(data.Patient.Keeper.Name))
+		return nil, nil, fhir.Errorf(fhir.Forbidden, "Only %s can change this patient's record. Put the new details in the note.",
+			presenter.Isolate(data.Patient.Keeper.Name))
 	default:
 		return stored.Ref().Element(), []interaction.Interaction{{
 			Kind: interaction.Update, Type: "Patient", ID: stored.ID(), IfMatch: text(stored.Version()), Resource: updated,
@@ -75,7 +76,8 @@ func (v *visit) checkPatientFields() error {
 	case born != "" && span.Low.After(now):
 		return fhir.Errorf(fhir.Invalid, "The date of birth, %s, is in the future. Check the year. Nothing was ordered.", born)
 	case born != "" && span.High.Before(now.AddDate(-oldestAge, 0, 0)):
-		return fhir.Errorf(fhir.Invalid, "The date of birth, %s, is more than %d years ago. Check the year. Nothing was ordered.", born, oldestAge)
+		return fhir.Errorf(fhir.Invalid, "The date of birth, %s, is more than %d years ago. Check the year. Nothing was ordered.", born,
+			oldestAge)
 	case v.field("sex") != "" && !slices.Contains(sexes, v.field("sex")):
 		return fhir.Errorf(fhir.Invalid, "The sex is %s; it must be one of %s.", fhir.Quote(v.field("sex")), strings.Join(sexes, ", "))
 	case phone != "" && phone != v.field("phone-was") && digits < 3:
@@ -85,7 +87,8 @@ func (v *visit) checkPatientFields() error {
 	}
 }
 
-// withContact gives a Patient the sex and the phone number on the form. A number that was shown there and is now gone is kept as an old one.
+// withContact gives a Patient the sex and the phone number on the form. A number that was shown there and is now gone
+// is kept as an old one.
 func (v *visit) withContact(patient *fhir.Resource) *fhir.Resource {
 	if sex := v.field("sex"); sex != "" && sex != v.field("sex-was") {
 		patient.Set("gender", fhir.Text(sex))
@@ -124,7 +127,7 @@ func (v *visit) numberedPatient() (*presenter.PatientRecord, error) {
 	}
 	// A slip of one digit must not order for somebody else.
 	if patient := known[0]; !v.describes(patient) || !agree(v.field("sex"), patient.Sex) {
-		return nil, fhir.Errorf(fhir.Conflict, "The number %s belongs to %s, born %s. Check the number, the name, the date of birth and the sex.",
+		return nil, fhir.Errorf(fhir.Conflict, "The number %s belongs to %s, born %s. Check the number, name, date of birth and sex.",
 			fhir.Quote(number), presenter.Isolate(fhir.Plain(patient.Resource.Get("name"))), cmp.Or(patient.Born, "on an unknown date"))
 	}
 	return &known[0], nil
@@ -143,14 +146,19 @@ func (v *visit) addPatient(data *placeData) (*fhir.Element, []interaction.Intera
 	const mostCompared = 200
 	name := v.field("family") + " " + v.field("given")
 	if words := search.Words(name); len(words) > 0 {
-		found, _, err := v.presenter.FindPatients(v.ctx, v.actor().Party, strings.Join(words[:min(len(words), 4)], " ")+" "+v.field("born"), mostCompared)
+		found, _, err := v.presenter.FindPatients(v.ctx, v.actor().Party,
+			strings.Join(words[:min(len(words), 4)], " ")+" "+v.field("born"), mostCompared)
 		if err != nil {
 			return nil, nil, err
 		}
-		data.Namesakes = slices.DeleteFunc(found, func(p presenter.PatientRecord) bool { return p.Keeper.ID != v.actor().Party || !v.describes(p) })
+		data.Namesakes = slices.DeleteFunc(found, func(p presenter.PatientRecord) bool {
+			return p.Keeper.ID != v.actor().Party ||
+				!v.describes(p)
+		})
 	}
 	if len(data.Namesakes) > 0 && v.field("patient") != newPatient {
-		return nil, nil, fhir.Errorf(fhir.Conflict, "You may have this patient already. Nothing was ordered. Say below who it is, and place the order again.")
+		return nil, nil, fhir.Errorf(fhir.Conflict,
+			"You may have this patient already. Nothing was ordered. Say below who it is, and place the order again.")
 	}
 	patient := fhir.New("Patient").Set("birthDate", fhir.Text(v.field("born"))).
 		Add("name", fhir.Object(fhir.Field("family", fhir.Text(v.field("family"))), fhir.Field("given", fhir.List(fhir.Text(v.field("given"))))))

@@ -35,7 +35,7 @@ func (v *visit) wanted(providers []presenter.Provider) ([]wantedService, error) 
 		return nil, err
 	}
 	ticked, err := v.tickedServices(providers, len(typed) == 0)
-	wanted := append(ticked, typed...)
+	wanted := slices.Concat(ticked, typed)
 	switch {
 	case err != nil:
 		return nil, err
@@ -47,13 +47,15 @@ func (v *visit) wanted(providers []presenter.Provider) ([]wantedService, error) 
 	for i, w := range wanted {
 		words := search.Words(fhir.Words(w.code))
 		if slices.ContainsFunc(wanted[:i], func(other wantedService) bool { return slices.Equal(words, search.Words(fhir.Words(other.code))) }) {
-			return nil, fhir.Errorf(fhir.Invalid, "%s is on the form twice. Nothing was ordered. Take one of them off.", fhir.Quote(fhir.Words(w.code)))
+			return nil, fhir.Errorf(fhir.Invalid, "%s is on the form twice. Nothing was ordered. Take one of them off.",
+				fhir.Quote(fhir.Words(w.code)))
 		}
 	}
 	return wanted, nil
 }
 
-// tickedServices returns the offers that were ticked. If they are all that is ordered, the fields for typed services must not contradict them.
+// tickedServices returns the offers that were ticked. If they are all that is ordered, the fields for typed services
+// must not contradict them.
 func (v *visit) tickedServices(providers []presenter.Provider, alone bool) (wanted []wantedService, err error) {
 	offers := map[string]presenter.Offer{}
 	for _, provider := range providers {
@@ -65,7 +67,8 @@ func (v *visit) tickedServices(providers []presenter.Provider, alone bool) (want
 	for _, key := range v.c.Request.Form["offer"] {
 		offer, listed := offers[key]
 		if !listed {
-			return nil, fhir.Errorf(fhir.Conflict, "A service that you ticked is no longer in the directory. Nothing was ordered. Check what is ticked.")
+			return nil, fhir.Errorf(fhir.Conflict,
+				"A service that you ticked is no longer in the directory. Nothing was ordered. Check what is ticked.")
 		}
 		if to := v.field("performer"); alone && to != "" && to != string(offer.Provider.ID) {
 			return nil, fhir.Errorf(fhir.Invalid, "%s goes to %s, which offers it, and “Send to” says otherwise. Nothing was ordered. "+

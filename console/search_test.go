@@ -22,7 +22,8 @@ func pagesOf(s *Scene, tasks ...Doc) (paths []string) {
 
 // shortNumber reads an order's number off the clinic's worklist.
 func shortNumber(s *Scene, task Doc) string {
-	return regexp.MustCompile(`\b\d{3}-\d{4}\b`).FindString(strings.SplitN(s.Clinic.Page("/console?identifier="+task.Ref(), http.StatusOK), "Deadline", 2)[1])
+	return regexp.MustCompile(`\b\d{3}-\d{4}\b`).
+		FindString(strings.SplitN(s.Clinic.Page("/console?identifier="+task.Ref(), http.StatusOK), "Deadline", 2)[1])
 }
 
 func TestSearchFindsAnyNameThatTheListShows(t *testing.T) {
@@ -38,15 +39,17 @@ func TestSearchFindsAnyNameThatTheListShows(t *testing.T) {
 	_, contained := s.Place(s.Request("subject", Ref("#p"), "code", Words("Ferritin"),
 		"contained", List{Doc{"resourceType": "Patient", "id": "p", "birthDate": "2001-12-25", "name": List{Words("Synthetic Inside")}}}))
 	medicine := s.Clinic.Create(Doc{"resourceType": "Medication", "code": Words("Atorvastatin")})
-	_, tablets := s.Place(RequestOf("MedicationRequest", s.Patient).With("medicationCodeableConcept", nil, "medicationReference", RefTo(medicine)))
+	_, tablets := s.Place(RequestOf("MedicationRequest", s.Patient).
+		With("medicationCodeableConcept", nil, "medicationReference", RefTo(medicine)))
 	_, unrouted := s.Offer(s.Request("performer", List{Doc{"display": "Riverside Physio"}}), "")
 	s.Clinic.Post(blood.Text("focus.reference")+"/$revoke", nil).OK()
 
 	number := shortNumber(s, contained)
 	for typed, want := range map[string][]Doc{
 		"oneill": {knee[0], blood}, "ZOE o'nei": {knee[0], blood}, "syn-77": {knee[0], blood}, "zoe knee": {knee[0]}, "radiology": {knee[0]},
-		"1958-03-04": {knee[0], blood}, "4/3/1958": {knee[0], blood}, "03/04/1958 blood": {blood}, "4 Mar 1958": {knee[0], blood}, "25.12.2001": {contained},
-		"onlynamed": {named}, "יעל": {named}, "inside": {contained}, "atorva": {tablets}, "riverside": {unrouted[0]}, "blood": {named, blood},
+		"1958-03-04": {knee[0], blood}, "4/3/1958": {knee[0], blood}, "03/04/1958 blood": {blood}, "4 Mar 1958": {knee[0], blood},
+		"25.12.2001": {contained},
+		"onlynamed":  {named}, "יעל": {named}, "inside": {contained}, "atorva": {tablets}, "riverside": {unrouted[0]}, "blood": {named, blood},
 		number: {contained}, strings.ReplaceAll(number, "-", " "): {contained}, "zoe ferritin": nil, "1958-03-05": nil, "%_ nobody": nil,
 	} {
 		require.Equal(t, pagesOf(s, want...), s.Clinic.Worklist("q="+url.QueryEscape(typed)), typed)

@@ -89,7 +89,8 @@ func TestAClerkWorksThroughAListAndItsTicksOutlastARefresh(t *testing.T) {
 func TestACoordinatorOrdersSeveralTestsFromTheDirectory(t *testing.T) {
 	s := newScene(t)
 	panel := Unique("Panel")
-	s.Operator().Create(Doc{"resourceType": "HealthcareService", "name": panel, "providedBy": Ref(s.Lab.Org()), "type": List{Words("Sodium"), Words("Ferritin")}})
+	s.Operator().Create(Doc{"resourceType": "HealthcareService", "name": panel, "providedBy": Ref(s.Lab.Org()),
+		"type": List{Words("Sodium"), Words("Ferritin")}})
 	s.Place(s.Request("code", Words("Ferritin")))
 	clinic := signedIn(t, s.Clinic)
 	clinic.open("/console/new")

@@ -84,7 +84,8 @@ func TestEveryPageOfTheDemoPassesAxeAndFitsAPhone(t *testing.T) {
 			backgrounds = append(backgrounds, evaluate[string](b, "getComputedStyle(document.body).backgroundColor"))
 		}
 		require.Len(t, slices.Compact(backgrounds), 2)
-		require.Less(t, evaluate[float64](b, `document.querySelector("tbody").getBoundingClientRect().top`), 300.0, "on a phone, the list fills the first screen")
+		require.Less(t, evaluate[float64](b, `document.querySelector("tbody").getBoundingClientRect().top`), 300.0,
+			"on a phone, the list fills the first screen")
 		b.checkPages(
 			namedPage{"search", "/console?q=" + url.QueryEscape("ياسمين")}, namedPage{"empty", "/console?identifier=nothing"},
 			namedPage{"patient", "/console/patients/demo-patient-8"}, namedPage{"reports", "/console/reports"},
@@ -94,8 +95,10 @@ func TestEveryPageOfTheDemoPassesAxeAndFitsAPhone(t *testing.T) {
 	t.Run("ordering", func(t *testing.T) {
 		b := signedIn(t, clinic)
 		b.checkPages(
-			namedPage{"new", "/console/new?find=alder"}, namedPage{"new-picked", "/console/new?patient=demo-patient-5"}, namedPage{"claim", "/console/claim"},
-			namedPage{"requisition-open", b.findOrder("DEMO-116") + "/requisition"}, namedPage{"hand-over", b.findOrder("gastroscopy") + "/hand-over"},
+			namedPage{"new", "/console/new?find=alder"}, namedPage{"new-picked", "/console/new?patient=demo-patient-5"},
+			namedPage{"claim", "/console/claim"},
+			namedPage{"requisition-open", b.findOrder("DEMO-116") + "/requisition"},
+			namedPage{"hand-over", b.findOrder("gastroscopy") + "/hand-over"},
 			namedPage{"result", b.findOrder("DEMO-118")}, namedPage{"resource", "/console/resources/Patient/demo-patient"},
 		)
 	})

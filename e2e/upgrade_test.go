@@ -183,7 +183,8 @@ func checkUpgradedLists(t *testing.T, m memory, clinic, lab *Party) {
 	all := clinic.Worklist("show=all")
 	require.Equal(t, all, clinic.Worklist("q="+Secret), "every order is found by its patient's name")
 
-	placed := clinic.Post("$fulfill", RequestOf("ServiceRequest", clinic.Search("Patient")[0]).With("performer", List{Ref(lab.Org())})).Is(http.StatusCreated)
+	placed := clinic.Post("$fulfill", RequestOf("ServiceRequest", clinic.Search("Patient")[0]).
+		With("performer", List{Ref(lab.Org())})).Is(http.StatusCreated)
 	clinic.Do(placed.Resources()[0], "revoke")
 	numbers := regexp.MustCompile(`\b100-\d{4}\b`).FindAllString(clinic.Page("/console?show=all", http.StatusOK), -1)
 	require.Len(t, slices.Compact(slices.Sorted(slices.Values(numbers))), len(all)+1, "each has a number of its own, and so has a new one")

@@ -52,7 +52,8 @@ func BenchmarkWorklist(b *testing.B) {
 		}
 		return true
 	})
-	rare := s.Clinic.Create(SyntheticPatient().With("name", List{Words("Synthetic Quillfeather")}, "birthDate", "1931-02-02", "identifier", nil))
+	rare := s.Clinic.Create(SyntheticPatient().With("name", List{Words("Synthetic Quillfeather")}, "birthDate", "1931-02-02",
+		"identifier", nil))
 	_, declined := s.Place(s.Request("subject", RefTo(rare)))
 	s.Lab.Do(declined, "reject")
 	clerk := s.Lab.Join(s.Lab.Invite("Synthetic Clerk", "staff"))

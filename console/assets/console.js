@@ -55,6 +55,9 @@ async function refresh() {
 
 if (shown.size > 0 && !document.querySelector("[role=alert]")) setTimeout(refresh, refreshEvery);
 
+// On a phone the list comes first, even when it has been filtered.
+if (matchMedia("(max-width: 48rem)").matches) document.querySelector(".more-filters")?.removeAttribute("open");
+
 document.querySelector("[data-print]")?.addEventListener("click", () => print());
 
 document.addEventListener("keydown", (event) => {

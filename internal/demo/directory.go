@@ -20,7 +20,8 @@ var offers = []struct {
 	{Clinic, "", "555-0100", nil},
 	{Pharmacy, "", "555-0105", nil},
 	{Lab, "Blood sciences", "555-0101", []string{
-		"Full blood count", "Electrolytes", "Renal function tests", "Liver function tests", "Thyroid function tests", "Haemoglobin A1c", "Ferritin",
+		"Full blood count", "Electrolytes", "Renal function tests", "Liver function tests", "Thyroid function tests", "Haemoglobin A1c",
+		"Ferritin",
 	}},
 	{imaging, "Radiology", "555-0102", []string{"Chest X-ray", "Abdominal ultrasound", "CT of the abdomen", "MRI of the left knee"}},
 	{heart, "Heart clinic", "555-0103", []string{"Cardiology referral", "Echocardiogram", "24-hour ECG"}},

@@ -19,7 +19,8 @@ func said(pairs ...string) *fhir.Resource {
 }
 
 func (p *player) operate(as order.PartyID, on fhir.Ref, action order.Action, parameters *fhir.Resource) error {
-	_, err := p.submit(as, interaction.Interaction{Kind: interaction.Operate, Type: on.Type, ID: on.ID, Operation: string(action), Resource: parameters})
+	_, err := p.submit(as, interaction.Interaction{Kind: interaction.Operate, Type: on.Type, ID: on.ID, Operation: string(action),
+		Resource: parameters})
 	return err
 }
 
@@ -70,9 +71,11 @@ func writes(fromClinic bool, kind order.MessageKind, text string) func(*player) 
 		if fromClinic {
 			from, to = to, from
 		}
-		_, err := p.submit(from, put(synthetic(fhir.Ref{Type: "Communication", ID: p.name + "-" + string(from)}).Set("status", fhir.Text("completed")).
+		_, err := p.submit(from, put(synthetic(fhir.Ref{Type: "Communication", ID: p.name + "-" + string(from)}).
+			Set("status", fhir.Text("completed")).
 			Add("category", kind.Coding().Concept("")).Add("about", p.task.Element()).Set("sent", fhir.Instant(p.tx.Now())).
-			Add("recipient", to.Reference()).Set("sender", from.Reference()).Add("payload", fhir.Object(fhir.Field("contentString", fhir.Text(text))))))
+			Add("recipient", to.Reference()).Set("sender", from.Reference()).
+			Add("payload", fhir.Object(fhir.Field("contentString", fhir.Text(text))))))
 		return err
 	}
 }

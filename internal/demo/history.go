@@ -57,7 +57,8 @@ func history(now time.Time) (episodes []episode) {
 			if i%3 == 0 {
 				e.events = append(e.events, event{wait + time.Hour, marks("noshow")}, event{day, books(wait)})
 			}
-			e.events = append(e.events, event{wait + time.Hour, acts(order.Start)}, event{between(day, 6*day), reports("Seen. No further action.")}, closed)
+			e.events = append(e.events, event{wait + time.Hour, acts(order.Start)},
+				event{between(day, 6*day), reports("Seen. No further action.")}, closed)
 		default:
 			work := between(3*time.Hour, 30*time.Hour)
 			if e.to != Lab {
@@ -98,19 +99,23 @@ var stuck = []struct {
 	episode
 }{
 	{100, episode{service: "Gastroscopy", reason: "Difficulty swallowing", to: hospital, referral: true, events: []event{
-		{2 * day, acts(order.Accept)}, {3 * day, acts(order.Start)}, {60 * day, writes(true, order.ChaseMessage, "Is there a date for this yet?")},
+		{2 * day, acts(order.Accept)}, {3 * day, acts(order.Start)},
+		{60 * day, writes(true, order.ChaseMessage, "Is there a date for this yet?")},
 	}}},
 	{45, episode{service: "Cardiology referral", reason: "Two faints", priority: "urgent", to: heart, referral: true, events: []event{
 		{3 * time.Hour, acts(order.Accept)}, {time.Hour, books(28 * day)}, {28*day + time.Hour, marks("noshow")},
 		{day, writes(false, order.PlainMessage, "The patient did not come, and does not answer the phone. Do you have another number?")},
 	}}},
 	{30, episode{service: "Liver function tests", reason: "On methotrexate", to: Lab, events: []event{
-		{time.Hour, acts(order.Accept)}, {day, acts(order.Start)}, {4 * time.Hour, acts(order.Complete, "output", "ALT 58 U/L, slightly raised")},
+		{time.Hour, acts(order.Accept)}, {day, acts(order.Start)},
+		{4 * time.Hour, acts(order.Complete, "output", "ALT 58 U/L, slightly raised")},
 	}}},
 	{22, episode{service: "Orthopaedic referral", reason: "Locked knee", to: hospital, referral: true}},
 	{16, episode{service: "Ferritin", reason: "Hair loss", to: Lab}},
-	{9, episode{service: "CT of the abdomen", reason: "Weight loss", priority: "urgent", to: imaging, referral: true, allergy: "Iodinated contrast",
+	{9, episode{service: "CT of the abdomen", reason: "Weight loss", priority: "urgent", to: imaging, referral: true,
+		allergy: "Iodinated contrast",
 		events: []event{
-			{2 * time.Hour, acts(order.Accept)}, {time.Hour, acts(order.RequestInformation, "note", "What was the reaction to contrast, and when?")},
+			{2 * time.Hour, acts(order.Accept)}, {time.Hour,
+				acts(order.RequestInformation, "note", "What was the reaction to contrast, and when?")},
 		}}},
 }

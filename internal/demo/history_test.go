@@ -25,13 +25,15 @@ func TestTheDemoHasMonthsOfHistoryAndAddsNothingTwice(t *testing.T) {
 		t.Log("the samples took", time.Since(began))
 		return site.Operator(t).Get("ServiceRequest?_summary=count").OK().Text("total")
 	}
-	require.Equal(t, add(), add())
+	first := add()
+	require.Equal(t, first, add())
 
 	clinic := &Party{T: t, ID: string(demo.Clinic), URL: site.URL, Token: Must(dir.ReadSecret(demo.TokenFile(demo.Clinic)))}
 	longAgo := time.Now().AddDate(0, 0, -90).Format(time.DateOnly)
 	require.NotEmpty(t, clinic.Search("Task?status=completed&_lastUpdated=lt"+longAgo))
 	// Each answer is checked against R4 as it is read.
-	for _, query := range []string{"Appointment?status=noshow", "DocumentReference", "DiagnosticReport", "AllergyIntolerance", "HealthcareService"} {
+	for _, query := range []string{"Appointment?status=noshow", "DocumentReference", "DiagnosticReport", "AllergyIntolerance",
+		"HealthcareService"} {
 		require.NotEmpty(t, clinic.Search(query), query)
 	}
 	for _, version := range clinic.Get("ServiceRequest/demo-past-1/_history").OK().Resources() {
@@ -41,7 +43,7 @@ func TestTheDemoHasMonthsOfHistoryAndAddsNothingTwice(t *testing.T) {
 		require.NotEmpty(t, clinic.Worklist("flag="+flag), flag)
 	}
 	require.Len(t, clinic.Search("Provenance?activity=hand-over"), 5)
-	require.Regexp(t, `with Robin Synthetic`, clinic.Page("/console", http.StatusOK))
+	require.Regexp(t, `handed to Robin Synthetic`, clinic.Page("/console", http.StatusOK))
 	require.Regexp(t, `Late by \d+ days`, clinic.Page("/console", http.StatusOK))
 	require.Regexp(t, `Median to the first appointment \d+ days.*Over 90 days [1-9]`, clinic.Page("/console/reports", http.StatusOK))
 }

@@ -33,6 +33,7 @@ func pdf(lines ...string) []byte {
 func letter(title, says string) *fhir.Element {
 	data := base64.StdEncoding.EncodeToString(pdf(title, "", says, "", "This is a synthetic sample. It is about no real person."))
 	return fhir.Object(
-		fhir.Field("contentType", fhir.Text("application/pdf")), fhir.Field("data", fhir.Text(data)), fhir.Field("title", fhir.Text(title+".pdf")),
+		fhir.Field("contentType", fhir.Text("application/pdf")), fhir.Field("data", fhir.Text(data)),
+		fhir.Field("title", fhir.Text(title+".pdf")),
 	)
 }

@@ -153,7 +153,8 @@ func (p *player) play(i int, e episode, now time.Time) error {
 }
 
 func (p *player) place(requester fhir.Ref) error {
-	request := synthetic(p.request).Set("status", fhir.Text("active")).Set("intent", fhir.Text("order")).Set("priority", fhir.Text(p.priority)).
+	request := synthetic(p.request).Set("status", fhir.Text("active")).Set("intent", fhir.Text("order")).
+		Set("priority", fhir.Text(p.priority)).
 		Set("code", serviceCode(p.service)).Set("subject", p.patient.Element()).Set("authoredOn", fhir.Instant(p.placed)).
 		Set("requester", requester.Element()).Add("reasonCode", fhir.TextConcept(p.reason))
 	var entries []interaction.Interaction
@@ -162,7 +163,8 @@ func (p *player) place(requester fhir.Ref) error {
 		entries = append(entries, put(resource))
 	}
 	if p.referral {
-		support(synthetic(fhir.Ref{Type: "DocumentReference", ID: p.name}).Set("status", fhir.Text("current")).Set("subject", p.patient.Element()).
+		support(synthetic(fhir.Ref{Type: "DocumentReference", ID: p.name}).Set("status", fhir.Text("current")).
+			Set("subject", p.patient.Element()).
 			Set("description", fhir.Text("Referral letter")).
 			Add("content", fhir.Object(fhir.Field("attachment", letter("Referral letter", "Please see this patient: "+p.reason+".")))))
 	}

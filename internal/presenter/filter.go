@@ -160,7 +160,8 @@ func (p *Presenter) searched(ctx context.Context, f Filter) (orders []order.ID, 
 		if err != nil {
 			return nil, err
 		}
-		orders = slices.DeleteFunc(append([]order.ID{}, found...), func(id order.ID) bool { return orders != nil && !slices.Contains(orders, id) })
+		orders = slices.DeleteFunc(append([]order.ID{}, found...),
+			func(id order.ID) bool { return orders != nil && !slices.Contains(orders, id) })
 	}
 	return orders, nil
 }

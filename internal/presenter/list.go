@@ -103,7 +103,7 @@ func (p *Presenter) rows(ctx context.Context, items []worklist.Item) ([]Row, err
 	if err := p.load(ctx, refs...); err != nil {
 		return nil, err
 	}
-	if _, err := p.loadLinked(ctx, refs, append([]string{"reasonReference"}, namingElements...)...); err != nil {
+	if err := p.loadLinked(ctx, refs, append([]string{"reasonReference"}, namingElements...)...); err != nil {
 		return nil, err
 	}
 	questions, err := p.openQuestions(ctx, items)

@@ -31,8 +31,9 @@ func (p *Presenter) patientRecord(record *store.Record) PatientRecord {
 	p.read[record.Ref] = record
 	r := record.Resource
 	return PatientRecord{
-		Patient: Patient{Name: cmp.Or(fhir.Plain(r.First("name")), "Unnamed"), Born: r.Get("birthDate").String(), Identifier: r.First("identifier.value").String()},
-		ID:      record.Ref.ID, Sex: r.Get("gender").String(), Phones: contactPoints(r, "phone"), Keeper: p.Party(record.Creator),
+		Patient: Patient{Name: cmp.Or(fhir.Plain(r.First("name")), "Unnamed"), Born: r.Get("birthDate").String(),
+			Identifier: r.First("identifier.value").String()},
+		ID: record.Ref.ID, Sex: r.Get("gender").String(), Phones: contactPoints(r, "phone"), Keeper: p.Party(record.Creator),
 		Deceased: patient.IsDeceased(r), Replaced: len(patient.Links(r, "replaced-by")) > 0, Resource: r,
 	}
 }
@@ -62,7 +63,7 @@ func (p *Presenter) PatientRecord(ctx context.Context, party order.PartyID, id s
 
 // FindPatients returns up to count of the Patients that a party reads, by the beginnings of their names,
 // their numbers or their date of birth. Records that have been merged into others are left out.
-func (p *Presenter) FindPatients(ctx context.Context, party order.PartyID, text string, count int) (found []PatientRecord, more bool, err error) {
+func (p *Presenter) FindPatients(ctx context.Context, party order.PartyID, text string, count int) ([]PatientRecord, bool, error) {
 	words, err := readWords(text)
 	if err != nil {
 		return nil, false, err
@@ -72,6 +73,7 @@ func (p *Presenter) FindPatients(ctx context.Context, party order.PartyID, text 
 		q.Criteria = append(q.Criteria, search.Prefixes{Param: search.PatientWords, Any: word.Starts})
 	}
 	page, err := p.Store.Search(ctx, party, q)
+	var found []PatientRecord
 	for _, record := range page.Records {
 		if one := p.patientRecord(record); !one.Replaced {
 			found = append(found, one)

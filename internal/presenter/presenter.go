@@ -65,14 +65,14 @@ func (p *Presenter) load(ctx context.Context, refs ...fhir.Ref) error {
 }
 
 // loadLinked loads what the loaded resources refer to in the named elements.
-func (p *Presenter) loadLinked(ctx context.Context, from []fhir.Ref, elements ...string) ([]fhir.Ref, error) {
+func (p *Presenter) loadLinked(ctx context.Context, from []fhir.Ref, elements ...string) error {
 	var refs []fhir.Ref
 	for _, ref := range from {
 		if record := p.read[ref]; record != nil {
 			refs = append(refs, record.Locals(record.Resource.Links(func(element string) bool { return slices.Contains(elements, element) })...)...)
 		}
 	}
-	return refs, p.load(ctx, refs...)
+	return p.load(ctx, refs...)
 }
 
 // target returns the loaded or contained resource that a Reference names, or nil.

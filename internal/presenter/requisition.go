@@ -28,13 +28,15 @@ func (p *Presenter) Requisition(ctx context.Context, o *Order) (r Requisition, e
 	if err := p.load(ctx, o.Placer.ID.Organization(), o.Fulfiller.ID.Organization()); err != nil {
 		return r, err
 	}
-	r.Date, r.Clinic, r.Provider = o.stored.Created.In(p.Store.Zone()).Format("2 Jan 2006"), p.contactOf(o.Placer.ID), p.contactOf(o.Fulfiller.ID)
+	r.Date, r.Clinic, r.Provider = o.stored.Created.In(p.Store.Zone()).Format("2 Jan 2006"), p.contactOf(o.Placer.ID),
+		p.contactOf(o.Fulfiller.ID)
 	if record := p.read[fhir.Ref{Type: "Patient", ID: o.PatientID}]; record != nil {
 		patient := p.patientRecord(record)
 		r.Sex, r.Phone = Spaced(patient.Sex), strings.Join(patient.Phones, ", ")
 	}
 	if o.Request != nil {
-		r.Facts = slices.DeleteFunc(slices.Clone(o.Request.Facts), func(f Fact) bool { return f.Text == r.Date || strings.HasPrefix(f.Text, "urn:uuid:") })
+		r.Facts = slices.DeleteFunc(slices.Clone(o.Request.Facts),
+			func(f Fact) bool { return f.Text == r.Date || strings.HasPrefix(f.Text, "urn:uuid:") })
 	}
 	r.Others, err = p.orderedWith(ctx, o.Row)
 	return r, err

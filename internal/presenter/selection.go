@@ -31,7 +31,8 @@ func (p *Presenter) Selection(ctx context.Context, ids []order.ID, action order.
 	if slices.ContainsFunc(ids, func(id order.ID) bool { return !isOrderID(string(id)) }) {
 		return nil, missing
 	}
-	items, err := p.Store.Worklist(ctx, p.Actor.Party, worklist.Query{From: worklist.Urgent, To: worklist.Closed, Orders: ids, Count: len(ids)})
+	items, err := p.Store.Worklist(ctx, p.Actor.Party,
+		worklist.Query{From: worklist.Urgent, To: worklist.Closed, Orders: ids, Count: len(ids)})
 	if err != nil {
 		return nil, err
 	}
@@ -73,7 +74,7 @@ func (p *Presenter) plan(ctx context.Context, s *Selected, item worklist.Item, a
 	return nil
 }
 
-var orderedRef = regexp.MustCompile(`\b(Task|[A-Za-z]+Request|NutritionOrder|VisionPrescription|RequestGroup)/[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)*`)
+var orderedRef = regexp.MustCompile(`\b(Task|[A-Za-z]+Request|NutritionOrder|VisionPrescription|RequestGroup)/[\w-]+(\.[\w-]+)*`)
 
 // RefusalWords rewords why a command was refused, for a line that names its order already.
 func RefusalWords(refusal *fhir.Error) string {

@@ -33,7 +33,7 @@ func (p *Presenter) Unmatched(ctx context.Context, offset int) (page []Unmatched
 	if err := p.load(ctx, refs...); err != nil {
 		return nil, 0, err
 	}
-	if _, err := p.loadLinked(ctx, refs, append([]string{"performer"}, namingElements...)...); err != nil {
+	if err := p.loadLinked(ctx, refs, append([]string{"performer"}, namingElements...)...); err != nil {
 		return nil, 0, err
 	}
 	for _, u := range entries {

@@ -17,7 +17,8 @@ func (v View) worklistEntry(ctx context.Context, task fhir.Ref) (*fhir.Resource,
 	}
 	var items []worklist.Item
 	if record.Order != "" {
-		items, err = v.Store.Worklist(ctx, v.Actor.Party, worklist.Query{From: worklist.Urgent, To: worklist.Closed, Orders: []order.ID{record.Order}, Count: 1})
+		items, err = v.Store.Worklist(ctx, v.Actor.Party,
+			worklist.Query{From: worklist.Urgent, To: worklist.Closed, Orders: []order.ID{record.Order}, Count: 1})
 	}
 	if len(items) == 0 {
 		return nil, fhir.ErrorOr(err, fhir.Errorf(fhir.NotFound, "%s is in no order that is on your worklist.", task))

@@ -54,7 +54,8 @@ func (e *Entry) addWords(r *fhir.Resource) {
 	case r.Type() == "Task":
 		e.addWordsAs(PatientWords, wordsOf(r, r.Get("for")))
 		if !slices.ContainsFunc(fhir.Codings(r.Get("code")), func(c fhir.Coding) bool { return strings.HasPrefix(c.System, "urn:orderloop:") }) {
-			e.addWordsAs(OrderWords, wordsOf(r, r.Get("focus"), r.Get("owner"), r.Get("description"), r.First("code.text"), r.First("code.coding.display")))
+			e.addWordsAs(OrderWords, wordsOf(r, r.Get("focus"), r.Get("owner"), r.Get("description"), r.First("code.text"),
+				r.First("code.coding.display")))
 		}
 	case isRequest:
 		service := request.Service().Items()

@@ -74,7 +74,8 @@ func (b *builder) worklist(viewer order.PartyID, q worklist.Query) string {
 
 // items reads the rows of the worklist that a query selects.
 func (r Reader) items(ctx context.Context, viewer order.PartyID, b *builder, rows string) (items []worklist.Item, err error) {
-	q := b.planned(`SELECT order_id::text, (SELECT number FROM orders WHERE id = w.order_id), rank, place, item FROM (` + rows + `) w` + inListOrder)
+	q := b.planned(`SELECT order_id::text, (SELECT number FROM orders WHERE id = w.order_id), rank, place, item
+		FROM (` + rows + `) w` + inListOrder)
 	q.each = func(row pgx.Rows) error {
 		item := worklist.Item{Viewer: viewer}
 		var body []byte
@@ -99,8 +100,9 @@ func (r Reader) WorklistCount(ctx context.Context, viewer order.PartyID, q workl
 }
 
 // FlagCounts counts the flags on the first items of a view that need attention, up to the query's Count.
-func (r Reader) FlagCounts(ctx context.Context, viewer order.PartyID, q worklist.Query) (counts map[worklist.Flag]int, items int, err error) {
-	counts, q.From, q.To = map[worklist.Flag]int{}, worklist.Urgent, worklist.Flagged
+func (r Reader) FlagCounts(ctx context.Context, viewer order.PartyID, q worklist.Query) (map[worklist.Flag]int, int, error) {
+	counts, items := map[worklist.Flag]int{}, 0
+	q.From, q.To = worklist.Urgent, worklist.Flagged
 	b := &builder{}
 	counting := b.planned(`SELECT item -> 'flags' FROM ` + b.worklist(viewer, q) + inListOrder + ` LIMIT ` + b.bind(q.Count))
 	counting.each = func(row pgx.Rows) error {
@@ -112,7 +114,7 @@ func (r Reader) FlagCounts(ctx context.Context, viewer order.PartyID, q worklist
 		items++
 		return err
 	}
-	err = r.ask(ctx, counting)
+	err := r.ask(ctx, counting)
 	return counts, items, err
 }
 

@@ -43,14 +43,17 @@ func (r Reader) searchWorklist(ctx context.Context, viewer order.PartyID, q work
 }
 
 // ordersWithWord returns up to limit orders, perhaps with repeats, that may have a word. They are not yet only the viewer's.
-func (r Reader) ordersWithWord(ctx context.Context, viewer order.PartyID, q worklist.Query, word worklist.Word, limit int) ([]order.ID, error) {
+func (r Reader) ordersWithWord(ctx context.Context, viewer order.PartyID, q worklist.Query, word worklist.Word,
+	limit int) ([]order.ID, error) {
 	b := &builder{}
 	sources := []string{
 		`SELECT order_id FROM worklist WHERE viewer = ANY (` + b.bind(word.Parties) + `::text[])`,
-		`SELECT order_id FROM worklist WHERE viewer = ` + b.bind(viewer) + ` AND item ? 'assignee' AND item ->> 'assignee' = ANY (` + b.bind(word.People) + `::text[])`,
+		`SELECT order_id FROM worklist WHERE viewer = ` + b.bind(viewer) + ` AND item ? 'assignee' AND item ->> 'assignee' = ANY (` +
+			b.bind(word.People) + `::text[])`,
 	}
 	for _, start := range word.Starts {
-		sources = append(sources, `SELECT o.order_id FROM (SELECT key FROM resource_values x WHERE `+b.wordStarts(q, start)+` OFFSET 0) x, LATERAL (
+		sources = append(sources, `SELECT o.order_id FROM (SELECT key FROM resource_values x
+			WHERE `+b.wordStarts(q, start)+` OFFSET 0) x, LATERAL (
 			SELECT order_id FROM resources WHERE key = x.key AND type = 'Task' AND order_id IS NOT NULL
 			UNION ALL SELECT order_id FROM grants WHERE key = x.key AND party = `+b.bind(attachment)+` OFFSET 0) o`)
 	}
@@ -70,7 +73,8 @@ func (b *builder) wordStarts(q worklist.Query, start string) string {
 	if q.OfPatient {
 		names = names[:1]
 	}
-	return "x.param = ANY (" + b.bind(search.WordParams(names...)) + "::text[]) AND x.text >= " + b.bind(start) + " AND x.text < " + b.bind(start+"\U0010FFFF")
+	return "x.param = ANY (" + b.bind(search.WordParams(names...)) + "::text[]) AND x.text >= " + b.bind(start) + " AND x.text < " +
+		b.bind(start+"\U0010FFFF")
 }
 
 // itemsWithWords returns the items that have all the words, among the first that match the rest of the query.

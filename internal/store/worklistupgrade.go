@@ -17,7 +17,8 @@ func (s *Store) rebuildWorklist(ctx context.Context) error {
 		return err
 	}
 	for after := firstOrder; ; {
-		ids, err := list(ctx, s.Reader, pgx.RowTo[order.ID], `SELECT id::text FROM orders WHERE open AND id > $1 ORDER BY orders.id LIMIT $2`, after, batch)
+		ids, err := list(ctx, s.Reader, pgx.RowTo[order.ID], `SELECT id::text FROM orders WHERE open AND id > $1
+			ORDER BY orders.id LIMIT $2`, after, batch)
 		if err != nil {
 			return err
 		}

@@ -24,7 +24,8 @@ func (item Item) HoldsReview(o *order.Order) bool {
 		slices.ContainsFunc(o.Tasks, func(t order.Task) bool { return t.Kind == order.Review && t.Open() && o.CanRead(item.Viewer, &t) })
 }
 
-// InBulk returns what one of the BulkActions comes to for an order. That is nothing if the viewer cannot take it, or if the order holds a review.
+// InBulk returns what one of the BulkActions comes to for an order. That is nothing if the viewer cannot take it, or
+// if the order holds a review.
 func (item Item) InBulk(o *order.Order, action order.Action, env order.Env) []Operation {
 	actor := order.Actor{Party: item.Viewer}
 	onTask := func(action order.Action, id order.TaskID) []Operation {

@@ -25,5 +25,6 @@ func (p Person) Reference() *fhir.Element {
 	if p.Subject == "" {
 		return nil
 	}
-	return fhir.Object(fhir.Field("identifier", fhir.Identifier{System: p.Issuer, Value: p.Subject}.Element()), fhir.Field("display", fhir.Text(p.Name)))
+	return fhir.Object(fhir.Field("identifier", fhir.Identifier{System: p.Issuer, Value: p.Subject}.Element()),
+		fhir.Field("display", fhir.Text(p.Name)))
 }

@@ -44,7 +44,8 @@ var flagTexts = map[Flag]string{
 	Critical: "Critical result", Review: "Result to review", Deceased: "Patient has died",
 	Expired: "Expired", Rebook: "To be rebooked", Unread: "New message",
 	Overdue: "Overdue", Escalated: "Escalated", Failing: "Delivery failing", Unrouted: "Needs a provider",
-	CancelAnswer: "Cancellation unanswered", Answer: "Change unanswered", Information: "Information needed", Result: "Result not acknowledged",
+	CancelAnswer: "Cancellation unanswered", Answer: "Change unanswered", Information: "Information needed",
+	Result: "Result not acknowledged",
 }
 
 // Text returns the flag in words.
