@@ -29,7 +29,7 @@ func TestEachSideHandsAnOrderToItsOwnPeople(t *testing.T) {
 	require.Empty(t, ash.Worklist("view=mine"))
 	require.Equal(t, pagesOf(s, task), ash.Worklist("q=bay"))
 	require.Equal(t, pagesOf(s, task), ash.Worklist("assignee="+url.QueryEscape(personKey(bay))))
-	require.Regexp(t, "Ash Synthetic, as lab, handed over the order. It is now with Bay Synthetic.*Ring them first",
+	require.Regexp(t, "Ash Synthetic, as lab, handed the order over. It is now with Bay Synthetic.*Ring them first",
 		bay.Page(page, http.StatusOK))
 	_, timeline, _ := strings.Cut(bay.Page(page, http.StatusOK), "Timeline")
 	require.Equal(t, 1, strings.Count(timeline, "What changed"), "the version's changes belong to the acceptance alone")
