@@ -20,7 +20,7 @@ type orderData struct {
 	// Done says what the user has just done.
 	Done     string
 	Workflow *presenter.Workflow
-	UI       string
+	UI       []temporalLink
 }
 
 // actor returns in whose name the page's actions are taken.
@@ -54,9 +54,7 @@ func (v *visit) order() error {
 	data.Done = forms[order.Action(v.field("done"))].done
 	if v.isOperator() {
 		w := presenter.ReadWorkflow(v.ctx, v.Temporal.Client, v.Temporal.Namespace, data.Order.Order, v.field("run"))
-		if data.Workflow = &w; v.TemporalUI != nil && w.Run.ID != "" {
-			data.UI = v.prefix + "/temporal/namespaces/" + url.PathEscape(v.Temporal.Namespace) + "/workflows/" + url.PathEscape(w.ID) + "/" + w.Run.ID + "/history"
-		}
+		data.Workflow, data.UI = &w, v.temporalLinks(data.Order, w)
 	}
 	return v.render(http.StatusOK, "order", page{Title: "Order", Data: data})
 }

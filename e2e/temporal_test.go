@@ -233,6 +233,8 @@ func TestTheHistoryOfAnOrderCoversEveryRun(t *testing.T) {
 	s.Operator().Get(path+"first").Refused(http.StatusNotFound, "not the id of a run")
 	s.Operator().Get(path+"00000000-0000-4000-8000-000000000001").Refused(http.StatusNotFound, "no history")
 
+	page := s.Operator().Page(pageOf(workflowID(t, shared.DatabaseURL, task)), http.StatusOK)
+	require.Regexp(t, `All its runs.*Signal progress.*Run of .*The order was withdrawn.*Signal revoke.*Signal accept`, page)
 	both := `(?s)run ` + first + `.*Signal +accept.*Signal +revoke.*was withdrawn.*run ` + history.Text("id") + `.*Signal +progress`
 	require.Regexp(t, both, succeeds(t, "order", "history", task.Ref(), "--workflow", "--data", string(shared.data)))
 }

@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"net/url"
 	"slices"
 	"strings"
 	"testing"
@@ -31,7 +30,9 @@ func TestTheOperatorFindsTheOneOverdueOrderInTemporalsUI(t *testing.T) {
 	v.lists("OrderOverdue=false AND OrderPlacer='"+s.Clinic.ID+"'", reminded, accepted)
 
 	b := signedIn(t, s.Operator())
-	b.open("/temporal/namespaces/default/workflows?query=" + url.QueryEscape("OrderOverdue=true AND OrderWaitingFor='"+s.Lab.ID+"'"))
+	b.open(pageOf(reminded)) // Any order that waits for the laboratory links to the query.
+	b.follow(`#workflow a[href*="OrderOverdue"]`)
+	require.Contains(t, evaluate[string](b, `new URLSearchParams(location.search).get("query")`), s.Lab.ID)
 	b.await("table", overdue)
 	require.Equal(t, []string{overdue}, slices.Compact(matches(`order/[0-9a-f-]{36}`, []byte(b.text("table")))))
 
@@ -52,4 +53,8 @@ func TestTheOperatorFindsTheOneOverdueOrderInTemporalsUI(t *testing.T) {
 	require.Equal(t, b.url+pageOf(overdue), link)
 	b.load(200, chromedp.Navigate(link))
 	require.Contains(t, b.text("#head"), "Overdue")
+
+	b.follow(`#workflow a[href*="WorkflowId"]`)
+	b.await("table", overdue)
+	require.NotContains(t, b.text("table"), reminded)
 }
