@@ -148,7 +148,7 @@ var (
 		"Checkup":    object(gin.H{"party": aString, "ready": aBoolean, "findings": array(gin.H{"type": "object"})}, "party", "ready"),
 		"Keys":       object(gin.H{"keys": array(gin.H{"type": "object"})}, "keys"),
 		"Count":      object(gin.H{"orders": gin.H{"type": "integer"}}, "orders"),
-		"History":    object(gin.H{"events": array(gin.H{"type": "object"})}, "events"),
+		"History":    object(gin.H{"events": array(gin.H{"type": "object"}), "runs": array(gin.H{"type": "object"})}, "events"),
 		"Parties":    object(gin.H{"parties": array(gin.H{"$ref": "#/components/schemas/Party"}), "warnings": array(aString)}, "parties"),
 		"People":     object(gin.H{"people": array(gin.H{"$ref": "#/components/schemas/Person"})}, "people"),
 		"Person": object(gin.H{

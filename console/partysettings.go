@@ -29,7 +29,7 @@ var (
 
 // Seen stands for the party's settings as a page shows them.
 func (d *partyData) Seen() (string, error) {
-	shown, err := json.Marshal(d.Party) //nolint:gosec // Its credentials are stored apart, and are not among them.
+	shown, err := json.Marshal(d.Party) // Its credentials are stored apart, and are not among them.
 	return hex.EncodeToString(store.HashToken(string(shown))), err
 }
 

@@ -18,6 +18,7 @@ import (
 	"github.com/orderloop/orderloop/internal/presenter"
 	"github.com/orderloop/orderloop/internal/query"
 	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/worklist"
 )
 
 type orderFlags struct {
@@ -63,7 +64,7 @@ func (f *orderFlags) listCommand() *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&filter.Show, "show", "", "open, attention, closed or all (default: open, or all in a search)")
-	flags.StringVar(&filter.Flag, "flag", "", "overdue, escalated, delivery-failing, unrouted, cancel-answer, answer, information or result")
+	flags.StringVar(&filter.Flag, "flag", "", fmt.Sprint("one of ", worklist.Flags))
 	flags.StringVar(&filter.Identifier, "identifier", "", "an identifier of the order or its requisition")
 	flags.StringVar(&filter.Patient, "patient", "", "a patient's name or identifier")
 	flags.StringVar(&filter.Party, "party", "", "the id of the placer or the fulfiller")

@@ -228,9 +228,6 @@ func (s *service) run(ctx context.Context) error {
 			if err := demo.Add(ctx, routes, s.store, fhir.Base(s.running.URL+"/fhir"), s.database.dir()); err != nil {
 				return fmt.Errorf("add the demo's samples: %w", err)
 			}
-			if err := demo.AddPeople(ctx, s.store); err != nil {
-				return fmt.Errorf("add the demo's people: %w", err)
-			}
 		}
 		if s.private() {
 			if err := s.database.dir().SetRunning(s.running); err != nil {

@@ -97,7 +97,7 @@ func (s *Store) KeepZone(ctx context.Context) error {
 
 // Reindex brings up to date what is derived from the orders and resources that are stored.
 func (s *Store) Reindex(ctx context.Context) error {
-	for _, step := range []func(context.Context) error{s.resumeNumbers, s.reindexResources, s.rebuildWorklist} {
+	for _, step := range []func(context.Context) error{s.reindexResources, s.rebuildWorklist} {
 		if err := step(ctx); err != nil {
 			return err
 		}

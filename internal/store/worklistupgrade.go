@@ -37,9 +37,3 @@ func (s *Store) rebuildWorklist(ctx context.Context) error {
 		after = ids[len(ids)-1]
 	}
 }
-
-// resumeNumbers has new orders numbered after those that are there. A backup holds the numbers, but not their sequence.
-func (s *Store) resumeNumbers(ctx context.Context) error {
-	return s.exec(ctx, `SELECT setval('orders_number_seq', latest) FROM (SELECT max(number) AS latest FROM orders) o, orders_number_seq
-		WHERE latest > last_value OR (latest = last_value AND NOT is_called)`)
-}
