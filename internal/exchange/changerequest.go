@@ -71,22 +71,23 @@ func (s *taskSync) sendChangeRequests(ctx context.Context) error {
 // remoteChangeRequest reads the partner's copy of a change request. If there is no link to one yet, it creates the copy first.
 // One that has been settled here meanwhile is only looked for, and there may be none.
 func (s *taskSync) remoteChangeRequest(ctx context.Context, change *order.Task, link string) (fhirclient.Remote, error) {
+	record, err := s.Store.Read(ctx, s.channel.Party, change.ID.Ref())
+	if err != nil {
+		return fhirclient.Remote{}, err
+	}
+	id := copyIdentifier(record)
+	if link == "" && !change.Open() {
+		remote, err := s.findCreated(ctx, "Task", id)
+		s.state.copyOf(id).Abandoned = remote.URL == "" && err == nil
+		return remote, err
+	}
+	task, err := s.export(ctx, record)
+	if err != nil {
+		return fhirclient.Remote{}, err
+	}
+	task.Set("status", fhir.Text(string(order.Requested))).
+		Set("focus", s.remoteReference(s.state.TaskURL)).Set("owner", s.owner(s.task.Fulfiller))
 	if link == "" {
-		record, err := s.Store.Read(ctx, s.channel.Party, change.ID.Ref())
-		if err != nil {
-			return fhirclient.Remote{}, err
-		}
-		if !change.Open() {
-			remote, err := s.findCreated(ctx, "Task", copyIdentifier(record))
-			s.state.copyOf(copyIdentifier(record)).Abandoned = remote.URL == "" && err == nil
-			return remote, err
-		}
-		task, err := s.export(ctx, record)
-		if err != nil {
-			return fhirclient.Remote{}, err
-		}
-		task.Set("status", fhir.Text(string(order.Requested))).
-			Set("focus", s.remoteReference(s.state.TaskURL)).Set("owner", s.owner(s.task.Fulfiller))
 		copied, refusal := s.create(ctx, newCreation(task, record))
 		remote := copied.Remote
 		if fhirclient.Answered(refusal, http.StatusConflict) { // It has raised one itself, on seeing the Request change.
@@ -104,7 +105,11 @@ func (s *taskSync) remoteChangeRequest(ctx context.Context, change *order.Task, 
 			return remote, err
 		}
 	}
-	return s.client.Read(ctx, link, "")
+	remote, err := s.client.Read(ctx, link, "")
+	if err != nil || !change.Open() || !slices.Contains(remote.Identifiers(), id) { // One that the partner raised has its own words.
+		return remote, err
+	}
+	return s.reconcileSideTask(ctx, s.state.copyOf(id), remote, task.Set("note", nil)) // Later notes are not sent.
 }
 
 func (s *taskSync) openChangeRequests(ctx context.Context, about string) ([]fhirclient.Remote, error) {

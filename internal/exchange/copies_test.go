@@ -156,7 +156,7 @@ func TestACopyGoesOnSayingWhatWasSent(t *testing.T) {
 	}
 	story("a copy is stored in the partner's own way", byRequest, func(t *testing.T, r *rig) {
 		own := Doc{"coding": List{Doc{"system": "urn:test", "code": "K"}, Doc{"system": "http://loinc.org", "code": "2823-3"}}}
-		r.partner.on("POST", 1, r.partner.storesAltered("code", own, "priority", nil, "note", nil))
+		r.partner.on("POST", 1, r.partner.storesAltered("code", own, "priority", nil))
 		_, task := r.Place(r.Request("priority", "routine", "code", potassium, "note", List{Words("Fasting")}))
 		r.sync(2)
 		require.Empty(t, r.partner.Received("PUT"))

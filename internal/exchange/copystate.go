@@ -35,8 +35,10 @@ type copyState struct {
 	Differs Digest `json:"differs,omitempty"`
 	// Restores counts the times that it has been put right.
 	Restores int `json:"restores,omitempty"`
-	// OwnNotes stands for the text of each note that has been ours. Any other is the partner's.
-	OwnNotes []Digest `json:"notes,omitempty"`
+	// Sent is the version of ours that it is known to have been given. Earlier releases left it 0.
+	Sent int `json:"sent,omitempty"`
+	// Amending names the elements of an amendment that has been begun, and has not been shown yet.
+	Amending []string `json:"amending,omitempty"`
 }
 
 // copyOf returns the state of the copy that has an identifier of ours, which it adds if there is none.
@@ -77,29 +79,6 @@ func (c *copyState) confirm(after fhirclient.Remote, names []string) {
 // isSuperseded reports whether an element of the partner's version has a value that we have replaced there.
 func (c *copyState) isSuperseded(have *fhir.Resource, name string) bool {
 	return slices.Contains(c.Superseded[name], digestOf(have.Get(name)))
-}
-
-// ownNotes records that a resource's notes are ours.
-func (c *copyState) ownNotes(ours *fhir.Resource) {
-	for _, text := range ours.All("note.text") {
-		if !slices.Contains(c.OwnNotes, digestOf(text)) {
-			c.OwnNotes = append(c.OwnNotes, digestOf(text))
-		}
-	}
-}
-
-// ownNotesIfSent does the same for the partner's version, if its notes are just those that were sent. Earlier releases kept no OwnNotes.
-func (c *copyState) ownNotesIfSent(have *fhir.Resource, sent elements) {
-	if have != nil && sent["note"] == digestOf(have.Get("note")) {
-		c.ownNotes(have)
-	}
-}
-
-// partnersNotes returns the notes that the partner has added to its version.
-func (c *copyState) partnersNotes(have *fhir.Resource) []*fhir.Element {
-	return slices.DeleteFunc(slices.Clone(have.Value().All("note")), func(note *fhir.Element) bool {
-		return slices.Contains(c.OwnNotes, digestOf(note.Get("text")))
-	})
 }
 
 // nextLook returns when the copy is next looked for, or false if it no longer is. The pause doubles

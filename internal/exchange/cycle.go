@@ -35,21 +35,6 @@ type cycle struct {
 	chained map[string]fhirclient.Remote
 }
 
-func (c *cycle) keepAlive(ctx context.Context, stop, alive func()) {
-	tick := time.NewTicker(store.SyncLease / 4)
-	defer tick.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-tick.C:
-			if alive(); c.Store.RenewSync(ctx, c.channel.ID) != nil {
-				stop()
-			}
-		}
-	}
-}
-
 // run does the work, and returns how long to wait before the next cycle, or 0 if only a change here calls for one.
 func (c *cycle) run(ctx context.Context) (wait time.Duration, err error) {
 	defer func() {

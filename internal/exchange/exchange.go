@@ -73,9 +73,8 @@ func (s *Service) Sync(ctx context.Context, id uuid.UUID, attempt int, alive fun
 		return command.NextSync{}, err
 	}
 	c := &cycle{Service: s, channel: ch, base: cmp.Or(s.Base, ch.Spec.Base, s.Fallback), chained: map[string]fhirclient.Remote{}}
-	running, stop := context.WithCancel(ctx)
+	running, stop := s.Store.HoldSync(ctx, id, alive)
 	defer stop()
-	go c.keepAlive(running, stop, alive)
 	wait, err := c.run(running)
 
 	// What was learnt is kept even if the cycle was cut short.
@@ -104,6 +103,9 @@ func (s *Service) faults() fault.Reporter { return fault.Reporter{Store: s.Store
 func (s *Service) submit(ctx context.Context, tr *inbound.Translator, model write.Command) error {
 	if tr.Empty() {
 		return nil
+	}
+	if err := tr.PassOverRestatements(ctx); err != nil {
+		return err
 	}
 	cmd, err := tr.Command(model)
 	if err != nil {

@@ -27,6 +27,8 @@ var (
 		"The partner's copy was not as it was last sent, and has been put right. Ask whether anybody acted on it meanwhile."}
 	noticeDiffers = notice{"partner-copy-differs",
 		"The partner's copy is not as it was last sent, and has been left so. Agree with them which is right."}
+	noticeOverwritten = notice{"partner-change-overwritten",
+		"The partner had changed its copy where you have now changed yours, and yours replaces theirs. Ask whether theirs still matters."}
 	noticeTakenAway = notice{"task-taken-away",
 		"The placer's system no longer has this work for you. Stop it: nothing more about it is sent there."}
 	noticeOtherRequest = notice{"task-request-changed",

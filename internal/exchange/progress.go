@@ -7,6 +7,7 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/inbound"
+	"github.com/orderloop/orderloop/internal/meaning"
 	"github.com/orderloop/orderloop/internal/order"
 )
 
@@ -20,7 +21,9 @@ func (s *taskSync) pushProgress(ctx context.Context, last *Digest, read func(con
 	if err != nil {
 		return err
 	}
-	return ifChanged(last, pick(local, fulfillerElements...), func() error {
+	s.noteChangedResults()
+	content := pick(local, fulfillerElements...).With("revision", s.state.ResultChanges.revision())
+	return ifChanged(last, content, func() error {
 		remote, err := read(ctx)
 		if err != nil {
 			return err
@@ -36,7 +39,8 @@ func (s *taskSync) pushProgress(ctx context.Context, last *Digest, read func(con
 					next.Set("owner", s.owner(s.task.Fulfiller))
 				}
 				if final {
-					mergeProgress(next, local, steps)
+					mergeProgress(s.client.Server(), next, local, steps)
+					s.state.ResultChanges.mark(s.client.Server(), next, local)
 				} else {
 					next.Set("status", fhir.Text(string(steps[0]))).Set("statusReason", nil)
 				}
@@ -53,7 +57,7 @@ func (s *taskSync) pushProgress(ctx context.Context, last *Digest, read func(con
 }
 
 // mergeProgress gives a Task our elements and the last step's status.
-func mergeProgress(remote, local *fhir.Resource, steps []order.Status) {
+func mergeProgress(server meaning.Server, remote, local *fhir.Resource, steps []order.Status) {
 	before, open := remote.Clone(), isOpen(remote)
 	for _, status := range steps {
 		remote.Set("status", fhir.Text(string(status))).Set("statusReason", local.Get("statusReason"))
@@ -63,7 +67,7 @@ func mergeProgress(remote, local *fhir.Resource, steps []order.Status) {
 			remote.Take(local, name)
 		}
 	}
-	for _, output := range fhir.Missing(local.All("output"), remote.All("output")) {
+	for _, output := range server.Missing(remote, local, "output") {
 		remote.Add("output", remote.Borrow(local, output))
 	}
 	if open || !remote.SameAs(before, "output") {

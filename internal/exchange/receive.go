@@ -85,6 +85,9 @@ func (s *Service) applyMessage(
 	}
 	var outcome write.Outcome
 	if !received.Empty() {
+		if err := received.PassOverRestatements(ctx); err != nil {
+			return nil, nil, err
+		}
 		cmd, err := received.Command(model)
 		if err == nil {
 			outcome, err = s.Commands.Submit(ctx, cmd)

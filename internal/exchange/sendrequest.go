@@ -3,13 +3,13 @@ package exchange
 import (
 	"context"
 	"net/http"
-	"path"
 	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/inbound"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
 )
 
 // sendRequest is options A, B and L, and by $fulfill E and K. The fulfiller gets a copy of the Request.
@@ -31,12 +31,12 @@ func (s *taskSync) sendRequest(ctx context.Context) error {
 	}
 	copied, err := s.requestCopy(ctx)
 	if err == nil {
-		s.orderCopy().ownNotes(copied.Resource)
 		err = ifChanged(&s.state.Request, copied.Element, func() error { return s.updateRequest(ctx, copied) })
 	}
 	if err != nil {
 		return gravest(err, watchErr)
 	}
+	s.orderCopy().Sent = s.request.Version
 	if err := s.reconcileRequest(ctx, copied); err != nil {
 		watchErr = gravest(err, watchErr)
 	}
@@ -50,7 +50,14 @@ func (s *taskSync) sendRequest(ctx context.Context) error {
 
 // requestCopy is the Request as the fulfiller is to have it: for it alone, and revoked if its own Task is to stop.
 func (s *taskSync) requestCopy(ctx context.Context) (fhir.Request, error) {
-	resource, err := s.export(ctx, s.request)
+	resource, err := s.exportRequest(ctx, s.request)
+	request, _ := fhir.AsRequest(resource)
+	return request, err
+}
+
+// exportRequest is requestCopy for any version of the Request.
+func (s *taskSync) exportRequest(ctx context.Context, record *store.Record) (*fhir.Resource, error) {
+	resource, err := s.export(ctx, record)
 	request, _ := fhir.AsRequest(resource)
 	stops := s.task.Status == order.Cancelled || s.task.Status == order.EnteredInError ||
 		s.order.OpenChangeRequest(order.Cancellation, s.task.ID) != nil
@@ -64,7 +71,7 @@ func (s *taskSync) requestCopy(ctx context.Context) (fhir.Request, error) {
 		tags = nil
 	}
 	request.Set("meta", request.Get("meta").With("tag", fhir.List(tags...)))
-	return request, err
+	return resource, err
 }
 
 // place gives the partner the order, or finds it there if it is no longer wanted.
@@ -82,7 +89,9 @@ func (s *taskSync) place(ctx context.Context) error {
 				inbound.Parameter("performer", "valueReference", s.owner(s.task.Fulfiller)))
 		}
 		again := s.state.tried(c.id)
-		s.orderCopy().ownNotes(request.Resource)
+		if !again {
+			s.orderCopy().Sent = s.request.Version
+		}
 		s.state.Request.offer(request.Element, again)
 		s.state.RequestElements.offer(request.Resource, again)
 		copied, err = s.create(ctx, c)
@@ -169,17 +178,26 @@ func amendable(request fhir.Request, names []string) []string {
 
 // putRequest changes only what the placer has changed, so that what the fulfiller has added to its copy stays.
 func (s *taskSync) putRequest(ctx context.Context, remote fhirclient.Remote, request fhir.Request, meant []string) error {
-	next, changed := request.Clone(), meant
-	s.orderCopy().ownNotesIfSent(remote.Resource, s.state.RequestElements)
+	c, server := s.orderCopy(), s.client.Server()
+	earlier, err := s.earlierVersions(ctx, s.request, c.Sent, s.exportRequest)
+	if err != nil {
+		return err
+	}
+	a := amendment{ours: request.Resource, earlier: earlier}
 	if s.state.RequestElements == nil { // An earlier release sent it, and kept no record of what.
-		changed, meant = amendable(request, fhirclient.Changed(remote.Resource, request.Resource)), []string{"status"}
+		meant = []string{"status"}
 	} else {
 		s.state.RequestElements.offer(request.Resource, true) // If the call's outcome stays unknown, either value may be there.
 	}
-	if remote.Resource != nil {
-		next = s.orderCopy().amended(remote.Resource, request.Resource, changed)
+	// A subject that is contained is the only record of the patient that the partner has.
+	a.elements = sortedSet(meant, slices.DeleteFunc(a.pendingTerms(server, c, remote.Resource), func(name string) bool {
+		return name == request.Facts.Subject && len(fhir.ContainedIDs(request.Subject())) == 0
+	}))
+	if request.State() == fhir.RequestRevoked || request.State() == fhir.RequestEnteredInError {
+		// An amendment that the partner does not store must not hold up the end of the order.
+		a.elements = slices.DeleteFunc(a.elements, func(name string) bool { return name != "status" && slices.Contains(c.Amending, name) })
 	}
-	err := s.update(ctx, s.orderCopy(), remote, next.Set("id", fhir.Text(path.Base(remote.URL))), meant)
+	err = s.amendCopy(ctx, c, remote, a)
 	if request.State() == fhir.RequestCompleted && len(meant) <= 1 {
 		return ignoreRefusal(err)
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"net/http"
-	"path"
 	"slices"
 	"strconv"
 
@@ -59,13 +58,17 @@ func (s *taskSync) resultCopy(ctx context.Context, record *store.Record) (creati
 	return newCreation(result, record), err
 }
 
+func (s *taskSync) exportResult(ctx context.Context, record *store.Record) (*fhir.Resource, error) {
+	c, err := s.resultCopy(ctx, record)
+	return c.resource, err
+}
+
 func (s *taskSync) postResult(ctx context.Context, record *store.Record) error {
 	c, err := s.resultCopy(ctx, record)
 	if err != nil {
 		return err
 	}
 	result, sent := c.resource, s.state.result(record.Ref)
-	s.state.copyOf(c.id).ownNotes(result)
 	if sent.URL == "" && sent.Acknowledged { // It has changed since, so now its place is needed.
 		found, err := s.lookUp(ctx, record.Ref.Type, c.id)
 		if sent.URL = found.URL; found.URL == "" && (err == nil || errors.Is(err, fhirclient.ErrNoSearch)) {
@@ -76,38 +79,59 @@ func (s *taskSync) postResult(ctx context.Context, record *store.Record) error {
 		}
 	}
 	if sent.URL == "" {
-		sent.Elements.offer(result, s.state.tried(c.id))
+		if sent.Elements.offer(result, s.state.tried(c.id)); !s.state.tried(c.id) {
+			s.state.copyOf(c.id).Sent = record.Version
+		}
 		copied, err := s.create(ctx, c)
 		if err != nil {
 			return err
 		}
-		if sent.URL, sent.Acknowledged = copied.URL, copied.Resource == nil; len(sent.Elements.changedIn(result)) > 0 {
+		sent.URL, sent.Acknowledged = copied.URL, copied.Resource == nil
+		if len(sent.Elements.changedIn(result)) > 0 {
 			return s.postResult(ctx, record) // What arrived may be an earlier version.
 		}
 		if copied.Resource == nil {
 			return nil
 		}
-		return s.reconcileResult(ctx, s.state.copyOf(c.id), copied.Remote, result)
+		return s.reconcileResult(ctx, s.state.copyOf(c.id), copied.Remote, record)
 	}
-	return s.correctResult(ctx, sent, s.state.copyOf(c.id), result)
+	return s.correctResult(ctx, s.state.copyOf(c.id), record, result)
 }
 
 // correctResult updates a result's copy. It reads that first, for its ETag and to see that it is still this patient's.
-func (s *taskSync) correctResult(ctx context.Context, sent *resultState, c *copyState, result *fhir.Resource) error {
+func (s *taskSync) correctResult(ctx context.Context, c *copyState, record *store.Record, result *fhir.Resource) error {
+	sent := s.state.result(record.Ref)
 	remote, err := s.readCopy(ctx, sent.URL, "")
 	closed := fhirclient.Answered(err, http.StatusForbidden, http.StatusMethodNotAllowed, http.StatusNotImplemented)
 	if err != nil && !closed && (!s.client.WriteOnly() || !fhirclient.Unsupported(err)) {
 		return err
 	}
-	meant := sent.Elements.changedIn(result)
-	if sent.Elements == nil { // An earlier release sent it, and kept no record of what.
-		meant = []string{"status"}
-	}
-	c.ownNotesIfSent(remote.Resource, sent.Elements)
-	next := result.Clone().Set("id", fhir.Text(path.Base(sent.URL))).Add("note", c.partnersNotes(remote.Resource)...)
-	if err := s.update(ctx, c, remote, next, meant); err != nil {
+	earlier, err := s.earlierVersions(ctx, record, c.Sent, s.exportResult)
+	if err != nil {
 		return err
 	}
-	sent.Elements, c.Since, c.LookedAt = elementsOf(result), s.now(), s.now()
+	meant := []string{"status"}
+	if sent.Elements != nil { // An earlier release kept no record of what it sent.
+		meant = slices.DeleteFunc(sent.Elements.changedIn(result), func(name string) bool { return name == "identifier" })
+		sent.Elements.offer(result, true)
+	}
+	a := amendment{ours: result, earlier: earlier}
+	a.elements = sortedSet(meant, a.pendingTerms(s.client.Server(), c, remote.Resource))
+	if err := s.amendCopy(ctx, c, remote, a); err != nil {
+		return err
+	}
+	sent.Elements, c.Sent, c.Since, c.LookedAt = elementsOf(result), record.Version, s.now(), s.now()
 	return nil
+}
+
+// lostResult deals with a result that the placer's server took, and no longer has. It is treated as a create that
+// left nothing behind, so it is looked for, and sent again where that cannot double or once a person says so.
+func (s *taskSync) lostResult(c *copyState, id fhir.Identifier, gone error) error {
+	for _, sent := range s.state.Results {
+		if sent.URL == c.URL {
+			sent.URL, sent.Version, sent.Acknowledged = "", "", false
+		}
+	}
+	c.URL, s.state.Acknowledged, s.state.CreateProblem = "", id.Value, "the partner no longer has the "+c.Type
+	return doubtful(gone)
 }

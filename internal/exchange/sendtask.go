@@ -6,13 +6,16 @@ import (
 	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/fhirclient"
 	"github.com/orderloop/orderloop/internal/inbound"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/store"
 )
 
 // sendTask is options G and I.
 func (s *taskSync) sendTask(ctx context.Context) error {
-	task, err := s.export(ctx, s.taskRecord)
+	record := s.taskRecord
+	task, err := s.export(ctx, record)
 	if err != nil {
 		return err
 	}
@@ -26,7 +29,7 @@ func (s *taskSync) sendTask(ctx context.Context) error {
 		func() error { return s.sendChangeRequests(ctx) },
 		func() error { return s.endTask(ctx) },
 		func() error {
-			if err := s.amendTask(ctx, task); err != nil {
+			if err := s.amendTask(ctx, record, task); err != nil {
 				return err
 			}
 			return s.reconcileTask(ctx, task)
@@ -46,6 +49,9 @@ func (s *taskSync) placeTask(ctx context.Context, task *fhir.Resource) (err erro
 			task.Set("status", fhir.Text(string(order.Requested)))
 		}
 		again := s.state.tried(copyIdentifier(s.taskRecord))
+		if !again {
+			s.orderCopy().Sent = s.taskRecord.Version
+		}
 		s.state.PlacerElements.offer(s.placerPart(task), again)
 		s.state.Request.offer(s.requestContent(), again)
 		copied, err = s.create(ctx, newCreation(task.Clone().Set("owner", s.owner(s.task.Fulfiller)), s.taskRecord))
@@ -62,7 +68,7 @@ func (s *taskSync) placeTask(ctx context.Context, task *fhir.Resource) (err erro
 // placerPart returns the elements of the Task that its placer writes. It first adds a note to the Task if its bid is selected.
 func (s *taskSync) placerPart(task *fhir.Resource) *fhir.Element {
 	if s.task.Selected {
-		task.AddNew("note", fhir.Object(fhir.Field("text", fhir.Text("Your bid is selected."))))
+		task.AddNew("note", fhir.Object(fhir.Field("text", fhir.Text(inbound.BidSelectedNote))))
 	}
 	return pick(task, append(inbound.AmendableElements(), "input", "note")...)
 }
@@ -82,13 +88,13 @@ func isOpen(task *fhir.Resource) bool {
 // hasEnded is false also for a draft, which is not open yet.
 func hasEnded(task *fhir.Resource) bool { return !isOpen(task) && task.Status() != string(order.Draft) }
 
-// editTask edits the Task on the fulfiller's server, and reports whether it was still open to that.
-func (s *taskSync) editTask(ctx context.Context, edit func(remote *fhir.Resource)) (open bool, err error) {
+// writeTask runs a write to the Task on the fulfiller's server, and reports whether that was still open to it.
+func (s *taskSync) writeTask(ctx context.Context, write func(remote fhirclient.Remote) error) (open bool, err error) {
 	remote, err := s.readCopy(ctx, s.state.TaskURL, "")
 	if err != nil || hasEnded(remote.Resource) {
 		return false, err
 	}
-	return true, s.edit(ctx, s.orderCopy(), remote, edit)
+	return true, write(remote)
 }
 
 // amendedNote tells a fulfiller to read the Request again.
@@ -97,15 +103,15 @@ func amendedNote(at time.Time) *fhir.Element {
 }
 
 // amendTask passes on what the placer has changed, or tells the placer that it came too late.
-func (s *taskSync) amendTask(ctx context.Context, task *fhir.Resource) error {
+func (s *taskSync) amendTask(ctx context.Context, record *store.Record, task *fhir.Resource) error {
 	if !s.task.Open() && s.task.Status != order.Completed {
 		return nil
 	}
-	told := false
-	amend := func(edit func(remote *fhir.Resource)) (err error) {
+	c, told := s.orderCopy(), false
+	amend := func(write func(remote fhirclient.Remote) error) (err error) {
 		open := s.task.Open()
 		if open {
-			open, err = s.editTask(ctx, edit)
+			open, err = s.writeTask(ctx, write)
 		}
 		if open || told || err != nil {
 			return err
@@ -115,21 +121,49 @@ func (s *taskSync) amendTask(ctx context.Context, task *fhir.Resource) error {
 	}
 	if s.request != nil {
 		if err := ifChanged(&s.state.Request, s.requestContent(), func() error {
-			return amend(func(remote *fhir.Resource) {
+			return amend(func(remote fhirclient.Remote) error {
 				s.state.AmendedAt = s.request.Updated
-				remote.Add("note", inbound.NewNotes(remote, []*fhir.Element{amendedNote(s.state.AmendedAt)})...)
+				return s.edit(ctx, c, remote, func(next *fhir.Resource) {
+					next.Add("note", inbound.NewNotes(next, []*fhir.Element{amendedNote(s.state.AmendedAt)})...)
+				})
 			})
 		}); err != nil {
 			return err
 		}
 	}
-	return ifChanged(&s.state.PlacerElements, s.placerPart(task), func() error {
-		return amend(func(remote *fhir.Resource) {
-			for _, name := range inbound.AmendableElements() {
-				remote.Take(task, name)
-			}
-			remote.AddNew("input", task.All("input")...).Add("note", inbound.NewNotes(remote, task.All("note"))...)
+	earlier, err := s.earlierVersions(ctx, record, c.Sent, s.export)
+	if err != nil {
+		return err
+	}
+	a := amendment{ours: task, earlier: earlier}
+	if c.Sent > 0 && len(taskAmendable(a.changedTerms())) > 0 {
+		s.state.PlacerElements = inDoubt // That stands for only some of the terms.
+	}
+	err = ifChanged(&s.state.PlacerElements, s.placerPart(task), func() error {
+		return amend(func(remote fhirclient.Remote) error {
+			a.elements = taskAmendable(a.pendingTerms(s.client.Server(), c, remote.Resource))
+			return s.sendAmendment(ctx, c, remote, a, func(next *fhir.Resource) []string {
+				notes := s.client.Server().Missing(next, task, "note")
+				for _, note := range notes {
+					next.Add("note", next.Borrow(task, note))
+				}
+				if len(notes) == 0 {
+					return nil
+				}
+				return []string{"note"}
+			})
 		})
+	})
+	if err == nil {
+		c.Sent = record.Version
+	}
+	return err
+}
+
+// taskAmendable leaves out the elements of a Task that never change, and its notes, which only accumulate.
+func taskAmendable(names []string) []string {
+	return slices.DeleteFunc(names, func(name string) bool {
+		return slices.Contains(definingElements, name) || name == "basedOn" || name == "requester" || name == "note"
 	})
 }
 
@@ -142,7 +176,9 @@ func (s *taskSync) endTask(ctx context.Context) error {
 		return nil
 	}
 	return ifChanged(&s.state.Closure, fhir.Boolean(true), func() error {
-		_, err := s.editTask(ctx, func(remote *fhir.Resource) { remote.Set("status", fhir.Text(string(s.task.Status))) })
+		_, err := s.writeTask(ctx, func(remote fhirclient.Remote) error {
+			return s.edit(ctx, s.orderCopy(), remote, func(next *fhir.Resource) { next.Set("status", fhir.Text(string(s.task.Status))) })
+		})
 		switch s.state.SeenEnded = s.state.SeenEnded || err == nil; {
 		case completed && isGone(err):
 			return nil

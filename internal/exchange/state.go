@@ -23,6 +23,8 @@ type state struct {
 	ChangeRequestURLs map[order.TaskID]string
 	// Results holds the results that are sent to the placer's server.
 	Results map[fhir.Ref]*resultState
+	// ResultChanges follows the results that are not.
+	ResultChanges resultChanges
 
 	// CreateAttempts holds, by identifier, when the last call to create ended, unless that is known to have changed nothing.
 	CreateAttempts map[string]time.Time

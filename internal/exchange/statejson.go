@@ -33,6 +33,8 @@ type storedState struct {
 	Versions  fhirclient.Versions   `json:"versions,omitempty"`
 	Copies    map[string]*copyState `json:"copies,omitempty"`
 	AmendedAt time.Time             `json:"amended,omitzero"`
+
+	ResultChanges resultChanges `json:"resultChanges,omitzero"`
 }
 
 type storedResult struct {
@@ -109,7 +111,7 @@ func (s *state) encode() ([]byte, error) {
 		Task: s.TaskURL, Request: s.RequestURL, ChangeRequests: s.ChangeRequestURLs,
 		Known: known, Tried: tried, Pause: s.PollInterval, Spoke: s.LastNotified,
 		Owner: s.Owner, SettledAt: s.SettledAt, RequestElements: s.RequestElements, Results: results,
-		Versions: s.Versions, Copies: s.Copies, AmendedAt: s.AmendedAt,
+		Versions: s.Versions, Copies: s.Copies, AmendedAt: s.AmendedAt, ResultChanges: s.ResultChanges,
 	})
 }
 
@@ -124,7 +126,7 @@ func decodeState(data []byte) (state, error) {
 		PollInterval: stored.Pause, LastNotified: stored.Spoke,
 		Owner: stored.Owner, SettledAt: stored.SettledAt, RequestElements: stored.RequestElements,
 		Results: map[fhir.Ref]*resultState{}, unrecognised: map[string]string{},
-		Versions: stored.Versions, Copies: stored.Copies, AmendedAt: stored.AmendedAt,
+		Versions: stored.Versions, Copies: stored.Copies, AmendedAt: stored.AmendedAt, ResultChanges: stored.ResultChanges,
 	}
 	delete(s.CreateAttempts, messageKey)
 	for ref, result := range stored.Results {

@@ -61,6 +61,7 @@ func (s *taskSync) lookAt(ctx context.Context, c *copyState, id fhir.Identifier)
 		return nil
 	}
 	found, err := s.findAll(ctx, c.Type, id)
+	searched = err == nil
 	if errors.Is(err, fhirclient.ErrNoSearch) {
 		if err = nil; c.Outstanding {
 			err = errNoLongerSearched
@@ -72,6 +73,8 @@ func (s *taskSync) lookAt(ctx context.Context, c *copyState, id fhir.Identifier)
 		if kept, found = found[i], slices.Concat(found[:i], found[i+1:]); isResult {
 			err = gravest(err, s.reconcileFoundResult(ctx, c, kept))
 		}
+	} else if isResult && searched && len(found) == 0 {
+		return s.lookAtUnfoundResult(ctx, c, id)
 	} else if len(found) > 0 && !c.Abandoned { // Nothing is a second copy until the first has been seen.
 		var readErr error
 		if kept, readErr = s.readCopy(ctx, c.URL, ""); readErr != nil {
@@ -84,6 +87,20 @@ func (s *taskSync) lookAt(ctx context.Context, c *copyState, id fhir.Identifier)
 		}
 	}
 	return err
+}
+
+// lookAtUnfoundResult reads a result that a search does not find. The search may only lag, or leave out what has been withdrawn.
+func (s *taskSync) lookAtUnfoundResult(ctx context.Context, c *copyState, id fhir.Identifier) error {
+	switch remote, err := s.readCopy(ctx, c.URL, ""); {
+	case isGone(err):
+		return s.lostResult(c, id, err)
+	case fhirclient.Unsupported(err):
+		return doubtful(explained(err, "the partner's search does not find the "+c.Type+" that was sent"))
+	case err != nil:
+		return err
+	default:
+		return s.reconcileFoundResult(ctx, c, remote)
+	}
 }
 
 // isDouble tells a second copy from what a partner derives from the first and gives the same identifier, such as a filler order.

@@ -32,6 +32,11 @@ func (s *taskSync) syncSubTask(ctx context.Context) error {
 		if err != nil {
 			return s.ignoreRefusalIfEnded(err)
 		}
+		if copied.Resource != nil {
+			if _, err := s.reconcileSideTask(ctx, s.orderCopy(), copied.Remote, part); err != nil {
+				return err
+			}
+		}
 		s.state.SubTaskURL = copied.URL
 	}
 	last := &s.state.Progress

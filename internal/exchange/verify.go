@@ -88,6 +88,36 @@ func (s *taskSync) namesRequest(resource *fhir.Resource) bool {
 	})
 }
 
+// focusIsAnother reports whether the fulfiller has pointed our Task at a Request on its own server that is no copy of ours.
+func (s *taskSync) focusIsAnother(ctx context.Context, task fhirclient.Remote, want *fhir.Resource) (bool, error) {
+	link := inbound.AbsoluteLink(task.First("focus.reference").String(), s.client.Base)
+	if s.request == nil || inbound.ServerOf(link) != s.client.Base || link == want.First("focus.reference").String() {
+		return false, nil
+	}
+	theirs, err := s.client.Read(ctx, link, "")
+	if fhirclient.Unsupported(err) || isGone(err) {
+		return false, nil
+	} else if err != nil {
+		return false, err
+	}
+	ours, err := s.export(ctx, s.request)
+	if err != nil {
+		return false, err
+	}
+	if source, local := s.base.Resolve(theirs.First("meta.source").String()); local && source != s.request.Ref {
+		return true, nil
+	}
+	request, _ := fhir.AsRequest(ours)
+	if slices.ContainsFunc(request.Facts.Service, func(path string) bool {
+		name, _, _ := strings.Cut(path, ".")
+		return !s.client.Server().Shows(theirs.Resource, ours, name)
+	}) {
+		return true, nil
+	}
+	match, err := s.fetcher().ComparePatient(ctx, theirs)
+	return match == patient.Different, err
+}
+
 // names stands for whom some References name, by each literal and each identifier, without holding any of them.
 type names []string
 

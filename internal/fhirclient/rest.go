@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/meaning"
 )
 
 // MediaType is the form in which we send resources. A partner may answer in JSON or XML.
@@ -68,6 +69,9 @@ func (c *Client) Exchange(ctx context.Context, method, link string, resource *fh
 // URL returns the absolute URL of a path under the partner's base.
 func (c *Client) URL(path string) string { return c.Base + "/" + path }
 
+// Server compares the partner's copies with ours.
+func (c *Client) Server() meaning.Server { return meaning.Server(c.Base) }
+
 // On returns a resource that the partner's server listed or answered with.
 func (c *Client) On(resource *fhir.Resource) Remote {
 	remote := Remote{Resource: resource, URL: c.URL(resource.Ref().String())}
@@ -97,8 +101,11 @@ func (c *Client) Read(ctx context.Context, link, etag string) (Remote, error) {
 
 // Update replaces a resource, unless it has changed since it was read. It succeeds only once the answer, or
 // a read after it, shows the elements that were meant to change. If the partner could not be read before,
-// and cannot be now, its acknowledgement counts.
-func (c *Client) Update(ctx context.Context, before Remote, next *fhir.Resource, meant []string) (Remote, error) {
+// and cannot be now, its acknowledgement counts. Earlier holds the versions of ours that the update replaces.
+// With a failure that is NotShown, it returns what the partner shows instead.
+func (c *Client) Update(
+	ctx context.Context, before Remote, next *fhir.Resource, meant []string, earlier ...*fhir.Resource,
+) (Remote, error) {
 	answer, err := c.Exchange(ctx, http.MethodPut, before.URL, next, "If-Match", before.ETag)
 	if err != nil && !Garbled(err) {
 		return before, err
@@ -107,7 +114,7 @@ func (c *Client) Update(ctx context.Context, before Remote, next *fhir.Resource,
 		if got.Resource == nil || got.Type() != next.Type() || got.ID() != next.ID() {
 			return []string{next.Type()}
 		}
-		return notShown(before.Resource, next, got.Resource, meant)
+		return notShown(c.Server(), got.Resource, next, meant, earlier...)
 	}
 	if err == nil && len(missing(answer)) == 0 {
 		answer.URL, answer.ETag = before.URL, cmp.Or(answer.ETag, c.On(answer.Resource).ETag)
@@ -122,7 +129,7 @@ func (c *Client) Update(ctx context.Context, before Remote, next *fhir.Resource,
 		return before, err
 	case readErr == nil:
 		summary := "the partner took an update of a " + next.Type() + " but does not show the change"
-		return before, &Failure{Summary: summary, Detail: strings.Join(missing(now), ", "), NotShown: true}
+		return now, &Failure{Summary: summary, Detail: strings.Join(missing(now), ", "), NotShown: true}
 	case before.Resource == nil && Unsupported(readErr) && answer.Acknowledges():
 		return Remote{Resource: next, URL: before.URL}, nil
 	default:

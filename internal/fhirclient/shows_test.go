@@ -31,7 +31,7 @@ func TestAnUpdateIsShownInTheServersOwnWayOrNotAtAll(t *testing.T) {
 		{"a time", one, one + `,"authoredOn":"2026-01-01T01:00:00.5+01:00"`, `"authoredOn":"2026-01-01T00:00:00Z"`, true},
 	} {
 		before, sent := task(tc.before), task(tc.sent)
-		require.Equal(t, tc.shown, len(notShown(before, sent, task(tc.got), Changed(before, sent))) == 0, tc.name)
+		require.Equal(t, tc.shown, len(notShown("", task(tc.got), sent, Changed(before, sent), before)) == 0, tc.name)
 	}
 }
 

@@ -119,8 +119,26 @@ func (r *messageReader) readFulfillerTask(ctx context.Context, e *entry, o *stor
 	}
 	local, err := r.db.Read(ctx, r.party, t.ID.Ref())
 	if err == nil {
+		err = r.nameKnownOutputs(ctx, local, remote)
+	}
+	if err == nil {
 		r.ObserveFulfillerTask(o.Order, t, local.Resource, remote)
 	}
+	return err
+}
+
+// nameKnownOutputs has the sender's Task name our copies of the outputs that an earlier message brought, and this one does not repeat.
+func (r *messageReader) nameKnownOutputs(ctx context.Context, local *store.Record, remote *fhir.Resource) error {
+	outputs := local.Resource.Links(func(element string) bool { return element == "output" })
+	copies, err := r.db.ReadAll(ctx, r.party, local.Locals(outputs...)...)
+	remote.Relink(func(link string, _ bool) string {
+		for _, copied := range copies {
+			if source := copied.Resource.First("meta.source").String(); copied.Creator == r.party && AbsoluteLink(source, "") == link {
+				return copied.Ref.String()
+			}
+		}
+		return ""
+	})
 	return err
 }
 

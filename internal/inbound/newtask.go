@@ -18,7 +18,7 @@ func (tr *Translator) AddTask(ref fhir.Ref, remote *fhir.Resource, owner *fhir.E
 			task.Set(name, task.Borrow(remote, remote.Get(name)))
 		}
 	}
-	tr.addNotes(task, task, remote)
+	tr.addNotes(task, task, remote, isFulfillersSignal)
 	tr.put(ref, task, source)
 	return task
 }

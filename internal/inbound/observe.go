@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/orderloop/orderloop/internal/fhir"
+	"github.com/orderloop/orderloop/internal/meaning"
 	"github.com/orderloop/orderloop/internal/order"
 )
 
@@ -22,28 +23,46 @@ func (tr *Translator) ObserveFulfillerTask(o *order.Order, t *order.Task, local,
 			next.Set("statusReason", remote.Get("statusReason"))
 		}
 		for _, name := range []string{"businessStatus", "executionPeriod"} {
-			next.Set(name, cmp.Or(remote.Get(name), next.Get(name)))
+			if !meaning.Same(remote, local, name) {
+				next.Set(name, cmp.Or(remote.Get(name), next.Get(name)))
+			}
 		}
 	}
-	for _, output := range remote.All("output") {
-		if !hasOutput(next, output) {
+	for _, output := range newItems(remote, local, "output") {
+		if !tr.hasOutput(next, output) {
 			next.Add("output", next.Borrow(remote, output))
 		}
 	}
 	if t.Open() || !next.SameAs(local, "output") {
-		tr.addNotes(next, local, remote)
+		tr.addNotes(next, local, remote, isPlacersSignal)
 	}
 	if !next.Equal(local.Element) {
 		tr.put(t.ID.Ref(), partialUpdate(next, "statusReason", "businessStatus", "executionPeriod", "output"), "")
 	}
 }
 
+// newItems returns the items of a list in the partner's Task that say something which none of ours does.
+func newItems(remote, local *fhir.Resource, name string) []*fhir.Element {
+	alone := func(task *fhir.Resource, item *fhir.Element) *fhir.Resource {
+		return fhir.AsResource(task.With(name, fhir.List(item)))
+	}
+	return slices.DeleteFunc(fhir.Missing(remote.All(name), local.All(name)), func(item *fhir.Element) bool {
+		return slices.ContainsFunc(local.All(name), func(have *fhir.Element) bool {
+			return meaning.Same(alone(remote, item), alone(local, have), name)
+		})
+	})
+}
+
 // hasOutput reports whether a Task has an output with the same value, or one that names the same resource.
-func hasOutput(task *fhir.Resource, output *fhir.Element) bool {
+func (tr *Translator) hasOutput(task *fhir.Resource, output *fhir.Element) bool {
 	value := output.Choice("value")
 	link := value.Get("reference")
 	return slices.ContainsFunc(task.All("output"), func(have *fhir.Element) bool {
-		return have.Choice("value").Equal(value) || (link != nil && link.Equal(have.First("valueReference.reference")))
+		named := have.First("valueReference.reference").String()
+		if ref, copied := tr.localRefs[named]; copied && fhir.IsAbsolute(named) && link.String() == ref.String() {
+			return true // It was named before it arrived.
+		}
+		return have.Choice("value").Equal(value) || (link != nil && link.String() == named)
 	})
 }
 
@@ -88,12 +107,14 @@ func (tr *Translator) ObservePlacerTask(o *order.Order, t *order.Task, local, re
 	}
 	next := local.Clone()
 	for _, name := range AmendableElements() {
-		next.Set(name, remote.Get(name))
+		if !meaning.Same(remote, local, name) {
+			next.Set(name, remote.Get(name))
+		}
 	}
-	for _, input := range fhir.Missing(remote.All("input"), local.All("input")) {
+	for _, input := range newItems(remote, local, "input") {
 		next.Add("input", next.Borrow(remote, input))
 	}
-	if tr.addNotes(next, local, remote); !next.Equal(local.Element) {
+	if tr.addNotes(next, local, remote, isFulfillersSignal); !next.Equal(local.Element) {
 		tr.put(t.ID.Ref(), partialUpdate(next, append(AmendableElements(), "input")...), "")
 		tr.last().KeepsStatus = true
 	}

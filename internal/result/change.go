@@ -62,7 +62,8 @@ func Changes(before []Seen, readings []Reading) (changes []Change, now []Seen) {
 			seen.FinalRows = r.finalRows
 		}
 		now = append(now, seen)
-		changed := r.Digest != was.Digest && !r.Awaited && (r.State != Withdrawn || was.State != Withdrawn)
+		restated := r.Digest == was.Digest || (r.alias != "" && r.alias == was.Digest)
+		changed := !restated && !r.Awaited && (r.State != Withdrawn || was.State != Withdrawn)
 		switch {
 		case r.WrongPatient && !was.WrongPatient:
 			changes = append(changes, Change{Name: r.Name, WrongPatient: true})
@@ -104,7 +105,7 @@ func (r Reading) lostRow(rows []string) bool {
 		return false
 	}
 	kept := map[string]bool{}
-	for _, row := range r.finalRows {
+	for _, row := range slices.Concat(r.finalRows, r.aliasRows) {
 		kept[row] = true
 	}
 	return slices.ContainsFunc(rows, func(row string) bool { return !kept[row] })

@@ -17,7 +17,39 @@ var incidentalElements = []string{
 }
 
 // substanceOf returns a hash of a resource's own values, status, flags and documents.
-func substanceOf(r *fhir.Resource, flag Flag) string {
+func substanceOf(r *fhir.Resource, flag Flag) string { return substanceWith(r, flag, narrativeOf(r)) }
+
+// SameSubstance reports whether two versions of one part of a result have the same hash.
+func SameSubstance(a, b *fhir.Resource) bool {
+	return substanceOf(a, Unflagged) == substanceOf(b, Unflagged)
+}
+
+// narrativeOf returns a report's narrative, unless that only repeats its other elements.
+func narrativeOf(report *fhir.Resource) []string {
+	if isGenerated(report) && (report.Has("result") || report.Has("presentedForm") || report.Has("conclusion")) {
+		return nil
+	}
+	return []string{report.First("text.div").String()}
+}
+
+func isGenerated(r *fhir.Resource) bool {
+	return slices.Contains([]string{"generated", "extensions"}, r.First("text.status").String())
+}
+
+// aliasOf returns the hash that a report had if it has only gained or lost a generated narrative since.
+// Orders keep these hashes, so the two forms cannot simply be given one.
+func aliasOf(r *fhir.Resource, flag Flag) string {
+	switch {
+	case !r.Has("text"):
+		return substanceWith(r, flag, nil)
+	case isGenerated(r) && (narrativeOf(r) == nil || r.Has("conclusionCode")):
+		return substanceWith(r, flag, []string{""})
+	default:
+		return substanceOf(r, flag)
+	}
+}
+
+func substanceWith(r *fhir.Resource, flag Flag, narrative []string) string {
 	said := []string{r.Type(), r.Status(), r.Get("docStatus").String(), strconv.Itoa(int(flag))}
 	switch r.Type() {
 	case "Observation":
@@ -25,10 +57,7 @@ func substanceOf(r *fhir.Resource, flag Flag) string {
 		said = append(append(said, measurement(r.Element)), components...)
 	case "DiagnosticReport":
 		said = slices.Concat(said, []string{r.Get("conclusion").String()}, rows(r.All("conclusionCode"), concept), rows(r.All("presentedForm"), document))
-		generated := slices.Contains([]string{"generated", "extensions"}, r.First("text.status").String())
-		if !generated || (!r.Has("result") && !r.Has("presentedForm") && !r.Has("conclusion")) { // Its narrative says something of its own.
-			said = append(said, r.First("text.div").String())
-		}
+		said = append(said, narrative...)
 	case "DocumentReference":
 		said = append(said, rows(r.All("content.attachment"), document)...)
 	case "Media":

@@ -31,6 +31,10 @@ type Reading struct {
 	// WrongPatient is set on one that is about another patient than its order.
 	WrongPatient bool
 
+	// alias is the Digest that it had before its reports gained or lost a generated narrative, and aliasRows the same for finalRows.
+	alias     string
+	aliasRows []string
+
 	root *fhir.Resource
 	// members holds the stored resources among its parts.
 	members []string
@@ -61,7 +65,7 @@ func (c Codes) Read(name string, result Result, ordered string) Reading {
 
 	r.root, r.Origins = result.Parts[0].Resource, originsOf(result.Parts)
 	r.Step = isStep(r.root, ordered)
-	tally := tally{doubtful: unreadValues}
+	tally, aliases := tally{doubtful: unreadValues}, map[string]string{}
 	for _, part := range result.Parts {
 		if IsRejectedSpecimen(part.Resource) && part.Context {
 			said, tally.doubtful = append(said, "specimen rejected"), true
@@ -71,8 +75,11 @@ func (c Codes) Read(name string, result Result, ordered string) Reading {
 		}
 		state, flag := StateOf(part.Resource), c.flagOf(part.Resource)
 		substance := substanceOf(part.Resource, flag)
+		if part.Type() == "DiagnosticReport" {
+			aliases[substance] = aliasOf(part.Resource, flag)
+		}
 		if said = append(said, substance); state.IsFinal() {
-			r.finalRows = append(r.finalRows, substance)
+			r.finalRows, r.aliasRows = append(r.finalRows, substance), append(r.aliasRows, cmp.Or(aliases[substance], substance))
 		}
 		if state != Withdrawn && state != Cancelled {
 			r.Flag = max(r.Flag, flag)
@@ -87,6 +94,11 @@ func (c Codes) Read(name string, result Result, ordered string) Reading {
 	}
 	slices.Sort(said)
 	r.Digest = hash(said...)
+	for i, substance := range said {
+		said[i] = cmp.Or(aliases[substance], substance)
+	}
+	slices.Sort(said)
+	r.alias = hash(said...)
 	r.State, r.Partial = tally.state(result.Parts[0].Resource, len(result.Missing) > 0)
 	if r.State == Withdrawn || r.State == Cancelled {
 		r.Flag = Unflagged
@@ -107,6 +119,7 @@ func ReadValue(output *fhir.Element, ended bool) Reading {
 func (r *Reading) Mark(flag Flag) {
 	if flag > r.Flag && r.State != Withdrawn && r.State != Cancelled {
 		r.Flag, r.Step, r.Digest = flag, false, hash(r.Digest, strconv.Itoa(int(flag)))
+		r.alias = hash(r.alias, strconv.Itoa(int(flag)))
 	}
 }
 
