@@ -216,7 +216,6 @@ func TestACopyGoesOnSayingWhatWasSent(t *testing.T) {
 				r.sync(1)
 				require.Equal(t, Either(i < 3, amended, older)[name], r.partner.only("ServiceRequest")[name])
 			}
-			restored := "partner-copy-restored"
 			require.Equal(t, []string{restored, restored, restored, "partner-copy-differs"}, r.Clinic.Notices(task))
 		})
 	}

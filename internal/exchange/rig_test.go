@@ -32,6 +32,8 @@ type partner struct {
 	conditional, demandsIfMatch bool
 	// undated leaves out meta.lastUpdated.
 	undated bool
+	// normalises has it store what it is sent in its own way.
+	normalises bool
 	// pageLink, if set, has a search give one match on each page, and makes the link to the next.
 	pageLink func(query string) string
 
@@ -70,7 +72,7 @@ func (p *partner) serve(w http.ResponseWriter, r *http.Request) {
 		p.messages = append(p.messages, sent)
 		p.mu.Unlock()
 	case name == "$fulfill":
-		answer(http.StatusCreated, Bundle("collection", Doc{"resource": p.store(sent.Docs("parameter.resource")[0])}))
+		answer(http.StatusCreated, Bundle("collection", Doc{"resource": p.take(sent.Docs("parameter.resource")[0])}))
 	case r.Method == http.MethodGet && have != nil:
 		answer(http.StatusOK, have)
 	case r.Method == http.MethodGet && (strings.ContainsAny(name, "/$") || name == "metadata"):
@@ -86,8 +88,15 @@ func (p *partner) serve(w http.ResponseWriter, r *http.Request) {
 	case p.conditional && condition.URL.RawQuery != "" && len(p.search(name, condition)) == 1:
 		answer(http.StatusOK, p.search(name, condition)[0])
 	default:
-		answer(Either(have == nil, http.StatusCreated, http.StatusOK), p.store(sent))
+		answer(Either(have == nil, http.StatusCreated, http.StatusOK), p.take(sent))
 	}
+}
+
+func (p *partner) take(sent Doc) Doc {
+	if p.normalises {
+		sent = normalised(p.T, sent)
+	}
+	return p.store(sent)
 }
 
 func (p *partner) search(resourceType string, r *http.Request) []Doc {

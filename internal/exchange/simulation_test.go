@@ -67,6 +67,8 @@ type simulation struct {
 	mu   sync.Mutex
 	dice *rand.Rand
 	calm bool
+	// sound is set if the partner normalises what it stores, and has no fault at all.
+	sound bool
 	// late holds the calls that land within the settling time, and lost those that land long after it.
 	late, lost []func()
 	// mayDouble is set once a fault has been drawn by which the partner itself can make a second copy.
@@ -91,6 +93,9 @@ func newSimulation(t *testing.T, site stillSite, seed int) *simulation {
 	if prefix := []string{"", "/", "http://inside.invalid/"}[s.dice.IntN(3)]; s.chance(2) {
 		p.pageLink = func(query string) string { return prefix + query }
 	}
+	p.normalises = s.chance(3)
+	s.sound = p.normalises && s.chance(2)
+	s.calm = s.sound
 	p.Misbehave(s.misbehave)
 	t.Cleanup(func() {
 		if t.Failed() {
@@ -139,7 +144,8 @@ func (s *simulation) misbehave(w http.ResponseWriter, r *http.Request, proceed h
 			landsAfterSettling, landsAfterSettling, doubles)
 		if s.way["send"] != nil && s.way["send"] != "message" {
 			altered := s.partner.storesAltered
-			faults = append(faults, altered("status", "draft"), altered("priority", "routine"), altered("code", Words("Another service")))
+			faults = append(faults, altered("status", "draft"), altered("priority", "routine"), altered("code", Words("Another service")),
+				altered("intent", "proposal"))
 		} else if strings.HasPrefix(r.URL.Path, "/DiagnosticReport") {
 			faults = append(faults, s.partner.storesAltered("status", "preliminary"))
 		}
@@ -164,6 +170,9 @@ func (s *simulation) step(what string) {
 	s.late, s.trace = nil, append(s.trace, "-- "+what)
 	s.mu.Unlock()
 	s.sync(1)
+	if s.sound {
+		require.Empty(s.t, s.problem(), "a partner that only normalises has caused a failure")
+	}
 	for _, land := range late {
 		land()
 	}
@@ -193,12 +202,34 @@ func (s *simulation) rest(lapses func()) {
 // savesOlderCopy has the partner, one time in two, save its first version of a resource over the latest.
 func (s *simulation) savesOlderCopy(resource Doc) bool {
 	older := s.partner.older(resource)
-	saves := older.Version() != resource.Version() && s.chance(2)
+	saves := !s.sound && older.Version() != resource.Version() && s.chance(2)
 	if saves {
 		s.tally["older copies saved"]++
 		s.partner.store(older)
 	}
 	return saves
+}
+
+// checkNormalising checks that a partner's own way of writing things has alarmed nobody, and does not when it saves them all again.
+func (s *simulation) checkNormalising(people ...*Party) {
+	if !s.sound {
+		return
+	}
+	s.tally["runs that only normalise"]++
+	alarms := func() (all []Doc) {
+		for _, person := range people {
+			all = slices.Concat(all, person.Search("Communication"), person.Search("Task?code=review,escalate"))
+		}
+		return all
+	}
+	before := alarms()
+	for _, code := range []string{restored, differs, "partner-change-overwritten"} {
+		require.False(s.t, has(before, "category.coding.code", code), "a partner that only normalises has caused %s", code)
+	}
+	s.partner.resave()
+	s.wait(time.Hour)
+	s.step("saved again")
+	require.ElementsMatch(s.t, Refs(before), Refs(alarms()), "what was only saved again has been taken for news")
 }
 
 // live leaves out the copies that have been withdrawn.
@@ -256,7 +287,7 @@ func (s *simulation) runAsPlacer() {
 			s.PlacedBy(s.Party("clinic"))
 		}
 		o := &placed{clinic: s.Clinic, patient: s.Patient}
-		o.request, o.task = s.Place(s.Request("priority", "urgent"))
+		o.request, o.task = s.Place(s.Request(richTerms()...).With("priority", "urgent"))
 		orders = append(orders, o)
 		s.step("placed")
 	}
@@ -278,6 +309,7 @@ func (s *simulation) runAsPlacer() {
 	for _, o := range orders {
 		s.checkPlaced(o)
 	}
+	s.checkNormalising(orders[0].clinic, orders[1].clinic)
 }
 
 // copies returns what the partner holds of an order.
@@ -317,7 +349,7 @@ func (s *simulation) advancePlaced(o *placed) {
 		if o.heldWhenAmended && (s.way["send"] == "request" || s.way["send"] == "operation") {
 			o.noted = s.partner.change(copies[0], "note", List{Words("Haemolysed")})
 		}
-		o.request = o.clinic.Put(o.clinic.Read(o.request).With("priority", "stat")).OK()
+		o.request = o.clinic.Put(o.clinic.Read(o.request).With(richAmendment()...).With("priority", "stat")).OK()
 	case s.chance(5):
 		o.revoked = true
 		o.clinic.Do(o.request, "revoke")
@@ -376,8 +408,11 @@ func (s *simulation) checkHeld(o *placed, held []Doc) {
 			continue
 		}
 		ours := o.clinic.Read(Either(isTask, o.task, o.request))
-		same := func(path string) bool { return theirs.Text(path) == ours.Text(path) }
-		expect("terms", theirs.Status() != "draft" && same("priority") && same("code"), "change-not-delivered")
+		same := func(path string) bool { // The partner may keep only the first of our codings.
+			return theirs.Text(path) == ours.Text(path) || (theirs.Text(path) != "" && theirs.Text(path) == append(ours.Texts(path), "")[0])
+		}
+		terms := same("priority") && same("code.coding.code") && same("intent") && same("quantityQuantity.value")
+		expect("terms", terms && theirs.Status() != "draft", "change-not-delivered")
 		if o.amended && isTask && o.heldWhenAmended { // A Task names its Request here, so the fulfiller is told to read that again.
 			expect("amendment", theirs["note"] != nil, "change-not-delivered")
 		}
@@ -437,6 +472,7 @@ func (s *simulation) runAsFulfiller() {
 	for _, o := range orders {
 		s.checkOffered(o, kind)
 	}
+	s.checkNormalising(s.Lab)
 }
 
 // tasksFor returns the laboratory's Tasks for an order on the placer's server, oldest first.
@@ -502,6 +538,9 @@ func (s *simulation) checkOffered(o *offered, kind string) {
 	}
 	if o.report == nil {
 		return
+	}
+	if o.corrected && kind == "Task" && (s.way["report"] == "" || s.way["report"] == "sub-task") && s.sound {
+		s.require("word of a correction", now["note"] != nil, s.Lab, task)
 	}
 	if kind == "Task" {
 		s.require("completion", now.Status() == "completed" && len(now.Docs("output")) == 1, s.Lab, task)

@@ -23,8 +23,11 @@ func (s Server) Merge(theirs, ours *fhir.Resource, name string, earlier ...*fhir
 		wasOurs := slices.ContainsFunc(append([]*fhir.Resource{ours}, earlier...), func(version *fhir.Resource) bool {
 			return version.Get(name).Get(member) != nil
 		})
-		standsAlone := choiceOf(ours.Type(), name+"."+member) == "" && len(fhir.ContainedIDs(before.Get(member))) == 0
-		if !wasOurs && standsAlone && at.child(member).mayBeAdded() && defaults[member] == nil {
+		base := choiceOf(ours.Type(), name+"."+member)
+		isRival := base != "" && slices.ContainsFunc(ours.Get(name).Names(), func(own string) bool {
+			return choiceOf(ours.Type(), name+"."+own) == base
+		})
+		if !wasOurs && !isRival && len(fhir.ContainedIDs(before.Get(member))) == 0 && at.child(member).mayBeAdded() && defaults[member] == nil {
 			theirs.Set(name, theirs.Get(name).With(member, before.Get(member)))
 		}
 	}
@@ -114,7 +117,7 @@ func renamed(value *fhir.Element, ids map[string]string) *fhir.Element {
 func choiceOf(resourceType, name string) string {
 	datatype, _ := fhir.Describe(resourceType, name)
 	base, typed := strings.CutSuffix(strings.ToLower(name), strings.ToLower(strings.TrimPrefix(datatype, "Simple")))
-	if !typed || datatype == "" || strings.HasSuffix(base, ".") || fhir.Repeats(resourceType, name) {
+	if !typed || datatype == "" || base == "instantiates" || strings.HasSuffix(base, ".") || fhir.Repeats(resourceType, name) {
 		return ""
 	}
 	return base

@@ -103,3 +103,17 @@ func TestAnOutputThatIsTakenOffATaskIsWithdrawnUnlessAnotherTakesItsPlace(t *tes
 	require.Equal(t, []result.Change{{Name: "Observation/b", New: true}, {Name: "Observation/a", Corrected: true}}, changes)
 	require.True(t, result.StandingOf(swapped, nil).ClosesLoop())
 }
+
+func TestAGeneratedNarrativeThatComesOrGoesIsNoChange(t *testing.T) {
+	for _, status := range []string{"final", "partial"} {
+		plain, a, b := strings.Replace(panel, "final", status, 1), value("a", "final", ""), value("b", "final", "")
+		narrated := plain + `,"text":{"status":"generated","div":"<div>x</div>"}`
+		for _, versions := range [][2]string{{plain, narrated}, {narrated, plain}} {
+			_, seen := result.Changes(nil, []result.Reading{read(t, versions[0], a, b)})
+			changes, _ := result.Changes(seen, []result.Reading{read(t, versions[1], a, b)})
+			require.Empty(t, changes)
+			changes, _ = result.Changes(seen, []result.Reading{read(t, versions[1]+`,"conclusion":"Malignant"`, a, b)})
+			require.Len(t, changes, 1)
+		}
+	}
+}
