@@ -112,6 +112,26 @@ func TestAChangeOfMeaningIsCaught(t *testing.T) {
 		require.Equal(t, "220", r.partner.only("Observation").Text("component.valueInteger"))
 		require.Contains(t, r.Lab.Notices(task), restored)
 	})
+	story("a result that was only acknowledged goes back after its correction", reportsResults, func(t *testing.T, r *rig) {
+		r.partner.Misbehave(func(w http.ResponseWriter, call *http.Request, proceed http.HandlerFunc) {
+			switch call.Method + " " + call.URL.Path {
+			case "POST /DiagnosticReport":
+				storesAnd(answers(http.StatusCreated, ""))(w, call, proceed)
+			case "GET /DiagnosticReport":
+				w.WriteHeader(http.StatusBadRequest)
+			default:
+				proceed(w, call)
+			}
+		})
+		r.reported()
+		r.partner.Misbehave(nil)
+		older := r.partner.only("DiagnosticReport")
+		r.Lab.Put(r.Lab.Only("DiagnosticReport").With("status", "corrected")).OK()
+		r.sync(1)
+		r.partner.store(older)
+		r.later()
+		require.Equal(t, "corrected", r.partner.only("DiagnosticReport").Status())
+	})
 	story("a result is shown and not kept", reportsResults, func(t *testing.T, r *rig) {
 		r.partner.on("POST", 1, func(w http.ResponseWriter, call *http.Request, proceed http.HandlerFunc) {
 			proceed(w, call)

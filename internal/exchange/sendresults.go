@@ -95,16 +95,19 @@ func (s *taskSync) postResult(ctx context.Context, record *store.Record) error {
 		}
 		return s.reconcileResult(ctx, s.state.copyOf(c.id), copied.Remote, record)
 	}
-	return s.correctResult(ctx, s.state.copyOf(c.id), record, result)
+	return s.correctResult(ctx, c.id, record, result)
 }
 
 // correctResult updates a result's copy. It reads that first, for its ETag and to see that it is still this patient's.
-func (s *taskSync) correctResult(ctx context.Context, c *copyState, record *store.Record, result *fhir.Resource) error {
-	sent := s.state.result(record.Ref)
+func (s *taskSync) correctResult(ctx context.Context, id fhir.Identifier, record *store.Record, result *fhir.Resource) error {
+	sent, c := s.state.result(record.Ref), s.state.copyOf(id)
 	remote, err := s.readCopy(ctx, sent.URL, "")
 	closed := fhirclient.Answered(err, http.StatusForbidden, http.StatusMethodNotAllowed, http.StatusNotImplemented)
 	if err != nil && !closed && (!s.client.WriteOnly() || !fhirclient.Unsupported(err)) {
 		return err
+	}
+	if c.Type == "" { // It had only been acknowledged, so it has not been looked at again so far.
+		s.follow(id, remote)
 	}
 	earlier, err := s.earlierVersions(ctx, record, c.Sent, s.exportResult)
 	if err != nil {
