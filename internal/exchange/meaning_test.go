@@ -182,7 +182,8 @@ func TestWhatThePartnerHasAddedStays(t *testing.T) {
 			"extension", List{extension("urn:seen", "yes")}, "category", List{Words("Own")}, "encounter", Ref("Encounter/9"))
 		r.Lab.Put(r.Lab.Only("DiagnosticReport").With("status", "corrected", "conclusion", "B")).OK()
 		r.sync(1)
-		require.Equal(t, theirs.With("meta", nil, "status", "corrected", "conclusion", "B"), r.partner.only("DiagnosticReport").With("meta", nil))
+		want := theirs.With("meta", nil, "status", "corrected", "conclusion", "B")
+		require.Equal(t, want, r.partner.only("DiagnosticReport").With("meta", nil))
 	})
 	story("in a Task whose description is amended", byTask, func(t *testing.T, r *rig) {
 		_, task := r.Ordered()
@@ -190,7 +191,8 @@ func TestWhatThePartnerHasAddedStays(t *testing.T) {
 		r.partner.change(r.partner.only("Task"), "restriction", Doc{"repetitions": 1})
 		r.Clinic.Op(task, "amend", "description", "Before noon").OK()
 		r.sync(2)
-		require.Equal(t, "Before noon 1", r.partner.only("Task").Text("description")+" "+r.partner.only("Task").Text("restriction.repetitions"))
+		theirs := r.partner.only("Task")
+		require.Equal(t, "Before noon 1", theirs.Text("description")+" "+theirs.Text("restriction.repetitions"))
 	})
 	story("or else the placer is told", byRequest, func(t *testing.T, r *rig) {
 		request, task := r.Place(r.Request("bodySite", List{Words("Left")}))
@@ -252,7 +254,9 @@ func TestWhatIsOnlyWrittenAnotherWayIsNoNews(t *testing.T) {
 	story("a result that we have fetched", byRequest, func(t *testing.T, r *rig) {
 		_, task := r.Ordered()
 		r.sync(1)
-		part := r.partner.store(Doc{"resourceType": "Observation", "status": "final", "code": translated("K"), "valueQuantity": millilitres(4)})
+		part := r.partner.store(Doc{
+			"resourceType": "Observation", "status": "final", "code": translated("K"), "valueQuantity": millilitres(4),
+		})
 		r.partner.store(r.result(r.partner.only("ServiceRequest"), "result", List{RefTo(part)}, "conclusion", "Normal "))
 		r.sync(1)
 		r.partner.resave()

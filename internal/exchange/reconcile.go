@@ -187,7 +187,10 @@ func (s *taskSync) reconcileSideTask(
 	ctx context.Context, c *copyState, remote fhirclient.Remote, want *fhir.Resource,
 ) (fhirclient.Remote, error) {
 	server := s.client.Server()
-	d := difference{undone: server.Differences(termsOf(remote.Resource), termsOf(want))}
+	var d difference
+	for _, name := range server.Differences(termsOf(remote.Resource), termsOf(want)) {
+		d.add(name, c.Unchecked || slices.Contains(definingElements, name))
+	}
 	if remote.Status() == string(order.Draft) {
 		d.add("status", true)
 	}

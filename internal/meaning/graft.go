@@ -27,7 +27,8 @@ func (s Server) Merge(theirs, ours *fhir.Resource, name string, earlier ...*fhir
 		isRival := base != "" && slices.ContainsFunc(ours.Get(name).Names(), func(own string) bool {
 			return choiceOf(ours.Type(), name+"."+own) == base
 		})
-		if !wasOurs && !isRival && len(fhir.ContainedIDs(before.Get(member))) == 0 && at.child(member).mayBeAdded() && defaults[member] == nil {
+		harmless := at.child(member).mayBeAdded() && defaults[member] == nil && len(fhir.ContainedIDs(before.Get(member))) == 0
+		if harmless && !wasOurs && !isRival {
 			theirs.Set(name, theirs.Get(name).With(member, before.Get(member)))
 		}
 	}

@@ -38,11 +38,12 @@ func (s Server) Missing(have, want *fhir.Resource, name string) (missing []*fhir
 // Lingers reports whether an element of a copy still says something that an earlier version of ours did, and that want no longer does.
 func (s Server) Lingers(have, want *fhir.Resource, name string, earlier ...*fhir.Resource) bool {
 	at, items := rootOf(want).child(name), have.Get(name).Items()
-	owners := s.comparer(have, want).match(items, at.orDefault(want.Get(name)).Items(), at, true)
+	wanted := at.orDefault(want.Get(name)).Items()
+	owners := s.comparer(have, want).match(items, wanted, at, true)
 	for _, was := range earlier {
 		kept, shown := s.comparer(want, was), s.comparer(have, was)
 		for _, old := range was.Get(name).Items() {
-			if slices.ContainsFunc(at.orDefault(want.Get(name)).Items(), func(now *fhir.Element) bool { return kept.value(now, old, at, false) }) {
+			if slices.ContainsFunc(wanted, func(now *fhir.Element) bool { return kept.value(now, old, at, false) }) {
 				continue
 			}
 			for i, item := range items { // Beside the code that we want, the old one is only a translation.
