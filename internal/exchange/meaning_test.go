@@ -251,7 +251,7 @@ func TestWhatIsOnlyWrittenAnotherWayIsNoNews(t *testing.T) {
 		require.Equal(t, []string{"request-amended"}, r.Lab.Notices(task))
 		require.Empty(t, r.problem())
 	})
-	story("a result that we have fetched", byRequest, func(t *testing.T, r *rig) {
+	story("a result that we have fetched", byRequest, func(_ *testing.T, r *rig) {
 		_, task := r.Ordered()
 		r.sync(1)
 		part := r.partner.store(Doc{
