@@ -22,7 +22,9 @@ func (s *taskSync) pushProgress(ctx context.Context, last *Digest, read func(con
 		return err
 	}
 	s.noteChangedResults()
-	content := pick(local, fulfillerElements...).With("revision", s.state.ResultChanges.revision())
+	// The record was read after the order, and may be a step ahead of it. The status that is recorded as sent must be the one that is.
+	content := pick(local, fulfillerElements...).With("status", fhir.Text(string(s.task.Status))).
+		With("revision", s.state.ResultChanges.revision())
 	return ifChanged(last, content, func() error {
 		remote, err := read(ctx)
 		if err != nil {
