@@ -74,7 +74,8 @@ linters:
             - { pkg: go.temporal.io, desc: only internal/command signals workflows }
             - { pkg: github.com/orderloop/orderloop/internal/command, desc: it calls these and not the other way round }
         pure:
-          files: ["**/internal/bundle/*.go", "**/internal/compose/*.go", "**/internal/result/*.go", "**/internal/patient/*.go", "**/internal/alert/*.go", "!$test"]
+          files: ["**/internal/bundle/*.go", "**/internal/compose/*.go", "**/internal/result/*.go", "**/internal/patient/*.go", "**/internal/alert/*.go",
+            "**/internal/meaning/*.go", "!$test"]
           deny:
             - { pkg: github.com/orderloop/orderloop/internal/store, desc: needs no transaction }
             - { pkg: github.com/orderloop/orderloop/internal/query, desc: needs no transaction }

@@ -117,7 +117,7 @@ func TestOptionGTheTaskIsOnTheFulfillersServer(t *testing.T) {
 	request, ours = s.Ordered()
 	theirs, copied = Await(t, s.theirs, "Task?status=requested"), Await(t, s.theirs, "ServiceRequest?status=active")
 	s.finish(t, ours, theirs, copied)
-	require.Regexp(t, "Orderloop, for "+s.Lab.ID+", completed the task", s.Clinic.Page(s.OrderPage(ours), http.StatusOK))
+	require.Regexp(t, "Orderloop, for "+s.Lab.ID+", completed the order", s.Clinic.Page(s.OrderPage(ours), http.StatusOK))
 	s.Clinic.Do(request, "complete")
 	Becomes(t, s.theirs, copied, "status", "completed")
 }
