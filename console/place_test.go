@@ -151,3 +151,20 @@ func TestAnOrderFormThatCannotBeRightOrdersNothing(t *testing.T) {
 	require.Empty(t, s.Clinic.Search("Patient?given=kept"))
 	require.Empty(t, s.Lab.Search("Task"))
 }
+
+func TestAPatientsNumberIsKnownHoweverItIsTyped(t *testing.T) {
+	s := NewScene(t)
+	order := func(service string, pairs ...string) *Response {
+		return newOrder(s.Clinic, append(pairs, "family", "Numbered", "service", service, "performer", s.Lab.ID)...)
+	}
+	require.Equal(t, http.StatusSeeOther, order("Sodium", "given", "Fern", "number", "SYN-1012", "phone", "555-0101").Code)
+	for _, typed := range []string{"syn-1012", "Syn 1012", "SYN/1012"} {
+		answer := order("Ferritin", "given", "Bob", "number", typed)
+		require.Equal(t, http.StatusConflict, answer.Code, typed)
+		require.Contains(t, string(answer.Body), "belongs to")
+	}
+	require.Equal(t, http.StatusSeeOther, order("Ferritin", "given", "Fern", "number", "syn-1012", "phone", "555-0202").Code)
+	fern := s.Clinic.Only("Patient?family=Numbered")
+	require.Equal(t, "555-0202,555-0101 old", fern.Text("telecom.value")+" "+fern.Text("telecom.use"))
+	require.Equal(t, http.StatusSeeOther, order("Sodium", "given", "Bob", "number", "syn-101").Code, "a shorter number is another")
+}

@@ -50,6 +50,9 @@ func (v *visit) subject(data *placeData) (*fhir.Element, []interaction.Interacti
 		if err := v.pick(data, *known); err != nil {
 			return nil, nil, err
 		}
+		if phone := v.field("phone"); phone != "" && len(known.Phones) > 0 && !slices.Contains(known.Phones, phone) {
+			v.c.Request.Form.Set("phone-was", known.Phones[0]) // As if they had been picked, and their number corrected.
+		}
 	}
 	stored := data.Patient.Resource
 	updated := v.withContact(stored.Clone())

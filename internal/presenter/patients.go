@@ -83,16 +83,33 @@ func (p *Presenter) FindPatients(ctx context.Context, party order.PartyID, text 
 	return found, page.Next != nil, err
 }
 
-// PatientsNumbered returns a party's own patients that have an identifier, in any system.
+// PatientsNumbered returns a party's own patients that have an identifier, in any system. If none has it
+// exactly, it returns those whose number differs only in letter case or in what stands between its parts.
 func (p *Presenter) PatientsNumbered(ctx context.Context, party order.PartyID, number string) ([]PatientRecord, error) {
-	q, err := p.Parser().Parse("Patient", url.Values{"identifier": {search.Escape(strings.TrimSpace(number))}})
+	const mostParts = 10
+	exact, err := p.Parser().Parse("Patient", url.Values{"identifier": {search.Escape(strings.TrimSpace(number))}})
 	if err != nil {
 		return nil, err
 	}
+	patients, err := p.ownPatients(ctx, party, exact, func(*fhir.Resource) bool { return true })
+	words := search.Words(number)
+	if len(patients) > 0 || len(words) == 0 || len(words) > mostParts || err != nil {
+		return patients, err
+	}
+	alike := search.Query{Type: "Patient", Count: search.MaxCount}
+	for _, word := range words {
+		alike.Criteria = append(alike.Criteria, search.Prefixes{Param: search.PatientWords, Any: []string{word}})
+	}
+	return p.ownPatients(ctx, party, alike, func(r *fhir.Resource) bool {
+		return slices.ContainsFunc(r.All("identifier.value"), func(value *fhir.Element) bool { return slices.Equal(search.Words(value.String()), words) })
+	})
+}
+
+func (p *Presenter) ownPatients(ctx context.Context, party order.PartyID, q search.Query, fits func(*fhir.Resource) bool) ([]PatientRecord, error) {
 	page, err := p.Store.Search(ctx, party, q)
 	var patients []PatientRecord
 	for _, record := range page.Records {
-		if record.Creator == party {
+		if record.Creator == party && fits(record.Resource) {
 			patients = append(patients, p.patientRecord(record))
 		}
 	}

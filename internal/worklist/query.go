@@ -34,7 +34,7 @@ type Query struct {
 
 // Word is one word of a search.
 type Word struct {
-	// Starts holds how a word of the order may begin. There are two for a date that can be read in two ways.
+	// Starts holds how a word of the order may begin. There are several for a date that can be read in several ways.
 	Starts []string
 	// Parties and People are those who have it in their names.
 	Parties []order.PartyID
@@ -50,7 +50,7 @@ func (w Word) In(name string) bool {
 
 var (
 	datePattern = regexp.MustCompile(`\b(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|` +
-		`\d\d? [A-Za-z]{3,9},? \d{4}|[A-Za-z]{3,9} \d\d?,? \d{4})\b`)
+		`\d\d?[/.]\d\d?[/.]\d\d|\d\d? [A-Za-z]{3,9},? \d{4}|[A-Za-z]{3,9} \d\d?,? \d{4})\b`)
 	dateLayouts = []string{"2006 1 2", "2 1 2006", "1 2 2006", "2 Jan 2006", "2 January 2006", "Jan 2 2006", "January 2 2006"}
 )
 
@@ -58,10 +58,12 @@ var (
 func ReadWords(typed string) (words []Word) {
 	rest := datePattern.ReplaceAllStringFunc(strings.Join(strings.Fields(typed), " "), func(text string) string {
 		var date Word
-		for _, layout := range dateLayouts {
-			day, err := time.Parse(layout, strings.Join(search.Words(text), " "))
-			if err == nil && !slices.Contains(date.Starts, day.Format(time.DateOnly)) {
-				date.Starts = append(date.Starts, day.Format(time.DateOnly))
+		for _, spelled := range withCenturies(search.Words(text)) {
+			for _, layout := range dateLayouts {
+				day, err := time.Parse(layout, spelled)
+				if err == nil && !slices.Contains(date.Starts, day.Format(time.DateOnly)) {
+					date.Starts = append(date.Starts, day.Format(time.DateOnly))
+				}
 			}
 		}
 		if date.Starts == nil {
@@ -74,4 +76,13 @@ func ReadWords(typed string) (words []Word) {
 		words = append(words, Word{Starts: []string{word}})
 	}
 	return words
+}
+
+// withCenturies joins the three parts of a date. A year of two digits may be in either century.
+func withCenturies(parts []string) []string {
+	if slices.ContainsFunc(parts, func(part string) bool { return len(part) == len("2006") && part[0] <= '9' }) {
+		return []string{strings.Join(parts, " ")}
+	}
+	dayAndMonth, year := parts[0]+" "+parts[1], parts[2]
+	return []string{dayAndMonth + " 19" + year, dayAndMonth + " 20" + year}
 }
