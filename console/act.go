@@ -154,7 +154,7 @@ func (v *visit) entries(d *actionData) ([]interaction.Interaction, error) {
 	if build != nil && d.Possible {
 		return build(v, d)
 	}
-	return []interaction.Interaction{v.operation(d)}, nil
+	return append([]interaction.Interaction{v.operation(d)}, v.cancelOwnBookings(d)...), nil
 }
 
 func errEmpty(label string) error {

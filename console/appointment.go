@@ -1,6 +1,7 @@
 package console
 
 import (
+	"cmp"
 	"slices"
 	"strconv"
 	"time"
@@ -8,6 +9,7 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/interaction"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/presenter"
 )
 
 // localTime is how a browser sends a date with a time.
@@ -153,4 +155,25 @@ func (v *visit) endAppointment(d *actionData, status string) []interaction.Inter
 		appointment.Set("cancelationReason", fhir.TextConcept(v.field(why.Name)))
 	}
 	return []interaction.Interaction{v.writeBack(appointment)}
+}
+
+// cancelOwnBookings cancels the appointments that a provider has booked for the work that it gives up.
+func (v *visit) cancelOwnBookings(d *actionData) (entries []interaction.Interaction) {
+	reason := cmp.Or(v.field(why.Name), "The work was stopped")
+	for _, a := range d.CancelledWith(d.On, d.Action) {
+		appointment := v.presenter.Copy(&a.Target).Set("status", fhir.Text("cancelled"))
+		entry := v.writeBack(appointment.Set("cancelationReason", fhir.TextConcept(reason)))
+		entry.IfMatch = strconv.Itoa(a.Version)
+		entries = append(entries, entry)
+	}
+	return entries
+}
+
+// LeftBooked returns the appointments that somebody will have to cancel once the action has been taken.
+func (d *actionData) LeftBooked() []presenter.Appointment {
+	ending := []order.Action{order.Revoke, order.Cancel, order.RequestCancel, order.EnterInError, order.Reassign}
+	if !slices.Contains(ending, d.Action) || (d.On.Kind != "" && !d.On.Kind.IsWork()) {
+		return nil
+	}
+	return append(d.ToCancel(), d.Coming()...)
 }

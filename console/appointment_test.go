@@ -117,3 +117,60 @@ func TestTheProviderTriagesInTheConsole(t *testing.T) {
 	lab.open("Triage").fill("triage", "routine").done()
 	require.Regexp(t, "Triage Routine. The deadlines stay as they were for urgent.*lab triaged the order as urgent", clinic.reads())
 }
+
+// booked returns the two sides of an order that the laboratory has booked for next week.
+func booked(s *Scene) (clinic, lab desk) {
+	_, task := s.Ordered("accept")
+	clinic, lab = desks(s, task)
+	lab.open("Book an appointment").fill("start", fromNow(aWeek)).done()
+	return clinic, lab
+}
+
+func TestAnAppointmentForWorkThatIsCalledOffWaitsForWhoeverBookedIt(t *testing.T) {
+	s := NewScene(t)
+	other := s.Party("other")
+	for _, button := range []string{"Cancel order", "Send elsewhere"} {
+		clinic, lab := booked(s)
+		link := clinic.matches(`class="button[^>]*href="([^"]+)">` + button + `<`)[0]
+		require.Regexp(t, "An appointment is booked for .* lab has to cancel it", words(clinic.Page(link, http.StatusOK)))
+		clinic.open(button).fill("reason", "Moved away", "performer", other.ID).done()
+		require.Contains(t, clinic.reads(), "is still to be cancelled by lab")
+		require.NotRegexp(t, "Booked for|Nothing is waiting", clinic.reads()+lab.reads())
+		require.Equal(t, []string{lab.order}, s.Lab.Worklist("view=ours&flag=still-booked"))
+		require.Empty(t, s.Clinic.Worklist("view=ours"))
+
+		lab.open("Cancel appointment").fill("reason", "Not needed").done()
+		require.Empty(t, s.Lab.Worklist(""))
+		require.NotContains(t, clinic.reads(), "still to be cancelled")
+	}
+}
+
+func TestAnAppointmentThatNobodyCancelsLeavesTheListAtItsTime(t *testing.T) {
+	s := NewScene(t)
+	request, task := s.Ordered("accept")
+	clinic, _ := desks(s, task)
+	clinic.open("Book an appointment").fill("start", fromNow(aWeek)).done()
+	s.Clinic.Do(request, "revoke")
+	require.Equal(t, []string{clinic.order}, s.Clinic.Worklist("view=ours"))
+	require.Empty(t, s.Lab.Worklist(""))
+
+	visit := s.Clinic.Only("Appointment")
+	visit["start"] = time.Now().Add(2 * time.Second).Format(time.RFC3339)
+	s.Clinic.Put(visit).OK()
+	Until(t, "the order leaves the list", func() bool { return len(s.Clinic.Worklist("")) == 0 })
+	require.NotRegexp(t, "Appointment to cancel|still to be cancelled", clinic.reads())
+}
+
+func TestAProviderThatGivesUpCancelsItsOwnAppointments(t *testing.T) {
+	s := NewScene(t)
+	_, lab := booked(s)
+	lab.open("Cannot be done").fill("reason", "No scanner").done()
+	s.State(s.Lab.Only("Appointment"), "status", "cancelled", "cancelationReason.text", "No scanner")
+
+	clinic, lab := booked(s)
+	lab.open("Start").done()
+	clinic.open("Cancel order").fill("reason", "Moved away").done()
+	lab.open("Agree").done()
+	require.Empty(t, s.Lab.Search("Appointment?status=booked"))
+	require.Empty(t, s.Lab.Worklist(""))
+}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
+	"github.com/orderloop/orderloop/internal/result"
 	"github.com/orderloop/orderloop/internal/scope"
 	"github.com/orderloop/orderloop/internal/store"
 )
@@ -21,6 +22,11 @@ type Appointment struct {
 	Facts               []Fact
 	// Booked is set until it has been attended, missed or cancelled.
 	Booked bool
+	// By is the party that booked it.
+	By Party
+	// ahead is set until its time has come, and calledOff if the work of the task that it is booked for will not be done.
+	ahead, calledOff bool
+	task             order.TaskID
 }
 
 // appointments lists those among the order's results, the latest first.
@@ -46,11 +52,18 @@ func (p *Presenter) appointment(o *Order, record *store.Record) Appointment {
 			Status:  r.Status(),
 		},
 		Instructions: r.Get("patientInstruction").String(),
-		Booked:       slices.Contains([]string{"booked", "arrived", "checked-in"}, r.Status()),
+		Booked:       result.IsBooked(r),
+		By:           p.Party(record.Creator),
 	}
 	if start, err := time.Parse(time.RFC3339, r.Get("start").String()); err == nil {
 		end, _ := time.Parse(time.RFC3339, r.Get("end").String())
 		a.Start, a.Minutes = start.In(p.Store.Zone()), max(0, int(end.Sub(start)/time.Minute))
+	}
+	a.ahead = a.Start.After(p.Now)
+	for _, b := range o.stored.Bookings() {
+		if b.ID == record.Ref.ID || (b.ID == "" && b.By == record.Creator) {
+			a.task, a.calledOff = b.Task, b.CalledOff(o.stored.Order)
+		}
 	}
 	var others []*fhir.Element
 	for _, actor := range r.All("participant.actor") {
@@ -118,9 +131,38 @@ func (o *Order) calledOff() bool {
 // IsBooked is Booked, and false for no appointment.
 func (a *Appointment) IsBooked() bool { return a != nil && a.Booked }
 
-// Booked returns the appointments that are still to be attended, the soonest first.
-func (o *Order) Booked() []Appointment {
-	booked := slices.DeleteFunc(slices.Clone(o.Appointments), func(a Appointment) bool { return !a.Booked })
+// booked returns those of the booked appointments that match, the soonest first.
+func (o *Order) booked(match func(Appointment) bool) []Appointment {
+	booked := slices.DeleteFunc(slices.Clone(o.Appointments), func(a Appointment) bool { return !a.Booked || !match(a) })
 	slices.Reverse(booked)
 	return booked
+}
+
+// Booked returns the appointments that are still to be attended.
+func (o *Order) Booked() []Appointment {
+	return o.booked(func(a Appointment) bool { return !a.calledOff })
+}
+
+// Coming returns those among them whose time has not come.
+func (o *Order) Coming() []Appointment {
+	return o.booked(func(a Appointment) bool { return !a.calledOff && a.ahead })
+}
+
+// ToCancel returns the appointments that a patient would still come to, although their work was called off.
+func (o *Order) ToCancel() []Appointment {
+	return o.booked(func(a Appointment) bool { return a.calledOff && a.ahead })
+}
+
+// CancelledWith returns the viewer's own coming appointments for the work that it gives up by an action.
+func (o *Order) CancelledWith(target *Target, action order.Action) []Appointment {
+	t := o.storedTask(target.Ref)
+	switch {
+	case t == nil || t.Fulfiller != o.actor.Party:
+		return nil
+	case t.Kind == order.Cancellation && action == order.Accept:
+		t = o.stored.Task(t.About)
+	case action != order.Fail && action != order.Reject && action != order.ProposeAlternative:
+		return nil
+	}
+	return o.booked(func(a Appointment) bool { return t != nil && a.task == t.ID && a.ahead && a.Offers(CancelAppointment) })
 }

@@ -102,6 +102,9 @@ func (p *Presenter) nextMove(o *Order) move {
 		offer(t.Target, !t.Kind.IsWork(), order.Accept)
 		offer(t.Target, t.Awaiting, order.ProvideInformation)
 	}
+	for _, a := range o.ToCancel() {
+		offer(a.Target, true, CancelAppointment)
+	}
 	for _, a := range o.Booked() {
 		offer(a.Target, o.calledOff(), CancelAppointment)
 		offer(a.Target, !a.Start.After(p.Now), Attended)

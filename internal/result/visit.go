@@ -36,6 +36,11 @@ func Appointments(readings []Reading) (all []*fhir.Resource) {
 	return all
 }
 
+// IsBooked reports whether an Appointment is booked, and has not been attended, missed or cancelled.
+func IsBooked(appointment *fhir.Resource) bool {
+	return slices.Contains([]string{"booked", "arrived", "checked-in"}, appointment.Status())
+}
+
 // IsLapsed reports whether an Appointment or an Encounter was called off or missed.
 func IsLapsed(r *fhir.Resource) bool {
 	return (r.Type() == "Appointment" || r.Type() == "Encounter") && (r.Status() == "cancelled" || r.Status() == "noshow")

@@ -63,6 +63,23 @@ func (o *Order) Failing() (parties []order.PartyID) {
 	return parties
 }
 
+// Bookings lists the Appointments that are booked. An order from an older release knows only each Task's last visit.
+func (o *Order) Bookings() (bookings []worklist.Booking) {
+	if o.Results.Bookings != nil {
+		return o.Results.Bookings
+	}
+	for _, t := range o.Tasks {
+		b := worklist.Booking{Task: t.ID, By: t.Fulfiller, Start: t.Visits.Last}
+		if t.PlacerBooks {
+			b.By = o.Placer
+		}
+		if !b.Start.IsZero() {
+			bookings = append(bookings, b)
+		}
+	}
+	return bookings
+}
+
 // Undelivered is the failure of one channel, as an order shows it.
 type Undelivered struct {
 	Party     order.PartyID `json:"party"`

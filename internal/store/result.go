@@ -8,6 +8,7 @@ import (
 	"github.com/orderloop/orderloop/internal/fhir"
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/result"
+	"github.com/orderloop/orderloop/internal/worklist"
 )
 
 // Results is what an order remembers of its results.
@@ -20,6 +21,8 @@ type Results struct {
 	Seen map[order.TaskID][]result.Seen `json:"seen,omitempty"`
 	// Booked holds the Appointments that the placer has made.
 	Booked []fhir.Ref `json:"booked,omitempty"`
+	// Bookings holds either side's Appointments that are booked. It is nil until one has been read.
+	Bookings []worklist.Booking `json:"bookings,omitzero"`
 	// Incomplete is set while the order has rows in missing_parts.
 	Incomplete bool `json:"incomplete,omitempty"`
 	// Refused holds a hash of each attempt to move one to another patient, so that a retry is no further news.

@@ -13,7 +13,7 @@ import (
 // saveWorklist writes those of an order's items that have changed. One that was closed already keeps its place.
 func (tx *Tx) saveWorklist(o *Order) {
 	viewers, ranks, places, bodies := []order.PartyID{}, []worklist.Rank{}, []int64{}, []string{}
-	for _, item := range worklist.Of(o.Order, &o.Timing, o.Failing(), tx.now) {
+	for _, item := range worklist.Of(o.Order, &o.Timing, o.Failing(), o.Bookings(), tx.now) {
 		item.Assignee, item.AssigneeName = o.Assignees[item.Viewer].Key(), o.Assignees[item.Viewer].Name
 		body, _ := json.Marshal(item) //nolint:errchkjson // Its times are within the years that JSON can hold.
 		viewers, ranks = append(viewers, item.Viewer), append(ranks, item.Rank)
@@ -38,6 +38,9 @@ func (r Reader) Worklist(ctx context.Context, viewer order.PartyID, q worklist.Q
 
 const inListOrder = ` ORDER BY w.rank, w.place, w.order_id`
 
+// strayPassed is true of a row whose appointment was never cancelled, and is now in the past.
+const strayPassed = `coalesce((item -> 'stray' ->> 'until')::timestamptz <= now(), false)`
+
 // worklist is FROM and WHERE for the rows, as w, that match all of a query but its words.
 func (b *builder) worklist(viewer order.PartyID, q worklist.Query) string {
 	conditions := []string{"viewer = " + b.bind(viewer), "rank BETWEEN " + b.bind(q.From) + " AND " + b.bind(q.To)}
@@ -54,8 +57,14 @@ func (b *builder) worklist(viewer order.PartyID, q worklist.Query) string {
 	if q.Flag != "" {
 		conditions = append(conditions, "item -> 'flags' ? "+b.bind(q.Flag))
 	}
+	if q.Flag == worklist.StillBooked {
+		conditions = append(conditions, "NOT "+strayPassed)
+	}
+	if q.To < worklist.Closed {
+		conditions = append(conditions, "(NOT "+strayPassed+" OR (item -> 'stray' ->> 'rank')::smallint <= "+b.bind(q.To)+")")
+	}
 	if q.Ours {
-		conditions = append(conditions, "item ? 'ours'")
+		conditions = append(conditions, "item ? 'ours'", "(NOT "+strayPassed+" OR item -> 'stray' ->> 'ours' = 'true')")
 	}
 	if q.Assignee != "" {
 		conditions = append(conditions, "item ? 'assignee' AND item ->> 'assignee' = "+b.bind(q.Assignee))
@@ -74,15 +83,19 @@ func (b *builder) worklist(viewer order.PartyID, q worklist.Query) string {
 
 // items reads the rows of the worklist that a query selects.
 func (r Reader) items(ctx context.Context, viewer order.PartyID, b *builder, rows string) (items []worklist.Item, err error) {
-	q := b.planned(`SELECT order_id::text, (SELECT number FROM orders WHERE id = w.order_id), rank, place, item
+	q := b.planned(`SELECT order_id::text, (SELECT number FROM orders WHERE id = w.order_id), rank, place, item, ` + strayPassed + `
 		FROM (` + rows + `) w` + inListOrder)
 	q.each = func(row pgx.Rows) error {
 		item := worklist.Item{Viewer: viewer}
 		var body []byte
-		if err := row.Scan(&item.Order, (*int64)(&item.Number), &item.Rank, &item.Place, &body); err != nil {
+		var passed bool
+		if err := row.Scan(&item.Order, (*int64)(&item.Number), &item.Rank, &item.Place, &body, &passed); err != nil {
 			return err
 		}
 		err := json.Unmarshal(body, &item)
+		if err == nil && passed {
+			item = item.WithoutStray()
+		}
 		items = append(items, item)
 		return err
 	}
@@ -104,7 +117,8 @@ func (r Reader) FlagCounts(ctx context.Context, viewer order.PartyID, q worklist
 	counts, items := map[worklist.Flag]int{}, 0
 	q.From, q.To = worklist.Urgent, worklist.Flagged
 	b := &builder{}
-	counting := b.planned(`SELECT item -> 'flags' FROM ` + b.worklist(viewer, q) + inListOrder + ` LIMIT ` + b.bind(q.Count))
+	counting := b.planned(`SELECT (item -> 'flags') - CASE WHEN ` + strayPassed + ` THEN '` + string(worklist.StillBooked) + `' ELSE '' END
+		FROM ` + b.worklist(viewer, q) + inListOrder + ` LIMIT ` + b.bind(q.Count))
 	counting.each = func(row pgx.Rows) error {
 		var flags []worklist.Flag
 		err := row.Scan(&flags)

@@ -24,6 +24,7 @@ const (
 	Deceased     Flag = "deceased"
 	Expired      Flag = "expired"
 	Rebook       Flag = "rebook"
+	StillBooked  Flag = "still-booked"
 	Overdue      Flag = "overdue"
 	Escalated    Flag = "escalated"
 	Failing      Flag = "delivery-failing"
@@ -37,12 +38,13 @@ const (
 
 // Flags lists the flags, the gravest first.
 var Flags = []Flag{
-	Critical, Overdue, Escalated, Failing, Deceased, Review, Expired, Rebook, Unrouted, CancelAnswer, Answer, Information, Result, Unread,
+	Critical, Overdue, Escalated, Failing, Deceased, Review, Expired, StillBooked, Rebook, Unrouted,
+	CancelAnswer, Answer, Information, Result, Unread,
 }
 
 var flagTexts = map[Flag]string{
 	Critical: "Critical result", Review: "Result to review", Deceased: "Patient has died",
-	Expired: "Expired", Rebook: "To be rebooked", Unread: "New message",
+	Expired: "Expired", Rebook: "To be rebooked", Unread: "New message", StillBooked: "Appointment to cancel",
 	Overdue: "Overdue", Escalated: "Escalated", Failing: "Delivery failing", Unrouted: "Needs a provider",
 	CancelAnswer: "Cancellation unanswered", Answer: "Change unanswered", Information: "Information needed",
 	Result: "Result not acknowledged",
@@ -84,8 +86,9 @@ type Item struct {
 	Flags     []Flag        `json:"flags,omitempty"`
 	// Ours is set if the order waits for the viewer in any way.
 	Ours bool `json:"ours,omitempty"`
-	// Ended is set if it is on the open list only for the sake of an unread message.
-	Ended bool `json:"ended,omitempty"`
+	// Ended is set if it is on the open list only for the sake of an unread message, or of an appointment to cancel.
+	Ended bool   `json:"ended,omitempty"`
+	Stray *Stray `json:"stray,omitempty"`
 	// Assignee is the viewer's own person to whom the order has been handed.
 	Assignee     PersonKey `json:"assignee,omitempty"`
 	AssigneeName string    `json:"assignee_name,omitempty"`
@@ -100,7 +103,7 @@ type Item struct {
 }
 
 // Of returns an order's items. Failing lists the parties that the order cannot be delivered to.
-func Of(o *order.Order, timing *policy.Timing, failing []order.PartyID, now time.Time) []Item {
+func Of(o *order.Order, timing *policy.Timing, failing []order.PartyID, bookings []Booking, now time.Time) []Item {
 	viewers := []order.PartyID{order.Operator}
 	for _, t := range o.Tasks {
 		viewers = append(viewers, o.Readers(&t)...)
@@ -120,6 +123,7 @@ func Of(o *order.Order, timing *policy.Timing, failing []order.PartyID, now time
 				item.flag(Failing)
 			}
 			item.weigh(o, timing, now)
+			item.flagStrays(o, bookings, now)
 			items = append(items, item)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/orderloop/orderloop/internal/order"
 	"github.com/orderloop/orderloop/internal/result"
 	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/worklist"
 )
 
 // bookByPlacer makes an Appointment that the placer has booked a part of its order.
@@ -33,11 +34,13 @@ func (x *results) recordBooking(appointment *store.Record, readers ...order.Part
 // findVisits adds to a finding what a Task's Appointments say: its fulfiller's, and the placer's if it is the Task that has the work.
 func (x *results) findVisits(ctx context.Context, o *lockedOrder, t order.Task, g *gathered, f *order.Finding) error {
 	appointments := result.Appointments(g.readings)
+	x.noteBookings(o, t.ID, t.Fulfiller, appointments)
 	if len(o.Results.Booked) > 0 && o.Current(order.Operator).ID == t.ID {
 		booked, err := x.tx.ReadAll(ctx, o.Placer, o.Results.Booked...)
 		if err != nil {
 			return err
 		}
+		x.noteBookings(o, t.ID, o.Placer, store.Resources(booked))
 		f.PlacerBooks = len(appointments) == 0
 		appointments = append(appointments, store.Resources(booked)...)
 	}
@@ -46,4 +49,32 @@ func (x *results) findVisits(ctx context.Context, o *lockedOrder, t order.Task, 
 	f.BookedLate = !facts.StartBy.IsZero() && f.Visits.First.After(facts.StartBy)
 	f.Stat = facts.Priority == "stat" && !f.Visits.Last.IsZero()
 	return nil
+}
+
+// noteBookings has an order know which of a party's Appointments are booked. One stays with its Task until it is moved.
+func (x *results) noteBookings(o *lockedOrder, task order.TaskID, by order.PartyID, appointments []*fhir.Resource) {
+	known := o.Results.Bookings
+	if known == nil && len(appointments) == 0 {
+		return
+	}
+	next := slices.DeleteFunc(append([]worklist.Booking{}, known...), func(b worklist.Booking) bool {
+		return b.By == by && (b.Task == task || slices.ContainsFunc(appointments, func(a *fhir.Resource) bool { return a.ID() == b.ID }))
+	})
+	for _, a := range appointments {
+		span, timed := fhir.ParseSpan(a.Get("start").String(), x.tx.Zone())
+		if !timed || !result.IsBooked(a) {
+			continue
+		}
+		b := worklist.Booking{ID: a.ID(), Task: task, By: by, Start: span.Low.UTC()}
+		unmoved := func(k worklist.Booking) bool { return k.ID == b.ID && k.By == by && k.Start.Equal(b.Start) }
+		if i := slices.IndexFunc(known, unmoved); i >= 0 {
+			b = known[i]
+		}
+		next = append(next, b)
+	}
+	o.Results.Bookings = next
+	isNew := func(b worklist.Booking) bool { return !slices.Contains(known, b) }
+	if known == nil || len(next) != len(known) || slices.ContainsFunc(next, isNew) {
+		x.orders.markToSave(o, order.Progress, "")
+	}
 }
