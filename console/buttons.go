@@ -55,6 +55,10 @@ func (d *orderData) workForm(t *presenter.Task, action order.Action) order.Actio
 		return sendOn
 	case action == order.RequestCancel && d.Request == nil && t.Ref == d.Task:
 		return cancelOrder
+	case action == order.EnterInError && t.Kind != order.SubTask && d.Request == nil:
+		return orderInError
+	case action == order.EnterInError && t.Kind != order.SubTask:
+		return wrongProvider
 	case action == presenter.Book && len(d.Appointments) > 0:
 		return bookAgain
 	default:
@@ -79,8 +83,10 @@ func (d *orderData) formFor(target *presenter.Target, action order.Action) form 
 		f.rare = target.Awaiting
 	case action == presenter.Attended || action == presenter.Missed:
 		f.rare = !d.Appointment(target.Ref).IsBooked()
-	case action == order.Revoke && d.HasResult():
-		f.rare = true
+	case action == order.Revoke:
+		if f.rare = d.HasResult(); target.Offers(order.EnterInError) {
+			f.inputs = append(slices.Clip(f.inputs), inError)
+		}
 	}
 	return f
 }
@@ -95,6 +101,12 @@ func (d *orderData) hidden(target *presenter.Target, action order.Action) bool {
 		return alone || target.Offers(order.RequestCancel)
 	case order.RequestCancel:
 		return alone
+	case order.EnterInError:
+		if target.Kind == order.Coordination && d.Request != nil { // There must be an order to keep open.
+			return !d.Request.Offers(order.Revoke)
+		}
+		cancels := []order.Action{order.Revoke, order.RequestCancel, order.Cancel}
+		return target.Kind != order.SubTask && slices.ContainsFunc(cancels, target.Offers)
 	default:
 		return false
 	}

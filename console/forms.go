@@ -45,6 +45,7 @@ var (
 	critical = input{"critical", "The result is critical, and must be seen at once", tickInput, false}
 	outcome  = input{"output", "Result, in words", areaInput, false}
 	attach   = input{"files", "Attach files", filesInput, false}
+	inError  = input{"in-error", "It was ordered in error, such as for the wrong patient", tickInput, false}
 	provider = input{"performer", "Send it to", partyInput, true}
 
 	resultInputs  = []input{outcome, attach.called("Attach the report or images"), critical, note}
@@ -73,6 +74,7 @@ const (
 	closeUnanswered   order.Action = "close-without-result"
 	resumeOrder       order.Action = "resume-order"
 	orderInError      order.Action = "order-in-error"
+	wrongProvider     order.Action = "wrong-provider"
 	sendOn            order.Action = "send-on"
 	makeOffer         order.Action = "make-offer"
 	answerQuestion    order.Action = "answer"
@@ -271,25 +273,34 @@ var forms = map[order.Action]form{
 		inputs: []input{why.called("Why no result is needed")},
 	},
 	orderInError: {
-		label:  "Ordered in error",
-		intro:  cancelIntro,
+		label:  "Mark as ordered in error",
+		intro:  "This records that the order should never have been placed, and ends whatever is left of it.",
 		done:   "Marked as ordered in error.",
 		inputs: []input{why},
 		rare:   true,
 	},
-	order.EnterInError: {label: "Sent in error", done: "Marked as sent in error.", inputs: []input{why}, rare: true},
+	wrongProvider: {
+		label: "Wrong provider: take back and keep open", inputs: []input{why}, rare: true,
+		intro: "This does not cancel the order. It stays open, and must be sent elsewhere. If it is not needed, use “Cancel order”.",
+		done:  "Taken back from this provider. The order is still open, and must be sent elsewhere.",
+	},
+	order.EnterInError: {
+		label: "Mark this part as sent in error", inputs: []input{why}, rare: true,
+		intro: "Only this part ends. The order stays open.", done: "This part is marked as sent in error.",
+	},
 
 	// Answers to what the other side has asked, and escalations.
 	agreeToChange:     {label: "Agree", done: "Agreed.", inputs: []input{note}},
 	refuseChange:      {label: "Refuse", done: "Refused.", inputs: []input{why}},
-	takeBack:          {label: "Take this back", done: "Taken back.", inputs: []input{why}},
+	takeBack:          {label: "Take this back", intro: takeBackIntro, done: "Taken back.", inputs: []input{why}},
 	markDone:          {label: "Mark as done", done: "Marked as done.", inputs: []input{note}, rare: true},
 	addNote:           {label: "Add a note", done: "The note is added.", inputs: []input{note.required(true)}, rare: true},
 	order.Acknowledge: {label: "Mark as dealt with", done: "Marked as dealt with.", inputs: []input{why.called("What was done about it")}},
 }
 
 const (
-	stopsFirst   = "A provider that may have started is asked to stop first."
-	askedToStop  = "A provider that may have started is asked to stop."
-	correctIntro = "The sender is asked to review the correction, and still sees what it said before."
+	takeBackIntro = "This takes back only what you asked. It does not cancel the order."
+	stopsFirst    = "A provider that may have started is asked to stop first."
+	askedToStop   = "A provider that may have started is asked to stop."
+	correctIntro  = "The sender is asked to review the correction, and still sees what it said before."
 )

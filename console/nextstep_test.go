@@ -105,3 +105,20 @@ func TestClosingWithoutAResultNeedsAReason(t *testing.T) {
 	form.fill("reason", "The patient went privately").done()
 	require.Regexp(t, "Closed without a result.*clinic closed the order. The patient went privately", clinic.reads())
 }
+
+func TestAnOrderInErrorIsCancelledAndAWrongProviderIsNot(t *testing.T) {
+	s := NewScene(t)
+	request, task := s.Ordered("accept")
+	clinic, _ := desks(s, task)
+	require.NotContains(t, strings.Join(clinic.buttons(), "|"), "in error")
+	clinic.open("Wrong provider: take back and keep open").fill("reason", "Meant for the other laboratory").done()
+	s.Expect(request, "active", task, "entered-in-error")
+	require.Equal(t, []string{"Send elsewhere"}, clinic.mainButtons())
+
+	request, task = s.Ordered("accept")
+	clinic, _ = desks(s, task)
+	clinic.open("Cancel order").fill("reason", "Wrong patient", "in-error", "true").done()
+	s.Expect(request, "entered-in-error")
+	require.Contains(t, clinic.reads(), "Nothing is waiting")
+	require.NotContains(t, clinic.reads(), "keep open")
+}

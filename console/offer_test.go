@@ -27,8 +27,11 @@ func TestTheConsoleOffersWhatActionsListsWithOneWayToCancel(t *testing.T) {
 				}
 			}
 			for _, target := range []Doc{request, task} {
-				listed := slices.DeleteFunc(viewer.Get(target.Ref()+"/$actions").OK().Texts("parameter.valueCode"), func(action string) bool {
-					return action == "cancel" || action == "request-cancel" // "Cancel order", which is $revoke, stands for both.
+				all := viewer.Get(target.Ref() + "/$actions").OK().Texts("parameter.valueCode")
+				revocable := slices.Contains(all, "revoke")
+				listed := slices.DeleteFunc(all, func(action string) bool {
+					// "Cancel order", which is $revoke, stands for these.
+					return action == "cancel" || action == "request-cancel" || (action == "entered-in-error" && revocable)
 				})
 				require.ElementsMatch(t, listed, buttons[target.Ref()])
 			}

@@ -82,10 +82,14 @@ func (v *visit) amend(d *actionData) ([]interaction.Interaction, error) {
 
 // cancelOrder ends all of the order: it revokes each of its Requests or, if they are elsewhere, cancels each of its Tasks.
 func (v *visit) cancelOrder(d *actionData) ([]interaction.Interaction, error) {
-	entries, reason := []interaction.Interaction{v.operation(d)}, parameter("reason", "valueString", fhir.Text(v.field("reason")))
+	call, ending := v.operation(d, inError.Name), order.Revoke
+	if d.Action == order.Revoke && !v.blank(inError) {
+		call.Operation, ending = string(order.EnterInError), order.EnterInError
+	}
+	entries, reason := []interaction.Interaction{call}, parameter("reason", "valueString", fhir.Text(v.field("reason")))
 	for _, request := range d.Requests() {
 		if ref := request.Ref().String(); ref != d.On.Ref {
-			entries = append(entries, operationOn(ref, order.Revoke, reason.Clone()))
+			entries = append(entries, operationOn(ref, ending, reason.Clone()))
 		}
 	}
 	for _, t := range d.Tasks {
