@@ -58,8 +58,8 @@ func TestAMessageIsUnreadUntilItIsAnsweredOrMarked(t *testing.T) {
 
 func TestAMessageReachesOnlyTheProviderThatItIsFor(t *testing.T) {
 	s := NewScene(t)
-	other := s.Party("other")
-	_, bids := s.Offer(s.Request(), "bid", s.Lab, other)
+	other, silent := s.Party("other"), s.Party("silent")
+	_, bids := s.Offer(s.Request(), "bid", s.Lab, other, silent)
 	clinic, lab := desks(s, bids[0])
 	rival := desk{other, clinic.order}
 	rival.open("Send message").fill("text", "From the rival").done()
@@ -68,10 +68,10 @@ func TestAMessageReachesOnlyTheProviderThatItIsFor(t *testing.T) {
 	require.NotContains(t, lab.reads(), "rival")
 	require.NotContains(t, rival.reads(), "For the lab")
 
-	late := clinic.open("Send message").fill("on", bids[1].Ref(), "text", "Too late")
-	other.Do(bids[1], "reject")
+	late := clinic.open("Send message").fill("on", bids[2].Ref(), "text", "Too late")
+	silent.Do(bids[2], "reject")
 	require.Contains(t, string(late.send().Body), "What you wrote as “Message”")
-	require.Empty(t, s.Clinic.Search("Communication?category=urn:orderloop:message|message&recipient="+other.Org()))
+	require.Empty(t, s.Clinic.Search("Communication?category=urn:orderloop:message|message&recipient="+silent.Org()))
 }
 
 func TestThePageNamesThePeopleWhoWroteAndHandedOver(t *testing.T) {
@@ -108,4 +108,23 @@ func TestAMessageIsSentOnToAPartnerThatTakesMessages(t *testing.T) {
 		}
 		return false
 	})
+}
+
+func TestAPartyCanReplyToOneThatHasDroppedOut(t *testing.T) {
+	s := NewScene(t)
+	request, task := s.Ordered("accept")
+	s.Clinic.Do(request, "revoke")
+	clinic, lab := desks(s, task)
+	require.NotContains(t, clinic.reads(), "Send message")
+	lab.open("Send message").fill("text", "Shall we keep the sample?").done()
+	clinic.open("Mark as read").done()
+	clinic.open("Send message").fill("text", "Please do").attach("why.pdf", "", pdf("why")).done()
+	require.Contains(t, lab.reads(), "Unread Please do")
+	require.Equal(t, pdf("why"), lab.opens("why.pdf"))
+	require.Equal(t, []string{lab.order}, s.Lab.Worklist("view=ours"))
+
+	patient := s.Clinic.Read(s.Patient)
+	patient["birthDate"] = "1931-02-03"
+	s.Clinic.Put(patient).OK()
+	require.NotContains(t, string(s.Lab.Get(patient.Ref()).Body), "1931-02-03", "a reply does not make it follow the patient again")
 }

@@ -61,6 +61,7 @@ func (o *Order) UnreadBy(party PartyID) []Unread {
 }
 
 // Correspondent returns the party that a sender's messages about a Task go to, or "" if there is none that still follows the order.
+// One that has dropped out can still be replied to, if it has written to the sender.
 func (o *Order) Correspondent(t *Task, sender PartyID) PartyID {
 	var other PartyID
 	switch sender {
@@ -70,10 +71,22 @@ func (o *Order) Correspondent(t *Task, sender PartyID) PartyID {
 		other = t.Placer
 	default:
 	}
-	if other == sender || t.Status == Draft || !slices.Contains(o.Involved(), other) {
+	if other == sender || t.Status == Draft || (!slices.Contains(o.Involved(), other) && !o.wasWrittenTo(sender, t.ID)) {
 		return ""
 	}
 	return other
+}
+
+// Addressee is a party that has been written to about a Task.
+type Addressee struct {
+	Party PartyID `json:"party"`
+	Task  TaskID  `json:"task"`
+}
+
+// wasWrittenTo also looks at the unread messages, which are all that an order from an older release remembers.
+func (o *Order) wasWrittenTo(party PartyID, task TaskID) bool {
+	return slices.Contains(o.Addressees, Addressee{party, task}) ||
+		slices.ContainsFunc(o.UnreadBy(party), func(u Unread) bool { return u.Task == task })
 }
 
 // RecordMessage notes that a message waits to be read.
@@ -86,6 +99,9 @@ func RecordMessage(o *Order, message Unread) *Order {
 	}
 	changed := o.clone()
 	changed.Unread = append(slices.Clip(o.Unread), message)
+	if to := (Addressee{message.To, message.Task}); !slices.Contains(o.Addressees, to) {
+		changed.Addressees = append(slices.Clip(o.Addressees), to)
+	}
 	return changed
 }
 

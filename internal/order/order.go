@@ -34,6 +34,8 @@ type Order struct {
 	Merges     int `json:"merges,omitempty"`
 	// Unread holds the messages that wait to be read. It is replaced, never changed in place.
 	Unread []Unread `json:"unread,omitempty"`
+	// Addressees holds those who have had a message, and so may reply. It too is never changed in place.
+	Addressees []Addressee `json:"addressees,omitempty"`
 	// Rounds counts the times that the placer has asked for the work.
 	Rounds int `json:"rounds"`
 }

@@ -100,10 +100,14 @@ func (x *results) deliver(ctx context.Context, message *store.Record, isNew bool
 		if err := x.checkAbout(ctx, o.Order, message, message.Resource); err != nil {
 			return err
 		}
-		if err := x.grants.grant(ctx, o.ID, o.audience(t), attachment{from: x.caller, refs: []fhir.Ref{message.Ref}, about: o.Order}); err != nil {
+		readers, kind := o.audience(t), order.MessageKindOf(message.Resource)
+		if to := o.Correspondent(t, x.caller); kind != "" && kind != order.ReadReceipt && to != "" && !slices.Contains(readers, to) {
+			readers = append(readers, to) // It has dropped out, and this is a reply to it.
+		}
+		if err := x.grants.grant(ctx, o.ID, readers, attachment{from: x.caller, refs: []fhir.Ref{message.Ref}, about: o.Order}); err != nil {
 			return err
 		}
-		if kind := order.MessageKindOf(message.Resource); kind != "" {
+		if kind != "" {
 			if err := x.addToThread(o, t, message, kind); err != nil {
 				return err
 			}
