@@ -122,6 +122,9 @@ func (v *visit) act() error {
 		return err
 	}
 	done := data.formName(data.On, data.Action)
+	if data.Action == presenter.Book && data.Appointment(strings.Split(v.field("existing"), " ")[0]) != nil {
+		done = presenter.MoveAppointment
+	}
 	results, err := v.submitForm(func() ([]interaction.Interaction, error) { return v.entries(data) })
 	switch {
 	case err == nil && data.Action == order.AcceptAlternative:

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/orderloop/orderloop/internal/fhir"
@@ -42,6 +43,9 @@ func (v *visit) book(d *actionData) ([]interaction.Interaction, error) {
 	if seen := v.field("appointments"); seen != strconv.Itoa(len(d.Appointments)) { // A colleague may just have booked the same.
 		return nil, fhir.Errorf(fhir.Stale, "Another appointment has been booked.")
 	}
+	if v.field("existing") != "keep" && len(d.Coming()) > 0 {
+		return v.moveInstead(d)
+	}
 	appointment := fhir.New("Appointment").Set("description", fhir.Text(d.Service)).Set("created", fhir.Instant(v.presenter.Now))
 	if patient := v.presenter.Subject(d.Order, appointment); patient != nil {
 		appointment.Add("participant", participant(patient.With("type", fhir.Text("Patient"))))
@@ -54,6 +58,24 @@ func (v *visit) book(d *actionData) ([]interaction.Interaction, error) {
 		return []interaction.Interaction{createEntry(appointment.AddOrigin(requests[0].Ref()), "", 0)}, nil
 	}
 	return []interaction.Interaction{operationOn(d.On.Ref, order.Progress, parameter("output", "resource", appointment.Value()))}, nil
+}
+
+// moveInstead gives the booking form's time to the coming appointment that was chosen on it. A second date is often a correction.
+func (v *visit) moveInstead(d *actionData) ([]interaction.Interaction, error) {
+	ref, version, _ := strings.Cut(v.field("existing"), " ")
+	chosen := d.Appointment(ref)
+	if chosen == nil || !chosen.Offers(presenter.MoveAppointment) {
+		return nil, fhir.Errorf(fhir.Invalid,
+			"An appointment is already booked for %s. Say whether to move it or add another. Nothing was done.", d.Coming()[0].When())
+	}
+	moving := *d
+	moving.On = &chosen.Target
+	entries, err := v.moveAppointment(&moving)
+	if d.Inputs = moving.Inputs; err != nil {
+		return nil, err
+	}
+	entries[0].IfMatch = cmp.Or(version, "0")
+	return entries, nil
 }
 
 func (v *visit) moveAppointment(d *actionData) ([]interaction.Interaction, error) {

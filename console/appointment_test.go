@@ -174,3 +174,18 @@ func TestAProviderThatGivesUpCancelsItsOwnAppointments(t *testing.T) {
 	require.Empty(t, s.Lab.Search("Appointment?status=booked"))
 	require.Empty(t, s.Lab.Worklist(""))
 }
+
+func TestASecondDateMovesTheFirstOrIsAddedAsTheClerkSays(t *testing.T) {
+	s := SceneAt(t, NewSite(t, ""))
+	_, lab := booked(s)
+	visit, second := s.Lab.Only("Appointment"), fromNow(2*aWeek)
+	form := lab.open("Book another appointment").fill("start", second)
+	require.Contains(t, string(form.send().Body), `value="`+visit.Ref()+` 1"`)
+	form = form.refused(http.StatusUnprocessableEntity, "move it or add another")
+	form.fill("existing", visit.Ref()+" 1").done()
+	s.State(s.Lab.Only("Appointment"), "start", second+":00Z")
+	form.fill("start", fromNow(3*aWeek)).refused(http.StatusPreconditionFailed, "changed since you opened it")
+
+	lab.open("Book another appointment").fill("start", fromNow(3*aWeek), "existing", "keep").done()
+	require.Len(t, s.Lab.Search("Appointment?status=booked"), 2)
+}
