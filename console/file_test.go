@@ -228,3 +228,11 @@ func TestAForgottenReportIsNoticed(t *testing.T) {
 	form.fill("no-result", "true").done()
 	s.Expect(task, "completed")
 }
+
+func TestAFileKeepsTheNameThatABrowserEscaped(t *testing.T) {
+	s := NewScene(t)
+	_, task := s.Ordered()
+	clinic, _ := desks(s, task)
+	clinic.open("Send message").attach("%22left%22%0D%0A 50%25 5%.pdf", "", pdf("scan")).done()
+	require.Equal(t, `"left" 50%25 5%.pdf`, s.Lab.Only("Communication?category=message").Text("payload.contentAttachment.title"))
+}

@@ -27,6 +27,9 @@ const (
 // maxUpload is how many bytes the files of one form may have together: as many as a transaction could carry in base64.
 func (s *console) maxUpload() int { return s.Gate.Guard.Body / 4 * 3 }
 
+// browserEscapes undoes all that a browser escapes in a file's name. It does not escape a percent sign, so this is no URL decoding.
+var browserEscapes = strings.NewReplacer("%22", `"`, "%0D", "\r", "%0A", "\n")
+
 // formReader reads a form that has files, part by part.
 type formReader struct {
 	fields url.Values
@@ -88,7 +91,8 @@ func (f *formReader) read(r *http.Request) error {
 			return nil
 		case err != nil:
 		case part.FileName() != "":
-			err = f.readFile(upload{field: part.FormName(), Name: part.FileName(), mediaType: part.Header.Get("Content-Type")}, part)
+			name := browserEscapes.Replace(part.FileName())
+			err = f.readFile(upload{field: part.FormName(), Name: name, mediaType: part.Header.Get("Content-Type")}, part)
 		case strings.HasSuffix(part.FormName(), keptSuffix):
 			err = f.readKept(part)
 		default:
