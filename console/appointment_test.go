@@ -189,3 +189,14 @@ func TestASecondDateMovesTheFirstOrIsAddedAsTheClerkSays(t *testing.T) {
 	lab.open("Book another appointment").fill("start", fromNow(3*aWeek), "existing", "keep").done()
 	require.Len(t, s.Lab.Search("Appointment?status=booked"), 2)
 }
+
+func TestABookedOrderWaitsForItsAppointment(t *testing.T) {
+	s := NewScene(t)
+	s.Patient = s.Clinic.Create(Doc{"resourceType": "Patient", "birthDate": "1970-03-04"})
+	clinic, lab := booked(s)
+	for _, d := range []desk{clinic, lab} {
+		require.Regexp(t, `born 4 Mar 1970.*Waiting for the appointment\. Booked for`, d.reads())
+	}
+	lab.open("Move appointment").fill("start", fromNow(-aWeek), "sure", "true").done()
+	require.Contains(t, lab.reads(), "to start on it")
+}

@@ -2,7 +2,6 @@ package console
 
 import (
 	"net/http"
-	"time"
 
 	"github.com/orderloop/orderloop/internal/presenter"
 )
@@ -27,12 +26,7 @@ func (v *visit) patientPage() (err error) {
 }
 
 // BirthDay writes a date of birth so that the day cannot be taken for the month.
-func (page) BirthDay(born string) string {
-	if day, err := time.Parse(time.DateOnly, born); err == nil {
-		return day.Format("2 Jan 2006")
-	}
-	return born
-}
+func (page) BirthDay(born string) string { return presenter.BirthDay(born) }
 
 // NewOrderFor is the address of the New order form with a patient picked. The operator orders for the party whose patient it is.
 func (p page) NewOrderFor(patient presenter.PatientRecord) string {

@@ -10,6 +10,7 @@ import (
 	"github.com/orderloop/orderloop/internal/result"
 	"github.com/orderloop/orderloop/internal/scope"
 	"github.com/orderloop/orderloop/internal/store"
+	"github.com/orderloop/orderloop/internal/worklist"
 )
 
 // Appointment is one of an order's Appointments.
@@ -165,4 +166,10 @@ func (o *Order) CancelledWith(target *Target, action order.Action) []Appointment
 		return nil
 	}
 	return o.booked(func(a Appointment) bool { return t != nil && a.task == t.ID && a.ahead && a.Offers(CancelAppointment) })
+}
+
+// AwaitsVisit reports whether the work cannot start before an appointment whose time has not come.
+func (o *Order) AwaitsVisit() bool {
+	booked := o.Booked()
+	return o.Stage == order.StageStart && len(booked) > 0 && booked[0].ahead && !slices.Contains(o.Flags, worklist.Overdue)
 }

@@ -167,3 +167,14 @@ func isolate(name string) string {
 	}
 	return firstStrongIsolate + strings.ReplaceAll(name, popIsolate, "") + popIsolate
 }
+
+// BirthDay writes a date of birth as every page does. One that is only a year or a month stays as it is.
+func BirthDay(born string) string {
+	if day, err := time.Parse(time.DateOnly, born); err == nil {
+		return day.Format("2 Jan 2006")
+	}
+	return born
+}
+
+// BornOn is the patient's BirthDay.
+func (p Patient) BornOn() string { return BirthDay(p.Born) }
