@@ -131,7 +131,8 @@ func (v *visit) numberedPatient() (*presenter.PatientRecord, error) {
 	// A slip of one digit must not order for somebody else.
 	if patient := known[0]; !v.describes(patient) || !agree(v.field("sex"), patient.Sex) {
 		return nil, fhir.Errorf(fhir.Conflict, "The number %s belongs to %s, born %s. Check the number, name, date of birth and sex.",
-			fhir.Quote(number), presenter.Isolate(fhir.Plain(patient.Resource.Get("name"))), cmp.Or(patient.Born, "on an unknown date"))
+			fhir.Quote(number), presenter.Isolate(fhir.Plain(patient.Resource.Get("name"))),
+			cmp.Or(presenter.BirthDay(patient.Born), "on an unknown date"))
 	}
 	return &known[0], nil
 }
