@@ -68,6 +68,8 @@ var auditedPages = map[string]string{
 	"/console": "Saw it in a list", "/console/": "Saw it in a list", "/console/worklist.csv": "Exported a list",
 	"/console/orders/:id": "Opened an order", "/console/orders/:id/act": "Opened an order's form",
 	"/console/orders/:id/requisition": "Opened a requisition", "/console/resources/:type/:id": "Opened a record",
+	"/console/files/:type/:id": "Opened a file", "/console/patients/:id": "Opened the patient's page",
+	"/console/new": "Saw it on the order form", "/console/bulk": "Saw it in a list", "/console/unmatched": "Saw it in a list",
 	"/console/setup/audit": "Looked in the audit trail",
 }
 
