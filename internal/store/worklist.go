@@ -38,8 +38,8 @@ func (r Reader) Worklist(ctx context.Context, viewer order.PartyID, q worklist.Q
 
 const inListOrder = ` ORDER BY w.rank, w.place, w.order_id`
 
-// strayPassed is true of a row whose appointment was never cancelled, and is now in the past.
-const strayPassed = `coalesce((item -> 'stray' ->> 'until')::timestamptz <= now(), false)`
+// strayIsOver is true of a row whose appointment was never cancelled, and is now in the past.
+const strayIsOver = `coalesce((item -> 'stray' ->> 'until')::timestamptz <= now(), false)`
 
 // worklist is FROM and WHERE for the rows, as w, that match all of a query but its words.
 func (b *builder) worklist(viewer order.PartyID, q worklist.Query) string {
@@ -58,13 +58,13 @@ func (b *builder) worklist(viewer order.PartyID, q worklist.Query) string {
 		conditions = append(conditions, "item -> 'flags' ? "+b.bind(q.Flag))
 	}
 	if q.Flag == worklist.StillBooked {
-		conditions = append(conditions, "NOT "+strayPassed)
+		conditions = append(conditions, "NOT "+strayIsOver)
 	}
 	if q.To < worklist.Closed {
-		conditions = append(conditions, "(NOT "+strayPassed+" OR (item -> 'stray' ->> 'rank')::smallint <= "+b.bind(q.To)+")")
+		conditions = append(conditions, "(NOT "+strayIsOver+" OR (item -> 'stray' ->> 'rank')::smallint <= "+b.bind(q.To)+")")
 	}
 	if q.Ours {
-		conditions = append(conditions, "item ? 'ours'", "(NOT "+strayPassed+" OR item -> 'stray' ->> 'ours' = 'true')")
+		conditions = append(conditions, "item ? 'ours'", "(NOT "+strayIsOver+" OR item -> 'stray' ->> 'ours' = 'true')")
 	}
 	if q.Assignee != "" {
 		conditions = append(conditions, "item ? 'assignee' AND item ->> 'assignee' = "+b.bind(q.Assignee))
@@ -83,7 +83,7 @@ func (b *builder) worklist(viewer order.PartyID, q worklist.Query) string {
 
 // items reads the rows of the worklist that a query selects.
 func (r Reader) items(ctx context.Context, viewer order.PartyID, b *builder, rows string) (items []worklist.Item, err error) {
-	q := b.planned(`SELECT order_id::text, (SELECT number FROM orders WHERE id = w.order_id), rank, place, item, ` + strayPassed + `
+	q := b.planned(`SELECT order_id::text, (SELECT number FROM orders WHERE id = w.order_id), rank, place, item, ` + strayIsOver + `
 		FROM (` + rows + `) w` + inListOrder)
 	q.each = func(row pgx.Rows) error {
 		item := worklist.Item{Viewer: viewer}
@@ -117,7 +117,7 @@ func (r Reader) FlagCounts(ctx context.Context, viewer order.PartyID, q worklist
 	counts, items := map[worklist.Flag]int{}, 0
 	q.From, q.To = worklist.Urgent, worklist.Flagged
 	b := &builder{}
-	counting := b.planned(`SELECT (item -> 'flags') - CASE WHEN ` + strayPassed + ` THEN '` + string(worklist.StillBooked) + `' ELSE '' END
+	counting := b.planned(`SELECT (item -> 'flags') - CASE WHEN ` + strayIsOver + ` THEN '` + string(worklist.StillBooked) + `' ELSE '' END
 		FROM ` + b.worklist(viewer, q) + inListOrder + ` LIMIT ` + b.bind(q.Count))
 	counting.each = func(row pgx.Rows) error {
 		var flags []worklist.Flag
