@@ -9,7 +9,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"math/rand/v2"
 	"strings"
 	"time"
 
@@ -55,13 +54,8 @@ func (f *failure) Error() string { return f.summary }
 
 // Sync sends a contact what is due. It calls alive every few seconds. An error is a *exchange.Retry, or the database's.
 func (s *Service) Sync(ctx context.Context, id uuid.UUID, attempt int, alive func()) (command.NextSync, error) {
-	ch, err := s.Store.BeginSync(ctx, id)
-	switch {
-	case errors.Is(err, store.ErrNoChannel):
-		return command.NextSync{}, nil
-	case errors.Is(err, store.ErrBusy):
-		return command.NextSync{}, &exchange.Retry{Summary: err.Error(), After: time.Second}
-	case err != nil:
+	ch, err := exchange.TakeChannel(ctx, s.Store, id)
+	if ch == nil {
 		return command.NextSync{}, err
 	}
 	holding, stop := s.Store.HoldSync(context.WithoutCancel(ctx), id, alive)
@@ -74,9 +68,7 @@ func (s *Service) Sync(ctx context.Context, id uuid.UUID, attempt int, alive fun
 	var retry *exchange.Retry
 	var wait time.Duration
 	if cause != nil && !ch.Stopped {
-		usual := min(time.Second<<min(attempt-1, 10), longestPause*2/3)
-		wait = longestPause
-		retry = &exchange.Retry{Summary: cause.Error(), After: usual/2 + rand.N(usual), Backoff: true} //nolint:gosec // It only spreads the load.
+		retry, wait = exchange.BackOff(cause.Error(), attempt, longestPause), longestPause
 	}
 	ending, cancel := context.WithTimeout(context.WithoutCancel(ctx), store.SyncLease)
 	defer cancel()

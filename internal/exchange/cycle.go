@@ -133,14 +133,23 @@ func (c *cycle) end(ctx context.Context, wait time.Duration, cause error, attemp
 	return command.NextSync{Again: again, Wait: wait}, err
 }
 
-// retryOf doubles the pause from a second with each attempt. Each pause is drawn from a
-// range, so that the channels which failed together do not all come back together.
+// retryOf backs off, unless the partner has asked for a longer pause.
 func retryOf(f *fhirclient.Failure, attempt int) *Retry {
-	usual := min(time.Second<<min(attempt-1, 10), command.LongestBackOff*2/3)
-	if f.RetryAfter > usual/2 {
+	if usual := usualPause(attempt, command.LongestBackOff); f.RetryAfter > usual/2 {
 		return &Retry{Summary: f.Summary, After: f.RetryAfter + spread(max(usual, f.RetryAfter/10))}
 	}
-	return &Retry{Summary: f.Summary, After: usual/2 + spread(usual), Backoff: true}
+	return BackOff(f.Summary, attempt, command.LongestBackOff)
+}
+
+// BackOff doubles the pause from a second with each attempt, up to the longest. Each pause is drawn
+// from a range, so that the channels which failed together do not all come back together.
+func BackOff(summary string, attempt int, longest time.Duration) *Retry {
+	usual := usualPause(attempt, longest)
+	return &Retry{Summary: summary, After: usual/2 + spread(usual), Backoff: true}
+}
+
+func usualPause(attempt int, longest time.Duration) time.Duration {
+	return min(time.Second<<min(attempt-1, 10), longest*2/3)
 }
 
 // spread returns a random length of time below a limit.

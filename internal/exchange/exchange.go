@@ -61,15 +61,24 @@ type Retry struct {
 
 func (r *Retry) Error() string { return r.Summary }
 
+// TakeChannel takes a channel for one sync cycle. It returns none for one that has been closed, and a *Retry while another cycle holds it.
+func TakeChannel(ctx context.Context, db *store.Store, id uuid.UUID) (*store.Channel, error) {
+	switch ch, err := db.BeginSync(ctx, id); {
+	case errors.Is(err, store.ErrNoChannel):
+		return nil, nil
+	case errors.Is(err, store.ErrBusy):
+		return nil, &Retry{Summary: err.Error(), After: time.Second}
+	case err != nil:
+		return nil, err
+	default:
+		return ch, nil
+	}
+}
+
 // Sync does what a channel has to do now. It calls alive every few seconds. An error is a *Retry, or the database's.
 func (s *Service) Sync(ctx context.Context, id uuid.UUID, attempt int, alive func()) (command.NextSync, error) {
-	ch, err := s.Store.BeginSync(ctx, id)
-	switch {
-	case errors.Is(err, store.ErrNoChannel):
-		return command.NextSync{}, nil
-	case errors.Is(err, store.ErrBusy):
-		return command.NextSync{}, &Retry{Summary: err.Error(), After: time.Second}
-	case err != nil:
+	ch, err := TakeChannel(ctx, s.Store, id)
+	if ch == nil {
 		return command.NextSync{}, err
 	}
 	c := &cycle{Service: s, channel: ch, base: cmp.Or(s.Base, ch.Spec.Base, s.Fallback), chained: map[string]fhirclient.Remote{}}

@@ -47,7 +47,7 @@ func (n notice) about(resource string, elements ...string) notice {
 
 // The codes of the notices about a channel that has no order.
 const (
-	codeExchangeFailing   = "exchange-failing"
+	codeExchangeFailing   = write.CodeExchangeFailing
 	codeExchangeRecovered = "exchange-recovered"
 )
 

@@ -9,8 +9,8 @@ import (
 	"github.com/orderloop/orderloop/internal/store"
 )
 
-// codeExchangeFailing is the notice that a sync cycle sends about an exchange which has no order to escalate in.
-const codeExchangeFailing = "exchange-failing"
+// CodeExchangeFailing is the notice that a sync cycle sends about an exchange which has no order to escalate in.
+const CodeExchangeFailing = "exchange-failing"
 
 // raiseAlerts has people told, outside the console, of what this transaction has done to orders and of the notices that it has written.
 func (x *execution) raiseAlerts() {
@@ -55,7 +55,7 @@ func alertKind(category *fhir.Element) alert.Kind {
 		return alert.Reminder
 	case fhir.HasCode(category, compose.Question) || fhir.HasCode(category, compose.Reply):
 		return alert.Message
-	case fhir.HasCode(category, fhir.Coding{System: compose.SystemNotice, Code: codeExchangeFailing}):
+	case fhir.HasCode(category, fhir.Coding{System: compose.SystemNotice, Code: CodeExchangeFailing}):
 		return alert.StoppedExchange
 	default:
 		return alert.Notice
